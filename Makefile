@@ -1,0 +1,47 @@
+# CORES limits the cores, ARGS goes to Snakemake: make CORES=4 ARGS=paper
+PYTHON ?= python3
+CORES ?= all
+ARGS ?=
+BIN := .venv/bin
+READY := .venv/.ready
+SNAKEMAKE := $(BIN)/snakemake --cores $(CORES)
+# A peer for tests and benchmarks. The parts we compare with need none of its heavy dependencies.
+PEER := enterprise-pulsar==3.5.0
+
+.PHONY: run install test lint test-cluster bench report docs-figures lock
+
+run: $(READY)
+	$(SNAKEMAKE) $(ARGS)
+
+install: $(READY)
+
+$(READY): requirements.lock pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ptamap needs Python 3.11 or newer: make PYTHON=/path/to/python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -r requirements.lock
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps --editable . $(PEER)
+	touch $@
+
+test: $(READY)
+	$(BIN)/python -m pytest -n auto --maxprocesses 4
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test-cluster: $(READY)
+	bash tests/cluster/run.sh $(BIN)/python
+
+bench: $(READY)
+	$(BIN)/python benchmarks/run.py $(ARGS)
+
+report: run
+	$(SNAKEMAKE) $(ARGS) --report report.html
+
+docs-figures: $(READY)
+	$(BIN)/python docs/refresh_figures.py
+
+lock: $(READY)
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate pyproject.toml -o requirements.lock

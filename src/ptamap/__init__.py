@@ -1,0 +1,32 @@
+"""Phase-coherent maps of the nanohertz gravitational-wave sky from pulsar timing arrays.
+
+The names in ``__all__`` are the public interface. Submodules are internal and may change.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Imported on first use: every workflow job imports this package, and most need little of it.
+_HOMES = {
+    "sensitivity": "response.sensitivity",
+    "design_matrix": "response.design",
+    "response_operator": "response.operator",
+    "overlap_basis": "background.overlap",
+    "read_catalogue": "timing.catalogue",
+    "read_timing": "timing.reading",
+    "fit_amplitudes": "timing.amplitudes",
+    "find_sources": "inverse.sources.search",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ptamap' has no attribute {name!r}")
+    return getattr(import_module(f"ptamap.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
