@@ -1,0 +1,1 @@
+"""The response of an Earth-pulsar baseline. Imports nothing else of ptamap."""

@@ -1,0 +1,67 @@
+"""Complex HEALPix maps of h₊ and h×, in RING order, as functions of the source direction."""
+
+from collections.abc import Iterable
+
+import ducc0
+import numpy as np
+
+from ptamap.response.directions import reverse
+from ptamap.response.harmonics import lmax_of, to_coefficients
+from ptamap.response.packing import Packing
+
+# h₊ ± i h× = Σ (a^G ± i a^C) ₊₋₂Y / √2, and HEALPix's spin transforms carry a minus sign.
+_SCALE = -1 / np.sqrt(2)
+
+
+def pixel_angles(nside: int) -> tuple[np.ndarray, np.ndarray]:
+    """(θ, φ) of the pixel centres."""
+    theta, phi = ducc0.healpix.Healpix_Base(nside, "RING").pix2ang(np.arange(12 * nside**2)).T
+    return theta, phi
+
+
+def source_coefficients(
+    theta: np.ndarray, phi: np.ndarray, h_plus: np.ndarray, h_cross: np.ndarray, lmax: int
+) -> np.ndarray:
+    """Gradient coefficients of point sources that lie at (θ, φ)."""
+    theta, phi, h_cross = reverse(theta, phi, h_cross)
+    return to_coefficients(theta, phi, h_plus, h_cross, lmax)[0]
+
+
+class StrainTransform:
+    """Between coefficients up to `lmax` and maps of shape (2, pixels) that hold h₊ and h×."""
+
+    def __init__(self, lmax: int, nside: int) -> None:
+        grid = ducc0.healpix.Healpix_Base(nside, "RING")
+        theta, phi, sign = reverse(*pixel_angles(nside), 1.0)
+        self._antipode = grid.ang2pix(np.column_stack([theta, phi]))
+        self._signs = np.array([[1.0], [sign]])
+        self._packing = Packing(lmax)
+        self._geometry = {"lmax": lmax, "spin": 2, **grid.sht_info()}
+
+    def to_maps(self, gradient: np.ndarray, curl: np.ndarray | None = None) -> np.ndarray:
+        """Synthesise the maps."""
+        parts = self._packing.split(np.stack([gradient, 0 * gradient if curl is None else curl]))
+        real, imaginary = (ducc0.sht.synthesis(alm=part, **self._geometry) for part in parts)
+        return _SCALE * self._signs * (real + 1j * imaginary)[:, self._antipode]
+
+    def to_coefficients(self, maps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Gradient and curl coefficients by least squares, since HEALPix has no exact quadrature."""
+        field = (self._signs * maps)[:, self._antipode] / _SCALE
+        parts = (
+            ducc0.sht.pseudo_analysis(map=part.copy(), maxiter=500, epsilon=1e-13, **self._geometry)[0]
+            for part in (field.real, field.imag)
+        )
+        gradient, curl = self._packing.join(*parts)
+        return gradient, curl
+
+    def variance(self, factors: Iterable[np.ndarray]) -> np.ndarray:
+        """E|δh|² in each pixel, for gradient coefficients whose covariance is Σ f f† over `factors`."""
+        total = np.zeros((2, self._antipode.size))
+        for factor in factors:
+            total += np.abs(self.to_maps(factor)) ** 2
+        return total
+
+
+def strain_maps(gradient: np.ndarray, nside: int) -> np.ndarray:
+    """Maps of h₊ and h× of a sky without curl, shape (2, pixels)."""
+    return StrainTransform(lmax_of(gradient.size), nside).to_maps(gradient)
