@@ -1,0 +1,1 @@
+"""From amplitudes to skies: estimators, diagnostics and point sources."""
