@@ -1,0 +1,1 @@
+"""Pulsars, arrival times, noise and Fourier amplitudes."""
