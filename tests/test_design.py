@@ -54,9 +54,7 @@ def test_earth_rows_sum_to_hellings_downs(rng):
 def test_full_rows_sum_to_the_auto_power(rng):
     y = np.array([0.5, 3.2, 12.9, 80.0])
     power = np.sum(np.abs(ptamap.design_matrix(*random_angles(rng, 4), 130, y)) ** 2, axis=1)
-    np.testing.assert_allclose(
-        power, 4 * np.pi / 3 * (1 - 1.5 / y**2 + 0.75 * np.sin(2 * y) / y**3), rtol=1e-11
-    )
+    np.testing.assert_allclose(power, 4 * np.pi / 3 * (1 - 1.5 / y**2 + 0.75 * np.sin(2 * y) / y**3), rtol=1e-11)
 
 
 def test_an_infinite_arm_is_the_earth_term(rng):
@@ -68,13 +66,7 @@ def test_an_infinite_arm_is_the_earth_term(rng):
 @pytest.mark.parametrize("function", ["design_matrix", "response_operator"])
 @pytest.mark.parametrize(
     "arguments",
-    [
-        ([60.0], [0.0], 4),
-        ([1.0], [0.0, 1.0], 4),
-        ([1.0], [0.0], 1),
-        ([1.0], [0.0], 4, np.nan),
-        ([1], [0], 4, [1, 2]),
-    ],
+    [([60.0], [0.0], 4), ([1.0], [0.0, 1.0], 4), ([1.0], [0.0], 1), ([1.0], [0.0], 4, np.nan), ([1], [0], 4, [1, 2])],
 )
 def test_refuses_degrees_and_other_slips(function, arguments):
     with pytest.raises(ValueError):

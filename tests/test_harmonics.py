@@ -21,12 +21,7 @@ def test_w_and_x_match_their_differential_definitions(l, m):
     x = 2 * sp.I * m / sp.sin(t) * (sp.diff(y, t) - sp.cot(t) * y)
     # The definitions are 0/0 at the poles, so they are evaluated a hair away in 60 digits.
     hair = sp.Rational(1, 10**15)
-    for exact, theta in [
-        (hair, 0.0),
-        (sp.Rational(7, 10), 0.7),
-        (sp.Rational(5, 2), 2.5),
-        (sp.pi - hair, np.pi),
-    ]:
+    for exact, theta in [(hair, 0.0), (sp.Rational(7, 10), 0.7), (sp.Rational(5, 2), 2.5), (sp.pi - hair, np.pi)]:
         ours = [h[0, l * (l + 1) + m - 4] for h in harmonics.tensor_harmonics(theta, 1.25, 5)]
         theirs = [complex(h.subs({t: exact, p: sp.Rational(5, 4)}).evalf(60)) for h in (w, x)]
         np.testing.assert_allclose(ours, theirs, atol=1e-11)

@@ -26,9 +26,7 @@ def problem(rng):
 
 def test_whitening_gives_unit_covariance_and_refuses_what_is_none(problem):
     _, covariance, _ = problem
-    np.testing.assert_allclose(
-        whiten(covariance, whiten(covariance, covariance).conj().T), np.eye(40), atol=1e-12
-    )
+    np.testing.assert_allclose(whiten(covariance, whiten(covariance, covariance).conj().T), np.eye(40), atol=1e-12)
     variances = covariance.diagonal().real
     np.testing.assert_allclose(whiten(variances, covariance), whiten(np.diag(variances), covariance))
     for bad in (-covariance, np.triu(covariance), 0 * variances, np.nan * variances):
@@ -67,9 +65,7 @@ def test_with_no_freedom_left_errors_come_from_the_noise_model(problem):
     svd = decompose(design, np.ones(10))
     estimate = truncated_estimate(svd, data, modes=500)
     assert estimate.modes_kept == 10 and np.isnan(estimate.sigma_hat_squared)
-    np.testing.assert_allclose(
-        estimate.covariance, np.linalg.pinv(design.conj().T @ design, rcond=1e-12), atol=1e-10
-    )
+    np.testing.assert_allclose(estimate.covariance, np.linalg.pinv(design.conj().T @ design, rcond=1e-12), atol=1e-10)
     assert diagnostics.condition_number(svd) == np.inf
 
 
@@ -113,8 +109,7 @@ def test_row_cosines_follow_the_addition_theorem(rng):
     theta, phi = random_angles(rng, 5)
     l = np.arange(2, 9)[:, None, None]
     series = np.sum(
-        (2 * l + 1) * normalisation(l) ** 2 * eval_legendre(l, vector(theta, phi) @ vector(theta, phi).T),
-        axis=0,
+        (2 * l + 1) * normalisation(l) ** 2 * eval_legendre(l, vector(theta, phi) @ vector(theta, phi).T), axis=0
     )
     np.testing.assert_allclose(
         diagnostics.row_cosines(ptamap.design_matrix(theta, phi, 8)), series / series[0, 0], atol=1e-12
@@ -142,9 +137,7 @@ def test_transition_counts_scale_with_the_arm():
     near, far = transition_count(1e-8, 1.0), transition_count(2e-8, 2.0)
     assert far.paper / near.paper == pytest.approx(64, rel=0.05)
     assert far.fisher / near.fisher == pytest.approx(16, rel=0.03)
-    assert scaling_exponent(np.array([1e2, 1e4, 1e6]), np.array([3, 9.48683, 30]))[0] == pytest.approx(
-        4, rel=1e-5
-    )
+    assert scaling_exponent(np.array([1e2, 1e4, 1e6]), np.array([3, 9.48683, 30]))[0] == pytest.approx(4, rel=1e-5)
 
 
 def test_psf_width_and_leakage_agree_with_its_map():
@@ -180,9 +173,7 @@ def test_iterative_wiener_equals_the_dense_one(arms, lmax, rng):
     theta = theta / 2 + 0.7
     y, data = rng.uniform(*arms, 150), 1e-14 * complex_normal(rng, 150)
     noise = 1e-28 * (rng.uniform(0.01, 0.1, 150) + remainder_power(lmax, y))
-    dense = wiener_estimate(
-        decompose(ptamap.design_matrix(theta, phi, lmax, y), noise), whiten(noise, data), 1e-28
-    )
+    dense = wiener_estimate(decompose(ptamap.design_matrix(theta, phi, lmax, y), noise), whiten(noise, data), 1e-28)
     draws = 60 if lmax == 10 else 4
     found = IterativeSolver(theta, phi, lmax, y, noise, 1e-28, epsilon=1e-9).solve(data, draws, rng)
     assert np.linalg.norm(found.coefficients - dense.coefficients) < 1e-6 * np.linalg.norm(dense.coefficients)

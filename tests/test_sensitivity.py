@@ -113,4 +113,4 @@ def test_limiting_forms_keep_their_tolerance_at_the_boundaries(tolerance):
 def test_auto_power_identity(y):
     l = np.arange(2, 400)
     total = (2 * l + 1) / (4 * np.pi) @ np.abs(radial_response(399, np.array([y]))[:, 0]) ** 2
-    assert total == pytest.approx(auto_power(y), rel=1e-9)
+    assert total == pytest.approx(auto_power(y), rel=1e-9, abs=0)

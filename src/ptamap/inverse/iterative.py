@@ -77,9 +77,7 @@ class IterativeSolver:
         out[: len(self._block)] = self._block @ residual[: len(self._block)]
         return out
 
-    def _solve(
-        self, operator: ResponseOperator, right: np.ndarray, tolerance: float
-    ) -> tuple[np.ndarray, int]:
+    def _solve(self, operator: ResponseOperator, right: np.ndarray, tolerance: float) -> tuple[np.ndarray, int]:
         """CG in units in which every mode has a like error, so that weak modes converge as well."""
         scale = self._diagonal**-0.5
         unscale = np.where(self._kept, self._diagonal, 0.0) ** 0.5
@@ -104,9 +102,7 @@ class IterativeSolver:
             )
         return scale * solution, len(steps)
 
-    def solve(
-        self, amplitude: np.ndarray, draws: int, rng: np.random.Generator, rescale: bool = True
-    ) -> Estimate:
+    def solve(self, amplitude: np.ndarray, draws: int, rng: np.random.Generator, rescale: bool = True) -> Estimate:
         """The estimate, with a covariance sampled from `draws` solves of simulated noise and prior.
 
         The error bar of one mode is then good to 1 / (2 √draws).

@@ -3,13 +3,7 @@
 import numpy as np
 
 from ptamap.inverse.diagnostics import mode_sensitivity
-from ptamap.response.directions import (
-    displace,
-    quadrature,
-    reverse,
-    unit_vectors,
-    vector_angles,
-)
+from ptamap.response.directions import displace, quadrature, reverse, unit_vectors, vector_angles
 from ptamap.response.harmonics import lmax_of, mode_numbers, normalisation, to_polarisations
 from ptamap.response.maps import source_coefficients
 

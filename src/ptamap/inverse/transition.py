@@ -40,9 +40,7 @@ def pulsars_needed(l: ArrayLike, reference: float = 10.0) -> PulsarCounts:
 
 def transition_multipole(frequency_hz: float, distance_kpc: float, tolerance: float = 0.5) -> int:
     """l₁→₂, rounded, and no lower than the quadrupole."""
-    return max(
-        2, round(regime_boundaries(float(arm_length(frequency_hz, distance_kpc)), tolerance).earth_end)
-    )
+    return max(2, round(regime_boundaries(float(arm_length(frequency_hz, distance_kpc)), tolerance).earth_end))
 
 
 def transition_count(

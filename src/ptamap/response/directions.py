@@ -43,9 +43,7 @@ def separation(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.arctan2(np.linalg.norm(np.cross(a, b), axis=-1), np.sum(a * b, axis=-1))
 
 
-def reverse(
-    theta: ArrayLike, phi: ArrayLike, h_cross: ArrayLike = 0.0
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def reverse(theta: ArrayLike, phi: ArrayLike, h_cross: ArrayLike = 0.0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Convert between the source direction n and the propagation direction Ω = −n, either way.
 
     Users and maps speak of n; the equations and all harmonic coefficients of Ω. At the antipode θ̂ is

@@ -4,6 +4,7 @@ import copy
 
 import ducc0
 import numpy as np
+import scipy.linalg
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
@@ -58,7 +59,7 @@ def _separate(y: np.ndarray, lmax: int, epsilon: float) -> tuple[np.ndarray, np.
     blocks = np.array_split(y, 1 + y.size * lmax // _BLOCK_ENTRIES)
     triangle = np.empty((0, lmax - 1), complex)
     for block in blocks:
-        triangle = np.linalg.qr(np.vstack([triangle, radial_response(lmax, block).T]), mode="r")
+        triangle = scipy.linalg.qr(np.vstack([triangle, radial_response(lmax, block).T]), mode="raw")[1]
     scale = np.maximum(np.linalg.norm(triangle, axis=0), 1e-150)
     _, sizes, right = np.linalg.svd(triangle / scale, full_matrices=False)
     right = right[: _rank(sizes, epsilon)]

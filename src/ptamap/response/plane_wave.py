@@ -33,9 +33,7 @@ def plane_wave_response(
     return factor * plus, factor * cross
 
 
-def source_patterns(
-    pulsars: np.ndarray, theta: ArrayLike, phi: ArrayLike
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def source_patterns(pulsars: np.ndarray, theta: ArrayLike, phi: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """`antenna_patterns` for sources that lie at (θ, φ), with polarisations on the axes there."""
     theta, phi, sign = reverse(theta, phi, 1.0)
     plus, cross, lag = antenna_patterns(pulsars, theta, phi)

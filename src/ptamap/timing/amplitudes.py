@@ -48,9 +48,7 @@ def _fit_alike(
     """Fit pulsars that differ in nothing but their residuals, with one decomposition."""
     noise, time = Noise(pulsars[0], model), pulsars[0].time_s - epoch_s
     residuals, every = np.column_stack([p.residual_s for p in pulsars]), np.r_[frequencies, probes]
-    triangle, freedom = marginalise(
-        noise, lambda rows: np.hstack([sinusoids(time[rows], every), residuals[rows]])
-    )
+    triangle, freedom = marginalise(noise, lambda rows: np.hstack([sinusoids(time[rows], every), residuals[rows]]))
     size, data = 2 * frequencies.size, triangle[:, 2 * every.size :]
     left, sizes, right = np.linalg.svd(triangle[:size, :size])
     floor = _LOST * np.sqrt(np.sum(1 / noise.variance))
@@ -63,11 +61,7 @@ def _fit_alike(
 
 
 def _fit_each(
-    pulsars: list[Pulsar],
-    models: list[NoiseModel],
-    frequencies: np.ndarray,
-    epoch_s: float,
-    probes: np.ndarray,
+    pulsars: list[Pulsar], models: list[NoiseModel], frequencies: np.ndarray, epoch_s: float, probes: np.ndarray
 ) -> list[Fit]:
     def alike(a: int, b: int) -> bool:
         columns = ("time_s", "error_s", "radio_mhz", "design", "backend")
@@ -92,9 +86,7 @@ def _fast_chi2(pulsar: Pulsar, model: NoiseModel, frequencies: np.ndarray) -> fl
     """The reduced χ² that remains when slow variations are fitted away too."""
     harmonics = min(_SLOW_HARMONICS, (pulsar.time_s.size - pulsar.design.shape[1]) // 8)
     slow = np.arange(1, harmonics + 1) / max(float(np.ptp(pulsar.time_s)), DAY)
-    widened = replace(
-        pulsar, design=np.hstack([pulsar.design, sinusoids(pulsar.time_s, np.r_[slow, frequencies])])
-    )
+    widened = replace(pulsar, design=np.hstack([pulsar.design, sinusoids(pulsar.time_s, np.r_[slow, frequencies])]))
     triangle, freedom = marginalise(Noise(widened, model), lambda rows: pulsar.residual_s[rows, None])
     return float(triangle[0, 0] ** 2 / freedom) if freedom > 0 else 0.0
 
@@ -109,9 +101,7 @@ def _mistimed(
     bad = fast > limit * max(1.0, np.quantile(fast, 0.5, method="lower"))
     if bad.any():
         named = listing(f"{pulsars[i].name} ({chi2[i]:.3g})" for i in np.nonzero(bad)[0])
-        warn(
-            f"Left out as mis-timed, with their reduced chi-squared: {named}. Check their timing solutions and noise."
-        )
+        warn(f"Left out as mis-timed, with their reduced chi-squared: {named}. Check their timing solutions and noise.")
     if (poor := np.nonzero((chi2 > min(limit, 10)) & ~bad)[0]).size:
         named = listing((f"{pulsars[i].name} ({chi2[i]:.3g})" for i in poor), most=10)
         warn(
@@ -123,13 +113,9 @@ def _mistimed(
 
 def _checked_frequencies(frequencies_hz: ArrayLike) -> np.ndarray:
     frequencies = np.atleast_1d(np.asarray(frequencies_hz, float))
-    valid = (
-        frequencies.ndim == 1 and frequencies.size and np.all(np.isfinite(frequencies) & (frequencies > 0))
-    )
+    valid = frequencies.ndim == 1 and frequencies.size and np.all(np.isfinite(frequencies) & (frequencies > 0))
     if not valid or np.unique(frequencies).size < frequencies.size:
-        raise InputError(
-            f"frequencies_hz must be a list of different positive frequencies; got {frequencies_hz}."
-        )
+        raise InputError(f"frequencies_hz must be a list of different positive frequencies; got {frequencies}.")
     return frequencies
 
 
@@ -187,23 +173,13 @@ def fit_amplitudes(
     dataset["amplitude"] = (both, values[::2] + 1j * values[1::2], {"units": "1"})
     dataset["variance"] = (both, diagonal[::2] + diagonal[1::2], {"units": "1"})
     dataset["pseudo_variance"] = (both, diagonal[::2] - diagonal[1::2] + 2j * across[::2], {"units": "1"})
-    dataset["covariance"] = (
-        ("pulsar", "part", "other_part"),
-        covariance,
-        {"order": "Re s1, Im s1, Re s2, ..."},
-    )
+    dataset["covariance"] = (("pulsar", "part", "other_part"), covariance, {"order": "Re s1, Im s1, Re s2, ..."})
     dataset["reduced_chi2"] = ("pulsar", chi2)
     dataset["toa_count"] = ("pulsar", timing.toa_count.values)
     if probes.size:
         dataset["whitened"] = (("pulsar", "part"), np.array([fit.whitened for fit in fits]))
-        dataset["window"] = (
-            ("pulsar", "part", "probe_part"),
-            np.array([fit.window for fit in fits]),
-            {"units": "1/s"},
-        )
+        dataset["window"] = (("pulsar", "part", "probe_part"), np.array([fit.window for fit in fits]), {"units": "1/s"})
         dataset["probe_frequency"] = ("probe", probes, {"units": "Hz"})
-    dataset["excluded_reduced_chi2"] = xr.DataArray(
-        chi2[bad], {"excluded": dataset.pulsar.values[bad]}, "excluded"
-    )
+    dataset["excluded_reduced_chi2"] = xr.DataArray(chi2[bad], {"excluded": dataset.pulsar.values[bad]}, "excluded")
     dataset.attrs = {"epoch_mjd": timing.attrs["epoch_mjd"], "span_s": last - first}
     return dataset.isel(pulsar=~bad)

@@ -29,9 +29,7 @@ def assemble(found: list[entries.Entry]) -> xr.Dataset:
     seen: dict[str, entries.Entry] = {}
     for entry in found:
         if (first := seen.setdefault(name_key(entry.name), entry)) is not entry:
-            raise InputError(
-                f"{entry.place}: {entry.name} is a duplicate of {first.place}. Keep one of them."
-            )
+            raise InputError(f"{entry.place}: {entry.name} is a duplicate of {first.place}. Keep one of them.")
     position = np.array([(entry.longitude_deg, entry.latitude_deg) for entry in found])
     frames = np.array([entry.frame for entry in found])
     for frame in set(frames) - {"icrs"}:
@@ -71,6 +69,6 @@ def read_catalogue(path_or_name: str | Path) -> xr.Dataset:
     if path.is_dir() or path.suffix.lower() in readers:
         files = pulsar_files(path) if path.is_dir() else [path]
         return assemble([readers[file.suffix.lower()](file) for file in files])
-    rows = read_table(path, entries.is_header, entries.HEADER)
+    rows = read_table(path, entries.is_header, entries.is_used, entries.HEADER)
     reader = entries.RowReader([row for _, row in rows])
     return assemble([reader.entry(place, row) for place, row in rows])

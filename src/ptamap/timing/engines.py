@@ -53,10 +53,13 @@ def _run_batch(engine: str, jobs: list[Job], fit: bool, downloads: bool) -> list
     for number, job in enumerate(jobs, 1):
         result = job.par.with_suffix(".npz")
         if not result.exists():
-            last = " | ".join([line.strip() for line in said[-1].splitlines() if line.strip()][-4:])
+            last = " | ".join(
+                [line.strip() for line in said[-1].splitlines() if line.strip() and "(pint." not in line][-4:]
+            )
             how = f"crashed (signal {-child.returncode})" if child.returncode < 0 else "stopped"
             raise InputError(
-                f"{engine} {how} on {job.name} ({job.origin}). Check its files, or try the other engine. It said: {last}"
+                f"{engine} {how} on {job.name} ({job.origin}). Check its files, or try the other engine. It said: "
+                f"{last}"
             )
         with np.load(result) as saved:
             arrays = {name: saved[name] for name in saved.files}
@@ -79,11 +82,7 @@ def run_engine(
     pool = ThreadPoolExecutor(processes)
     try:
         done = pool.map(lambda batch: _run_batch(engine, batch, fit, downloads), batches)
-        results = [
-            result
-            for batch in counted(done, len(batches), f"Timing with {engine}, batch")
-            for result in batch
-        ]
+        results = [result for batch in counted(done, len(batches), f"Timing with {engine}, batch") for result in batch]
     finally:
         pool.shutdown(cancel_futures=True)
     affected: dict[str, list[str]] = {}
@@ -114,6 +113,4 @@ def fit_mock(
             for p, ra, dec in zip(pulsars, catalogue.ra_deg.values, catalogue.dec_deg.values, strict=True)
         ]
         timed, about = run_engine(engine, jobs, fit=True, processes=processes)
-    return [
-        replace(p, residual_s=t.residual_s, design=t.design) for p, t in zip(pulsars, timed, strict=True)
-    ], about
+    return [replace(p, residual_s=t.residual_s, design=t.design) for p, t in zip(pulsars, timed, strict=True)], about

@@ -9,34 +9,13 @@ from dataclasses import dataclass
 
 from ptamap.errors import InputError, warn
 
-_MISSING = {
-    "",
-    "*",
-    "-",
-    "--",
-    "---",
-    "—",
-    "?",
-    "...",
-    "…",
-    "na",
-    "n/a",
-    "#n/a",
-    "nan",
-    "none",
-    "null",
-    "unknown",
-}
+_MISSING = {"", "*", "-", "--", "---", "—", "?", "...", "…", "na", "n/a", "#n/a", "nan", "none", "null", "unknown"}
 _NAMES = ("psrj", "jname", "name", "pulsar", "psr", "pulsar_name", "psr_name", "psrb", "bname", "id")
 # Degrees or kiloparsecs in each unit that a heading can end with.
 _ANGLES = {"deg": 1.0, "degree": 1.0, "degrees": 1.0, "rad": 180 / math.pi, "radians": 180 / math.pi}
 _ANGLES |= {"h": 15.0, "hr": 15.0, "hour": 15.0, "hours": 15.0, "hms": 15.0, "dms": 1.0}
 _LENGTHS = {"kpc": 1.0, "pc": 1e-3}
-_UNITS = {
-    "angle": _ANGLES,
-    "distance": _LENGTHS,
-    "parallax": {"mas": 1.0},
-}
+_UNITS = {"angle": _ANGLES, "distance": _LENGTHS, "parallax": {"mas": 1.0}}
 _ERROR = "(?:err|error|unc|uncertainty|sigma)"
 _DISTANCE = "(?:dist|distance|pdist|dist_a|d)"
 # For each quantity: the kind of its unit, and a pattern for its headings.
@@ -96,6 +75,11 @@ def is_header(keys: list[str]) -> bool:
     return any(name in keys for name in _NAMES) and any(a in found and b in found for a, b in FRAMES)
 
 
+def is_used(key: str) -> bool:
+    """Whether a column of this key is read."""
+    return key in _NAMES or bool(_columns([key]))
+
+
 def number(text: str) -> tuple[float, float]:
     """A value and the error written with it, else NaN. Raises ValueError for anything but a finite number.
 
@@ -104,9 +88,7 @@ def number(text: str) -> tuple[float, float]:
     """
     text = unicodedata.normalize("NFKC", text).lower().replace(",", ".").lstrip("'")
     value, _, error = text.replace("+/-", "±").partition("±")
-    match = re.fullmatch(
-        r"([+-]?(?:\d+\.?|(?=\.\d)\.)(\d*))(?:\((\d+)\))?(?:[ed]([+-]?\d{1,2}))?", value.strip()
-    )
+    match = re.fullmatch(r"([+-]?(?:\d+\.?|(?=\.\d)\.)(\d*))(?:\((\d+)\))?(?:[ed]([+-]?\d{1,2}))?", value.strip())
     if not match:
         raise ValueError(text)
     power = int(match[4] or 0)
@@ -134,19 +116,10 @@ class RowReader:
         self._columns = _columns(keys)
         for key in keys:
             used = any(column.key == key for columns in self._columns.values() for column in columns)
-            if (
-                not used
-                and re.match("dist(ance)?_|parallax_|px_", key)
-                and not key.endswith(("from", "source"))
-            ):
-                warn(
-                    f"The column {key!r} is not used. Distances are read from DIST, distance_kpc, distance_pc or PX."
-                )
+            if not used and re.match("dist(ance)?_|parallax_|px_", key) and not key.endswith(("from", "source")):
+                warn(f"The column {key!r} is not used. Distances are read from DIST, distance_kpc, distance_pc or PX.")
         angles = [
-            row.get(column.key, "")
-            for pair in FRAMES
-            for column in self._columns.get(pair[0], [])
-            for row in rows
+            row.get(column.key, "") for pair in FRAMES for column in self._columns.get(pair[0], []) for row in rows
         ]
         self._decimal_mark = "," if any("," in text for text in angles) else "."
         # An RA beyond 24 shows that a column of bare numbers is in degrees, not hours or radians.
@@ -164,23 +137,15 @@ class RowReader:
         shown = f"{place}: {column.key} = {text!r}"
         if not math.isnan(value := _plain(text)):
             if quantity == "ra" and column.unit in ("", "hms") and column.key not in self._in_degrees:
-                raise InputError(
-                    f"{shown} could be degrees or hours. Head the column ra_deg, ra_hours or ra_rad."
-                )
-            return value * (
-                1.0 if column.key in self._in_degrees and not column.unit else _ANGLES.get(column.unit, 1)
-            )
+                raise InputError(f"{shown} could be degrees or hours. Head the column ra_deg, ra_hours or ra_rad.")
+            return value * (1.0 if column.key in self._in_degrees and not column.unit else _ANGLES.get(column.unit, 1))
         marked = re.search("[hd°]", text.lower())
         if quantity == "ra" and column.unit.startswith(("deg", "rad")) and not marked:
-            raise InputError(
-                f"{shown} is not a number. If it is in hours, minutes and seconds, head the column RAJ."
-            )
+            raise InputError(f"{shown} is not a number. If it is in hours, minutes and seconds, head the column RAJ.")
         try:
             return _sexagesimal(text, hours=quantity == "ra")
         except (ValueError, Warning):
-            raise InputError(
-                f"{shown} is not an angle in range. Write 12:34:56.7 or decimal degrees."
-            ) from None
+            raise InputError(f"{shown} is not an angle in range. Write 12:34:56.7 or decimal degrees.") from None
 
     def _number(self, place: str, row: dict[str, str], quantity: str) -> tuple[float, float]:
         """The value in kpc or mas and the error written with it; NaN where missing."""
@@ -194,9 +159,7 @@ class RowReader:
             unit = self._columns["distance"][0].unit if "distance" in self._columns else ""
         grouped = re.fullmatch(r"[1-9]\d{0,2}([.,])\d{3}", text)
         if unit == "pc" and grouped and grouped[1] != self._decimal_mark:
-            raise InputError(
-                f"{shown} could be a decimal or thousands. Write it without a thousands separator."
-            )
+            raise InputError(f"{shown} could be a decimal or thousands. Write it without a thousands separator.")
         try:
             value, error = number(text)
         except ValueError:
@@ -223,18 +186,13 @@ class RowReader:
         for pair, frame in FRAMES.items():
             first, second = (self._cell(row, quantity) for quantity in pair)
             if first and second:
-                longitude, latitude = (
-                    self._angle(place, pair[0], *first),
-                    self._angle(place, pair[1], *second),
-                )
+                longitude, latitude = (self._angle(place, pair[0], *first), self._angle(place, pair[1], *second))
                 if not (0 <= longitude <= 360 and -90 <= latitude <= 90):
                     raise InputError(
                         f"{place}: the position ({first[1]}, {second[1]}) of {name} is out of range. "
                         "Longitudes run from 0 to 360° (24 h) and latitudes from -90 to 90°."
                     )
-                return Entry(
-                    place, " ".join(name.split()), frame, longitude, latitude, *self._distance(place, row)
-                )
+                return Entry(place, " ".join(name.split()), frame, longitude, latitude, *self._distance(place, row))
         raise InputError(f"{place}: {name} has no position. Give RAJ and DECJ, or ELONG and ELAT.")
 
 

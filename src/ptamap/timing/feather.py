@@ -23,34 +23,26 @@ def _open(path: Path) -> tuple[pa.Table, dict[str, Any]]:
     try:
         table = pyarrow.feather.read_table(path)
     except (pa.ArrowException, OSError):
-        raise InputError(
-            f"{path} is cut short or is not a feather file. Copy or download it again."
-        ) from None
+        raise InputError(f"{path} is cut short or is not a feather file. Copy or download it again.") from None
     try:
         metadata = json.loads(table.schema.metadata[b"json"])
         return table, {**metadata, "name": str(metadata["name"])}
     except (TypeError, KeyError, ValueError):
-        raise InputError(
-            f"{path} lacks a pulsar's metadata. Write it with enterprise or discovery."
-        ) from None
+        raise InputError(f"{path} lacks a pulsar's metadata. Write it with enterprise or discovery.") from None
 
 
 def _column(path: Path, table: pa.Table, name: str) -> np.ndarray:
     try:
         return np.asarray(table[name].to_numpy(), float)
     except (KeyError, ValueError):
-        raise InputError(
-            f"{path} has no numeric column {name!r}. Write it with enterprise or discovery."
-        ) from None
+        raise InputError(f"{path} has no numeric column {name!r}. Write it with enterprise or discovery.") from None
 
 
 def _direction(path: Path, table: pa.Table, metadata: dict[str, Any]) -> np.ndarray:
     """The J2000 direction. Enterprise writes B1950 into `pos` for some B pulsars; `pos_t` is then right."""
     try:
         stated = (
-            np.array(metadata["pos"], float)
-            if "pos" in metadata
-            else unit_vectors(metadata["theta"], metadata["phi"])
+            np.array(metadata["pos"], float) if "pos" in metadata else unit_vectors(metadata["theta"], metadata["phi"])
         )
         valid = stated.shape == (3,) and abs(np.linalg.norm(stated) - 1) < 1e-3
     except (KeyError, TypeError, ValueError):
@@ -81,19 +73,12 @@ def _direction(path: Path, table: pa.Table, metadata: dict[str, Any]) -> np.ndar
 
 def _entry(path: Path, table: pa.Table, metadata: dict[str, Any]) -> Entry:
     try:
-        distance, error = (
-            math.nan if value is None else float(value) for value in metadata.get("pdist") or [None] * 2
-        )
+        distance, error = (math.nan if value is None else float(value) for value in metadata.get("pdist") or [None] * 2)
     except (TypeError, ValueError):
         raise InputError(f"{path}: `pdist` must be [distance, error] in kpc. Correct or remove it.") from None
     ra, dec = equatorial(*vector_angles(_direction(path, table, metadata)))
     return Entry(
-        str(path),
-        metadata["name"],
-        "icrs",
-        float(ra),
-        float(dec),
-        *known_distance(str(path), distance, error),
+        str(path), metadata["name"], "icrs", float(ra), float(dec), *known_distance(str(path), distance, error)
     )
 
 
@@ -106,9 +91,7 @@ def read_feather(path: Path) -> tuple[Entry, Pulsar]:
     """A feather file's pulsar and its timing data."""
     table, metadata = _open(path)
     model = [name for name in table.column_names if re.fullmatch(r"Mmat_\d+", name)] or ["Mmat_0"]
-    flags = (
-        table["backend_flags"].to_pylist() if "backend_flags" in table.column_names else [""] * table.num_rows
-    )
+    flags = table["backend_flags"].to_pylist() if "backend_flags" in table.column_names else [""] * table.num_rows
     pulsar = Pulsar(
         name=metadata["name"],
         time_s=_column(path, table, "toas"),

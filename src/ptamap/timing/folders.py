@@ -23,15 +23,12 @@ def catalogue_path(path_or_name: str | Path) -> Path:
 def find(folder: Path, suffix: str) -> list[Path]:
     """Files with this ending in the folder or, if it has none, in its immediate subfolders."""
     if not folder.is_dir():
-        raise InputError(
-            f"{folder} is not a folder. Give the folder that holds the feather or par and tim files."
-        )
+        raise InputError(f"{folder} is not a folder. Give the folder that holds the feather or par and tim files.")
     for pattern in ("*", "*/*"):
         found = [
             path
             for path in folder.glob(pattern)
-            if path.suffix.lower() == suffix
-            and not any(part[0] == "." for part in path.relative_to(folder).parts)
+            if path.suffix.lower() == suffix and not any(part[0] == "." for part in path.relative_to(folder).parts)
         ]
         if found:
             return sorted(found)

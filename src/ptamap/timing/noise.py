@@ -118,9 +118,7 @@ class Noise:
             frequencies = np.arange(1, process.components + 1) / span
             power = residual_spectrum(frequencies, 10**process.log10_amplitude, process.gamma) / span
             colour = _chromatic(self._pulsar.radio_mhz[rows, None], process.index)
-            blocks.append(
-                sinusoids(self._pulsar.time_s[rows], frequencies) * np.repeat(np.sqrt(power), 2) * colour
-            )
+            blocks.append(sinusoids(self._pulsar.time_s[rows], frequencies) * np.repeat(np.sqrt(power), 2) * colour)
         return np.hstack(blocks)
 
     def timing_model(self, rows: np.ndarray) -> np.ndarray:

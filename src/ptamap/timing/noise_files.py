@@ -48,10 +48,7 @@ def par_noise(name: str, lines: list[list[str]]) -> dict[str, Any]:
             if selected and keyword in _SELECTED:
                 key, value = f"{words[2]}_{_SELECTED[keyword]}", given
             elif selected and keyword in _MICROSECONDS:
-                key, value = (
-                    f"{words[2]}_{_MICROSECONDS[keyword]}",
-                    math.log10(given * 1e-6) if given else -100,
-                )
+                key, value = (f"{words[2]}_{_MICROSECONDS[keyword]}", math.log10(given * 1e-6) if given else -100)
             elif keyword == "RNAMP":
                 key, value = "red_noise_log10_A", math.log10(given * math.sqrt(12) * math.pi / (1e6 * YEAR))
             elif keyword in _SPECTRAL:
@@ -76,12 +73,10 @@ def json_noise(path: Path, names: list[str]) -> dict[str, dict[str, Any]]:
     try:
         content = json.loads(read_text(path), object_pairs_hook=unique)
     except json.JSONDecodeError as error:
-        raise InputError(
-            f"{path}, line {error.lineno}: not valid JSON ({error.msg}). Repair it there."
-        ) from None
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg}). Repair it there.") from None
     if not isinstance(content, dict):
         raise InputError(f'{path} must hold one JSON object, such as {{"J0437-4715_efac": 1.1}}.')
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in content.items():
         nested = value if isinstance(value, dict) else {key: value}
         flat |= {inner if inner.startswith(key) else f"{key}_{inner}": x for inner, x in nested.items()}
@@ -89,9 +84,7 @@ def json_noise(path: Path, names: list[str]) -> dict[str, dict[str, Any]]:
     strangers = []
     longest_first = sorted(names, key=len, reverse=True)
     for key, value in flat.items():
-        if name := next(
-            (name for name in longest_first if f"{key}_".upper().startswith(f"{name}_".upper())), None
-        ):
+        if name := next((name for name in longest_first if f"{key}_".upper().startswith(f"{name}_".upper())), None):
             by_pulsar.setdefault(name, {})[key] = value
         else:
             strangers.append(f"{match[1]}_*" if (match := re.match(r"([JB]\d{4}[+-]\w+?)_", key)) else key)

@@ -12,9 +12,7 @@ from ptamap.timing.noise import Dip, NoiseModel, PowerLaw, White
 from ptamap.timing.pulsars import Pulsar
 
 # A bare "equad" dates from when enterprise had only the convention that it now calls tnequad.
-_WHITE = re.compile(
-    r"(?:basis_ecorr_)?(?:(.+?)_)??(efac|(?:log10_)?(?:t2equad|tnequad|equad|ecorr))", re.IGNORECASE
-)
+_WHITE = re.compile(r"(?:basis_ecorr_)?(?:(.+?)_)??(efac|(?:log10_)?(?:t2equad|tnequad|equad|ecorr))", re.IGNORECASE)
 _PROCESS = re.compile(
     r"(red_noise|rednoise|red|rn|dm_gp|dm|chrom_gp|chromatic_gp|chrom|cn_([\d.]+)_gp)"
     r"_(log10_a|gamma|spec_ind|components|idx|alpha)",
@@ -23,13 +21,7 @@ _PROCESS = re.compile(
 _DIP = re.compile(r"(expd-([\d.]+)_.+?)_(log10_amp|log10_tau|t0)", re.IGNORECASE)
 _INDEX = {"red": 0.0, "dm": 2.0, "chrom": 4.0}
 _SYNONYMS = {"equad": "tnequad", "spec_ind": "gamma", "alpha": "idx"}
-_RANGES = {
-    "efac": (1e-3, 1e3),
-    "log10_a": (-100, -5),
-    "gamma": (-10, 15),
-    "components": (0, 2000),
-    "idx": (-10, 20),
-}
+_RANGES = {"efac": (1e-3, 1e3), "log10_a": (-100, -5), "gamma": (-10, 15), "components": (0, 2000), "idx": (-10, 20)}
 _RANGES |= dict.fromkeys(("t2equad", "tnequad", "ecorr", "log10_amp"), (-100, -1))
 _RANGES |= {"log10_tau": (-3, 6), "t0": (0, 1e6)}
 
@@ -46,18 +38,9 @@ class Remarks:
     def report(self) -> None:
         """Warn of each kind, naming every case."""
         for cases, what in (
-            (
-                self.unused,
-                "Noise keys that are not understood, or match no backend or process, and are not used",
-            ),
-            (
-                self.bare_backends,
-                "Backends without noise parameters, whose TOA uncertainties are used as they are",
-            ),
-            (
-                self.default_components,
-                f"Processes without a number of components, given {PowerLaw.components}",
-            ),
+            (self.unused, "Noise keys that are not understood, or match no backend or process, and are not used"),
+            (self.bare_backends, "Backends without noise parameters, whose TOA uncertainties are used as they are"),
+            (self.default_components, f"Processes without a number of components, given {PowerLaw.components}"),
             (self.old_equads, "Pulsars whose `equad` is taken as tnequad, which EFAC does not multiply"),
         ):
             if cases:
@@ -77,9 +60,7 @@ def _store(parameters: dict[str, float], parameter: str, key: str, value: Any) -
             "EQUAD and ECORR are log10 of seconds."
         )
     if parameters.setdefault(parameter, number) != number:
-        raise InputError(
-            f"The noise parameter {key} is also given under another name, with another value. Keep one."
-        )
+        raise InputError(f"The noise parameter {key} is also given under another name, with another value. Keep one.")
 
 
 def noise_model(pulsar: Pulsar, remarks: Remarks) -> NoiseModel:

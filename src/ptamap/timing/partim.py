@@ -32,32 +32,8 @@ _BINARIES = {
 }
 # Statistics of an earlier fit, which PINT may refuse and neither package needs.
 _SUMMARIES = {"CHI2R", "CHI2", "TRES", "NTOA", "NITS", "DMRES"}
-_COMMANDS = {
-    "FORMAT",
-    "MODE",
-    "TIME",
-    "PHASE",
-    "JUMP",
-    "SKIP",
-    "NOSKIP",
-    "END",
-    "INFO",
-    "TRACK",
-    "EFAC",
-    "EQUAD",
-}
-_COMMANDS |= {
-    "EMIN",
-    "EMAX",
-    "FMIN",
-    "FMAX",
-    "SIGMA",
-    "EFLOOR",
-    "GLOBAL_EFAC",
-    "T2EFAC",
-    "T2EQUAD",
-    "PROFILE_DIR",
-}
+_COMMANDS = {"FORMAT", "MODE", "TIME", "PHASE", "JUMP", "SKIP", "NOSKIP", "END", "INFO", "TRACK", "EFAC", "EQUAD"}
+_COMMANDS |= {"EMIN", "EMAX", "FMIN", "FMAX", "SIGMA", "EFLOOR", "GLOBAL_EFAC", "T2EFAC", "T2EQUAD", "PROFILE_DIR"}
 
 
 def safe_name(name: str) -> str:
@@ -66,9 +42,7 @@ def safe_name(name: str) -> str:
     >>> safe_name("J0437-4715"), safe_name("../my star")
     ('J0437-4715', '%2E%2E%2Fmy%20star')
     """
-    return re.sub(
-        r"[^A-Za-z0-9+_-]", lambda match: "".join(f"%{byte:02X}" for byte in match[0].encode()), name
-    )
+    return re.sub(r"[^A-Za-z0-9+_-]", lambda match: "".join(f"%{byte:02X}" for byte in match[0].encode()), name)
 
 
 def _sexagesimal(value: float, signed: bool) -> str:
@@ -77,9 +51,7 @@ def _sexagesimal(value: float, signed: bool) -> str:
     return f"{sign}{whole // 3600 % (100 if signed else 24):02d}:{whole // 60 % 60:02d}:{whole % 60:02d}.{fraction:08d}"
 
 
-def write_mock(
-    folder: Path, pulsar: Pulsar, ra_deg: float, dec_deg: float, epoch_mjd: float
-) -> tuple[Path, Path]:
+def write_mock(folder: Path, pulsar: Pulsar, ra_deg: float, dec_deg: float, epoch_mjd: float) -> tuple[Path, Path]:
     """Write a barycentric pulsar whose pre-fit residuals are `pulsar.residual_s`. Returns (par, tim).
 
     The pulsar's times must be whole seconds, so that a whole number of turns lies between them.
@@ -128,7 +100,8 @@ def clean_par(path: Path, copy: Path) -> None:
         )
     if fixed := [key for key in ("F0", "F1") if lines.get(key, [])[2:3] != ["1"] and "P0" not in lines]:
         warn(
-            f"{path.name} does not mark {' or '.join(fixed)} as fitted. Only parameters with the fit flag 1 are marginalised."
+            f"{path.name} does not mark {' or '.join(fixed)} as fitted. Only parameters with the fit flag 1 are "
+            "marginalised."
         )
     write_text(copy, "".join(" ".join(words) + "\n" for words in lines.values()))
 
@@ -177,7 +150,8 @@ def clean_tim(path: Path, copy: Path, free_format: bool = False) -> int:
         out.append(line)
     if commented:
         warn(
-            f"{path.name}: {commented} TOAs begin with C, which Tempo2 takes as a comment, and are left out. Indent them to keep them."
+            f"{path.name}: {commented} TOAs begin with C, which Tempo2 takes as a comment, and are left out. "
+            "Indent them to keep them."
         )
     write_text(copy, "\n".join(out) + "\n")
     return count

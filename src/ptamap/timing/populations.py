@@ -13,18 +13,14 @@ def _mock(ra_deg: np.ndarray, dec_deg: np.ndarray, distance_kpc: np.ndarray) -> 
     return catalogue_dataset(names, ra_deg, dec_deg, distance_kpc, np.zeros(ra_deg.size))
 
 
-def shell(
-    count: int, min_distance_kpc: float, max_distance_kpc: float, rng: np.random.Generator
-) -> xr.Dataset:
+def shell(count: int, min_distance_kpc: float, max_distance_kpc: float, rng: np.random.Generator) -> xr.Dataset:
     """Pulsars uniform in the volume of a spherical shell about the Sun, with exact distances."""
     turn, height, volume = rng.random((count, 3)).T
     distance = np.cbrt(min_distance_kpc**3 + volume * (max_distance_kpc**3 - min_distance_kpc**3))
     return _mock(360 * turn, np.degrees(np.arcsin(2 * height - 1)), distance)
 
 
-def disc(
-    count: int, scale_length_kpc: float, scale_height_kpc: float, rng: np.random.Generator
-) -> xr.Dataset:
+def disc(count: int, scale_length_kpc: float, scale_height_kpc: float, rng: np.random.Generator) -> xr.Dataset:
     """Pulsars in a Galactic disc of density exp(−R/length − |z|/height), with exact distances."""
     from astropy.coordinates import SkyCoord
 

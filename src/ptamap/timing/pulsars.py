@@ -60,17 +60,11 @@ class Pulsar:
 
 
 def catalogue_dataset(
-    names: ArrayLike,
-    ra_deg: ArrayLike,
-    dec_deg: ArrayLike,
-    distance_kpc: ArrayLike,
-    distance_err_kpc: ArrayLike,
+    names: ArrayLike, ra_deg: ArrayLike, dec_deg: ArrayLike, distance_kpc: ArrayLike, distance_err_kpc: ArrayLike
 ) -> xr.Dataset:
     """A catalogue: ICRS positions and distances on the dimension `pulsar`."""
     columns = zip(CATALOGUE_UNITS.items(), (ra_deg, dec_deg, distance_kpc, distance_err_kpc), strict=True)
-    variables = {
-        name: ("pulsar", np.asarray(values, float), {"units": unit}) for (name, unit), values in columns
-    }
+    variables = {name: ("pulsar", np.asarray(values, float), {"units": unit}) for (name, unit), values in columns}
     return xr.Dataset(variables, coords={"pulsar": np.asarray(names, str)})
 
 
@@ -96,9 +90,7 @@ def arms(catalogue: xr.Dataset, frequency_hz: float) -> tuple[np.ndarray, np.nda
     return np.where(np.isnan(y), np.inf, y), np.where(np.isnan(y + error), np.inf, error)
 
 
-def timing_dataset(
-    catalogue: xr.Dataset, pulsars: list[Pulsar], epoch_mjd: float | None = None
-) -> xr.Dataset:
+def timing_dataset(catalogue: xr.Dataset, pulsars: list[Pulsar], epoch_mjd: float | None = None) -> xr.Dataset:
     """The pulsars' TOAs end to end, with offsets on `pulsar`, so that selecting pulsars still works.
 
     The epoch t₀ of all phases defaults to the middle of the span, rounded to a day.

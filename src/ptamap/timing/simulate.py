@@ -81,8 +81,7 @@ def true_distances(catalogue: xr.Dataset, rng: np.random.Generator) -> np.ndarra
 def polarisations(source: dict[str, float]) -> tuple[complex, complex]:
     """The complex h₊ and h× of a source in the config."""
     plus, cross = (
-        source[f"h_{name}"] * np.exp(1j * np.radians(source[f"phase_{name}_deg"]))
-        for name in ("plus", "cross")
+        source[f"h_{name}"] * np.exp(1j * np.radians(source[f"phase_{name}_deg"])) for name in ("plus", "cross")
     )
     return plus, cross
 

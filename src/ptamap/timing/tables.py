@@ -56,11 +56,14 @@ def _with_units(headings: list[str], header: str, line: str, separator: str) -> 
     return headings
 
 
-def read_table(path: Path, is_header: Callable[[list[str]], bool], wanted: str) -> list[Row]:
+def read_table(
+    path: Path, is_header: Callable[[list[str]], bool], is_used: Callable[[str], bool], wanted: str
+) -> list[Row]:
     """Rows as (place, {column key: text}), where place names the file and line for messages.
 
     The header is the first line, split at any usual separator, whose keys `is_header` accepts; `wanted`
     describes it to the user. Lines above it, empty rows, rules, comments and repeated headers are skipped.
+    A heading may occur twice only if `is_used` rejects it.
     """
     records = _records(read_text(path))
     splits = (
@@ -94,7 +97,7 @@ def read_table(path: Path, is_header: Callable[[list[str]], bool], wanted: str) 
             )
         row: dict[str, str] = {}
         for key, cell in zip(own, cells, strict=False):
-            if key and row.setdefault(key, cell) != cell and not is_header([k for k in plain if k != key]):
+            if key and row.setdefault(key, cell) != cell and is_used(key):
                 raise InputError(f"{place}: two columns are headed {key!r} and they differ. Remove one.")
         rows.append((place, row))
     if not rows:

@@ -32,14 +32,8 @@ Timed = tuple[dict[str, np.ndarray], str]
 def complaints(output: str) -> list[str]:
     """What the timing package printed about corrections that it lacks or approximated."""
     tempo2 = re.findall(r"\[CLK[3-7]\]\s*(.*)", output)
-    said = "; ".join(
-        dict.fromkeys(" ".join(re.split(r"\W*(?:at |for )?MJD", text)[0].split()) for text in tempo2)
-    )
+    said = "; ".join(dict.fromkeys(" ".join(re.split(r"\W*(?:at |for )?MJD", text)[0].split()) for text in tempo2))
     notes = [f"Tempo2 lacks clock corrections: {said}. It names only the first pulsar affected"] * bool(said)
-    if "Invalid altitude" in output:
-        notes.append(
-            "Some TOAs were taken below the horizon, where PINT, unlike Tempo2, applies no tropospheric delay"
-        )
     pint = re.findall(r"Data points out of range in clock file (\S+)", output)
     return notes + [f"TOAs lie outside the clock file {name}; its nearest value was used" for name in pint]
 
@@ -73,9 +67,7 @@ def _tempo2(par: Path, tim: Path, toas: int, request: dict[str, Any], notes: lis
         _change(par, present[-1], "EPHEM")
         if not request["fit"]:
             notes.append(f"Tempo2 has no ephemeris {wanted}; {present[-1]} was used in its place")
-    pulsar = libstempo.tempopulsar(
-        parfile=str(par), timfile=str(tim), maxobs=toas + 16, dofit=False, warnings=True
-    )
+    pulsar = libstempo.tempopulsar(parfile=str(par), timfile=str(tim), maxobs=toas + 16, dofit=False, warnings=True)
     if request["fit"]:
         pulsar.fit()
     flags = {flag: np.asarray(pulsar.flagvals(flag), str) for flag in pulsar.flags()}
@@ -132,9 +124,7 @@ def _pint_clocks(par: Path, tim: Path, notes: list[str]) -> None:
 
     clock = (_setting(par, "CLK", "CLOCK") or "TT(BIPM)").upper()
     bipm = re.fullmatch(r"TT\((BIPM\d*)\)", clock)
-    if clock != "TT(TAI)" and (
-        not bipm or lacks(Observatory.bipm_correction, *[bipm[1]] * (bipm[1] != "BIPM"))
-    ):
+    if clock != "TT(TAI)" and (not bipm or lacks(Observatory.bipm_correction, *[bipm[1]] * (bipm[1] != "BIPM"))):
         _change(par, "TT(TAI)", "CLK", "CLOCK")
         if clock != "UNCORR":
             notes.append(f"PINT has no clock file for {clock}; TT(TAI) was used in its place")
@@ -147,10 +137,26 @@ def _pint_clocks(par: Path, tim: Path, notes: list[str]) -> None:
         if getattr(observatory, "clock_files", None) and lacks(observatory.clock_corrections, False):
             observatory.clock_files, observatory._clock = [], []
             missing.append(f"the observatory {observatory.name}")
-        notes += [
-            f"PINT has no clock file for {what}; a correction of zero was used in its place"
-            for what in missing
-        ]
+        notes += [f"PINT has no clock file for {what}; a correction of zero was used in its place" for what in missing]
+
+
+def _delay_below_horizon(model: Any, times: Any) -> np.ndarray:
+    """The tropospheric delay that Tempo2 gives TOAs below the horizon, where PINT gives none.
+
+    No telescope takes such TOAs, but data simulated with Tempo2 are full of them. The delay is their
+    mapping function carried on to negative altitudes, and reaches microseconds.
+    """
+    from pint.observatory import get_observatory
+
+    delay, troposphere = np.zeros(times.ntoas), model.components.get("TroposphereDelay")
+    if troposphere is None or "alt" not in times.table.colnames:
+        return delay
+    for site, rows in times.get_obs_groups():
+        altitude, place = times.table["alt"].quantity[rows], get_observatory(site).earth_location_itrf()
+        if place is not None and (below := altitude.value < 0).any():
+            mapping = troposphere.mapping_function(altitude, place.lat, place.height, times.table["tdbld"][rows])
+            delay[rows] = below * (troposphere.zenith_delay(place.lat, place.height.to("km")) * mapping).value
+    return delay
 
 
 def _pint(par: Path, tim: Path, toas: int, request: dict[str, Any], notes: list[str]) -> Timed:
@@ -168,7 +174,7 @@ def _pint(par: Path, tim: Path, toas: int, request: dict[str, Any], notes: list[
     pint.logging.setup(level="WARNING", usecolors=False, removeprior=True, filter=None)
     _pint_ephemeris(par, notes)
     _pint_clocks(par, tim, notes)
-    if _setting(par, "EPHVER") in ("5", "TEMPO2"):
+    if from_tempo2 := _setting(par, "EPHVER") in ("5", "TEMPO2"):
         for keys, value in _TEMPO2_DEFAULTS.items():
             if not _setting(par, *keys):
                 _change(par, value, *keys)
@@ -189,6 +195,9 @@ def _pint(par: Path, tim: Path, toas: int, request: dict[str, Any], notes: list[
         "backend": _backends(flags, times.ntoas),
         "design": np.array(model.designmatrix(times)[0], float),
     }
+    if from_tempo2 and (delay := _delay_below_horizon(model, times)).any():
+        arrays["residual_s"] -= delay
+        notes.append("Some TOAs lie below the horizon; their tropospheric delay was computed as in Tempo2")
     return arrays, f"PINT {pint.__version__}"
 
 
