@@ -1,0 +1,1 @@
+"""Stochastic backgrounds: couplings, overlap functions and the anisotropy likelihood."""

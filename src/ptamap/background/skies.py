@@ -1,0 +1,93 @@
+"""Simulated backgrounds, drawn as plane waves so that recovering them tests the harmonic machinery."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ptamap.errors import InputError
+from ptamap.response.directions import angles, separation, unit_vectors
+from ptamap.response.maps import pixel_angles
+from ptamap.response.plane_wave import source_patterns
+from ptamap.response.sensitivity import arm_length
+from ptamap.seeds import complex_normal
+from ptamap.timing.noise import residual_spectrum
+
+_PULSARS_AT_ONCE = 256
+
+
+def frequency_grid(span_s: float, lowest: float, highest: float, density: float) -> tuple[np.ndarray, np.ndarray]:
+    """Centres and widths in Hz of bins from lowest/span to highest/span.
+
+    There are `density` bins to each 1/span, and finer ones at low frequency, where steep spectra need them.
+    """
+    edges = [lowest]
+    while edges[-1] < highest:
+        edges.append(edges[-1] + min(0.3 * edges[-1], 1.0) / density)
+    hertz = np.array(edges) / span_s
+    return (hertz[1:] + hertz[:-1]) / 2, np.diff(hertz)
+
+
+def _read_map(path: str, nside: int) -> np.ndarray:
+    import healpy
+
+    try:
+        values, header = healpy.read_map(Path(path).expanduser(), h=True, dtype=float)
+    except Exception as error:
+        raise InputError(
+            f"{path} is not a readable HEALPix FITS map ({error}). Write it with healpy.write_map."
+        ) from None
+    system = str(dict(header).get("COORDSYS", "C")).strip().upper()
+    if not system.startswith(("C", "Q", "EQ", "ICRS")):
+        raise InputError(f"{path} has COORDSYS = {system}. Rotate it to equatorial coordinates (healpy.Rotator).")
+    if not (np.all(np.isfinite(values) & (values >= 0)) and values.any()):
+        raise InputError(
+            f"{path} has pixels that are negative, masked or NaN, or no power at all. Set empty pixels to 0."
+        )
+    if not healpy.isnsideok(healpy.get_nside(values), nest=True):
+        raise InputError(f"{path}: its nside is not a power of two. Resample it.")
+    return healpy.ud_grade(values, nside)
+
+
+def relative_power(sky: dict[str, Any]) -> np.ndarray:
+    """The power of the config's `injected_background` in each RING pixel of source direction, with mean 1."""
+    angle = separation(unit_vectors(*pixel_angles(sky["nside"])), unit_vectors(*angles(sky["ra_deg"], sky["dec_deg"])))
+    if sky["kind"] == "map":
+        power = _read_map(sky["map_file"], sky["nside"])
+    elif sky["kind"] == "hot_spot":
+        spot = np.exp((np.cos(angle) - 1) / np.radians(sky["width_deg"]) ** 2)
+        power = 1 - sky["strength"] + sky["strength"] * spot / spot.mean()
+    else:
+        power = 1 + (sky["kind"] == "dipole") * sky["strength"] * np.cos(angle)
+    return power / power.mean()
+
+
+def background_waves(
+    pulsars: np.ndarray, distance_kpc: np.ndarray, span_s: float, sky: dict[str, Any], rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """One realisation: frequencies, and the amplitude s of each in each pulsar, shape (frequencies, pulsars).
+
+    Every pixel sends an independent Gaussian wave in each polarisation and frequency bin. The bins are
+    finer than 1/span and reach far below it, so the spectrum leaks in a fit as a real one does.
+    """
+    frequencies, widths = frequency_grid(span_s, 0.02, sky["harmonics"], density=3)
+    power, directions = relative_power(sky), pixel_angles(sky["nside"])
+    # A pulsar's E|s|² is 2ω² S(f) Δf, and the sky average of |R⁺|² + |R^×|² is 2/3.
+    variance = (
+        3 * (2 * np.pi * frequencies) ** 2 * residual_spectrum(frequencies, sky["amplitude"], sky["gamma"]) * widths
+    )
+    strain = complex_normal(rng, (frequencies.size, 2, power.size)) * np.sqrt(power / power.size)
+    amplitudes = np.empty((frequencies.size, len(pulsars)), complex)
+    for start in range(0, len(pulsars), _PULSARS_AT_ONCE):
+        part = slice(start, start + _PULSARS_AT_ONCE)
+        plus, cross, lag = source_patterns(pulsars[part], *directions)
+        turns_per_hz = lag * arm_length(1.0, distance_kpc[part]) / (2 * np.pi)
+        for row, frequency, (h_plus, h_cross) in zip(amplitudes, frequencies, strain, strict=True):
+            turns = frequency * turns_per_hz
+            # Single precision suffices once the whole turns are gone, and is several times faster.
+            phase = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+            factors = np.stack([1 - np.cos(phase), np.sin(phase)])
+            parts = np.array([h_plus.real, h_plus.imag]) @ (plus * factors)
+            parts += np.array([h_cross.real, h_cross.imag]) @ (cross * factors)
+            row[part] = parts[0, 0] - parts[1, 1] + 1j * (parts[0, 1] + parts[1, 0])
+    return frequencies, amplitudes * np.sqrt(variance)[:, None]
