@@ -1,0 +1,111 @@
+"""Probability maps of a source's position, on HEALPix pixels that are finest where it is likeliest.
+
+Pixels are numbered as in multi-order coverage maps (NUNIQ): 4·nside² + the NESTED index.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import ducc0
+import numpy as np
+
+from ptamap.response.directions import separation, tangent_axes, vector_angles
+
+_FINEST_ORDER = 28
+_SPLIT_AT_ONCE = 48
+_ROUNDS = 40
+# Splitting stops once no pixel holds more probability than this.
+_GRAIN = 4e-3
+
+
+def _grid(order: int) -> ducc0.healpix.Healpix_Base:
+    return ducc0.healpix.Healpix_Base(2**order, "NEST")
+
+
+def pixel_orders(pixels: np.ndarray) -> np.ndarray:
+    """log₂ nside of each pixel."""
+    return np.searchsorted(4 ** np.arange(2, 31, dtype=np.int64), pixels, side="right")
+
+
+def whole_sky(order: int) -> np.ndarray:
+    """All pixels of one order."""
+    return 4 ** (order + 1) + np.arange(12 * 4**order)
+
+
+def centres(pixels: np.ndarray) -> np.ndarray:
+    """The unit vector of each pixel."""
+    out, orders = np.empty((pixels.size, 3)), pixel_orders(pixels)
+    for order in np.unique(orders).tolist():
+        out[orders == order] = _grid(order).pix2vec(pixels[orders == order] - 4 ** (order + 1))
+    return out
+
+
+def areas(pixels: np.ndarray) -> np.ndarray:
+    """The solid angle of each pixel."""
+    return np.pi / 3 / 4.0 ** pixel_orders(pixels)
+
+
+def locate(pixels: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """For each unit vector, the index of the pixel that holds it, or −1."""
+    out, ranking = np.full(len(directions), -1), np.argsort(pixels)
+    for order in np.unique(pixel_orders(pixels)).tolist():
+        wanted = _grid(order).vec2pix(directions) + 4 ** (order + 1)
+        nearest = ranking[np.minimum(np.searchsorted(pixels[ranking], wanted), pixels.size - 1)]
+        out = np.where(pixels[nearest] == wanted, nearest, out)
+    return out
+
+
+@dataclass(frozen=True)
+class SkyPosterior:
+    """ln of an unnormalised probability density on pixels that do not overlap."""
+
+    pixels: np.ndarray
+    log_density: np.ndarray
+
+    @property
+    def probability(self) -> np.ndarray:
+        """Of each pixel."""
+        mass = np.exp(self.log_density - self.log_density.max()) * areas(self.pixels)
+        return mass / mass.sum()
+
+    def region(self, level: float = 0.9) -> np.ndarray:
+        """The pixels of the smallest region that holds this probability."""
+        ranking = np.argsort(-self.log_density)
+        return self.pixels[ranking[: 1 + np.searchsorted(np.cumsum(self.probability[ranking]), level)]]
+
+    def radius(self, centre: np.ndarray, level: float = 0.9) -> float:
+        """The radius of the circle about `centre` that holds this probability."""
+        distance = separation(centres(self.pixels), centre)
+        ranking = np.argsort(distance)
+        return float(np.interp(level, np.cumsum(self.probability[ranking]), distance[ranking]))
+
+
+def map_posterior(log_density: Callable[[np.ndarray], np.ndarray], pixels: np.ndarray) -> SkyPosterior:
+    """Evaluate a density of unit vectors on `pixels`, then split the likeliest until it is resolved."""
+    posterior = SkyPosterior(pixels, log_density(centres(pixels)))
+    for _ in range(_ROUNDS):
+        splittable = pixel_orders(posterior.pixels) < _FINEST_ORDER
+        if (posterior.probability * splittable).max() < _GRAIN:
+            break
+        # Ranked in logarithms, so that the neighbours of an unresolved peak are split with it.
+        weight = np.where(splittable, posterior.log_density + np.log(areas(posterior.pixels)), -np.inf)
+        chosen, kept = np.split(np.argsort(-weight), [_SPLIT_AT_ONCE])
+        children = (4 * posterior.pixels[chosen, None] + np.arange(4)).ravel()
+        values = np.r_[posterior.log_density[kept], log_density(centres(children))]
+        posterior = SkyPosterior(np.r_[posterior.pixels[kept], children], values)
+    return posterior
+
+
+def gaussian_posterior(centre: np.ndarray, covariance: np.ndarray) -> SkyPosterior:
+    """An error ellipse, with `covariance` along θ̂ and φ̂, as a map."""
+    reach = min(5 * np.sqrt(np.linalg.eigvalsh(covariance)[-1]), np.pi / 2)
+    order = int(np.clip(np.log2(20 / reach), 0, _FINEST_ORDER - 1))
+    ranges = _grid(order).query_disc(np.array(vector_angles(centre)), reach)
+    pixels = 4 ** (order + 1) + np.concatenate([np.arange(*pair) for pair in ranges])
+    axes, inverse = np.stack(tangent_axes(*vector_angles(centre))), np.linalg.inv(covariance)
+
+    def log_density(directions: np.ndarray) -> np.ndarray:
+        offsets = (directions - centre) @ axes.T
+        return -np.sum(offsets @ inverse * offsets, axis=1) / 2
+
+    return map_posterior(log_density, pixels)

@@ -1,0 +1,201 @@
+"""The blind search for point sources."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri_exp
+
+from ptamap.errors import InputError, warn
+from ptamap.inverse.power import EARTH_POWER, sky_power
+from ptamap.inverse.sources import regions
+from ptamap.inverse.sources.coherent import lock
+from ptamap.inverse.sources.fit import Fit, earth_profile, refine
+from ptamap.inverse.sources.model import PARAMETERS, Observation, Source, residual, total_noise
+from ptamap.inverse.sources.statistic import SkyStatistic
+from ptamap.response.directions import equatorial, vector_angles
+from ptamap.seeds import stream
+from ptamap.timing.pulsars import arms, pulsar_vectors
+
+_UNKNOWN_ERROR = 1e30
+_SETTLING_ROUNDS = 4
+# HEALPix orders of the detection statistic, and of the first pass of a position's probability map.
+_SEARCH_ORDER, _MAP_ORDER = 4, 3
+_ARCMIN = np.radians(1 / 60)
+
+
+def observation_at(amplitudes: xr.Dataset, frequency_hz: float) -> Observation:
+    """The arrays that the search needs at one frequency."""
+    chosen, (y, error) = amplitudes.sel(frequency=frequency_hz), arms(amplitudes, frequency_hz)
+    values, variance = chosen.amplitude.values, chosen.variance.values
+    if not np.all(np.isfinite(values) & np.isfinite(variance) & (variance > 0)):
+        raise InputError("The amplitudes must be finite and their variances positive. Take them from fit_amplitudes.")
+    known = np.where(np.isfinite(y), y, 0.0)
+    return Observation(
+        pulsar_vectors(amplitudes),
+        values,
+        variance,
+        chosen.pseudo_variance.values,
+        known,
+        np.minimum(error, _UNKNOWN_ERROR),
+    )
+
+
+def _earth_posterior(observation: Observation, fit: Fit, index: int) -> regions.SkyPosterior:
+    """Where one source may be by its Earth term."""
+    return regions.map_posterior(
+        lambda at: earth_profile(observation, fit, index, at)[0], regions.whole_sky(_MAP_ORDER)
+    )
+
+
+def _settle(observation: Observation, sources: list[Source]) -> tuple[Fit, dict[int, regions.SkyPosterior]]:
+    """Refit all sources, and move any incoherent one that a higher peak elsewhere on the sky beats."""
+    for _ in range(_SETTLING_ROUNDS):
+        fit = refine(observation, sources)
+        maps = {i: _earth_posterior(observation, fit, i) for i, source in enumerate(fit.sources) if not source.coherent}
+        sources = list(fit.sources)
+        for i, posterior in maps.items():
+            top = regions.centres(posterior.pixels[[posterior.log_density.argmax()]])[0]
+            heights, strains = earth_profile(observation, fit, i, np.stack([sources[i].direction, top]))
+            if heights[1] > heights[0] + 0.25:
+                sources[i] = replace(sources[i], direction=top, strain=strains[1])
+                break
+        else:
+            break
+    return fit, maps
+
+
+class _Search:
+    """The sources found so far at one frequency."""
+
+    def __init__(self, observation: Observation) -> None:
+        self.observation, self._sky = observation, regions.centres(regions.whole_sky(_SEARCH_ORDER))
+        self.sources: list[Source] = []
+
+    def scan(self) -> SkyStatistic:
+        """The statistic of one more source, weighted as if there were none."""
+        return SkyStatistic(self.observation, self.sources, total_noise(self.observation, self.sources), self._sky)
+
+    def add(self, pulsar_term: bool, nthreads: int) -> list[dict[str, Any]]:
+        """Find one more source, refit all, and describe each."""
+        observation = self.observation
+        # Before the source is known, its pulsar term is taken to be as strong in one pulsar as in any other.
+        noise = total_noise(observation, self.sources)
+        power = sky_power(residual(observation, self.sources), noise.variance, np.full(noise.variance.size, np.inf))
+        first = SkyStatistic(observation, self.sources, noise.widened(EARTH_POWER * power.value), self._sky)
+        best = first.values.argmax()
+        new = Source(self._sky[best], first.strains[best], spread=0.1 * EARTH_POWER * power.value)
+        fit, maps = _settle(observation, [*self.sources, new])
+        plain, plain_maps = fit, maps
+        if len(maps) < len(fit.sources):
+            plain, plain_maps = _settle(observation, [replace(source, coherent=False) for source in fit.sources])
+        earth = [_place(source, plain_maps[i], "earth_") for i, source in enumerate(plain.sources)]
+        for i in list(maps) if pulsar_term else []:
+            if locked := lock(observation, fit, i, maps[i], nthreads):
+                fit, maps = _settle(observation, [*fit.sources[:i], locked, *fit.sources[i + 1 :]])
+        self.sources = fit.sources
+        return [self._describe(fit, i, maps.get(i)) | alone for i, alone in enumerate(earth)]
+
+    def _describe(self, fit: Fit, index: int, earth: regions.SkyPosterior | None) -> dict[str, Any]:
+        source, covariance = fit.sources[index], fit.block(index)
+        posterior = earth or regions.gaussian_posterior(source.direction, covariance[:2, :2])
+        errors = np.sqrt(covariance.diagonal()[2:].reshape(2, 2).sum(axis=1))
+        left = total_noise(self.observation, fit.sources)(residual(self.observation, fit.sources))
+        return {
+            **_place(source, posterior),
+            "area90_deg2": regions.areas(posterior.region()).sum() * np.degrees(1) ** 2,
+            "h_plus": source.strain[0],
+            "h_cross": source.strain[1],
+            "h_plus_error": errors[0],
+            "h_cross_error": errors[1],
+            "coherent": source.coherent,
+            "reduced_chi2": left @ left / (left.size - PARAMETERS * len(fit.sources)),
+            "region90": posterior.region(),
+        }
+
+
+def _place(source: Source, posterior: regions.SkyPosterior, prefix: str = "") -> dict[str, float]:
+    ra, dec = equatorial(*vector_angles(source.direction))
+    radius = posterior.radius(source.direction) / _ARCMIN
+    return {f"{prefix}ra_deg": float(ra), f"{prefix}dec_deg": float(dec), f"{prefix}radius90_arcmin": radius}
+
+
+def _table(rows: list[dict[str, Any]]) -> xr.Dataset:
+    pixels = np.zeros((len(rows), max(row["region90"].size for row in rows)), np.int64)
+    for padded, row in zip(pixels, rows, strict=True):
+        padded[: row["region90"].size] = row["region90"]
+    columns = {name: ("source", [row[name] for row in rows]) for name in rows[0] if name != "region90"}
+    dataset = xr.Dataset(columns, coords={"source": np.arange(len(rows))})
+    dataset["region90"] = (("source", "region_pixel"), pixels, {"ordering": "HEALPix NUNIQ, ICRS, padded with 0"})
+    return dataset
+
+
+def find_sources(
+    amplitudes: xr.Dataset,
+    count: int = 1,
+    pulsar_term: bool = False,
+    *,
+    false_alarm: float = 0.01,
+    seed: int = 0,
+    nthreads: int = 1,
+) -> xr.Dataset:
+    """Search the whole sky, at every frequency of `amplitudes`, for the `count` strongest point sources.
+
+    Sources are found in turn, and those at one frequency are refitted together. The search uses the
+    Earth term and counts the pulsar term as noise.
+
+    Args:
+        amplitudes: from `fit_amplitudes`.
+        count: how many candidates to return. Those that fail the threshold have `detected` false,
+            and do not disturb the fit of those before them.
+        pulsar_term: go on to the coherent fit, in which each pulsar counts as far as its distance error
+            allows. If no single fringe stands out, the Earth-term result stands and `coherent` is false.
+        false_alarm: the threshold for `detected`.
+        seed: of the sampler that computes false-alarm probabilities.
+
+    Returns:
+        A dataset on `source` with `frequency_hz`, `ra_deg`, `dec_deg`, the complex `h_plus` and
+        `h_cross` on the (θ̂, φ̂) axes at the source, `false_alarm_probability` over the whole search,
+        `significance_sigma`, and the 90% region as `area90_deg2`, `radius90_arcmin` and the pixels
+        `region90`. docs/sources.md lists the rest.
+    """
+    if "frequency" not in amplitudes.dims:
+        amplitudes = amplitudes.expand_dims("frequency")
+    pulsars = amplitudes.sizes["pulsar"]
+    if count != int(count) or not 1 <= count < pulsars / 3:
+        raise InputError(f"count must be a whole number from 1 to under a third of the {pulsars} pulsars; got {count}.")
+    if not 0 < false_alarm < 1:
+        raise InputError(f"false_alarm must lie between 0 and 1; got {false_alarm}.")
+    searches = {float(f): _Search(observation_at(amplitudes, f)) for f in amplitudes.frequency.values}
+    scans = {frequency: search.scan() for frequency, search in searches.items()}
+    rows: list[dict[str, Any]] = []
+    for turn in range(int(count)):
+        frequency = max(scans, key=lambda f: scans[f].values.max())
+        log_p = scans[frequency].log_false_alarm(stream(seed, "false alarm", turn))
+        # The same search was made at each frequency.
+        tried = len(scans)
+        log_p = log_p + np.log(tried) if log_p < -30 else np.log1p(-((1 - np.exp(log_p)) ** tried))
+        detected = bool(np.exp(log_p) < false_alarm)
+        rows.append(
+            {
+                "frequency_hz": frequency,
+                "detected": detected,
+                "false_alarm_probability": np.exp(log_p),
+                "significance_sigma": max(0.0, -ndtri_exp(log_p)),
+                "statistic": scans[frequency].values.max(),
+            }
+        )
+        described = searches[frequency].add(pulsar_term and detected, nthreads)
+        same = [row for row in rows if row["frequency_hz"] == frequency]
+        for row, description in list(zip(same, described, strict=True))[0 if detected else -1 :]:
+            row |= description
+        if turn + 1 < count:
+            scans[frequency] = searches[frequency].scan()
+    if pulsar_term and (loose := [str(i) for i, row in enumerate(rows) if row["detected"] and not row["coherent"]]):
+        warn(
+            f"The pulsar terms single out no position for source {', '.join(loose)}, so its Earth-term result stands. "
+            "The coherent fit needs some ten pulsars that see the source well and whose distances are known to "
+            "about 1/ω."
+        )
+    return _table(rows).assign_attrs(epoch_mjd=amplitudes.attrs.get("epoch_mjd", np.nan))
