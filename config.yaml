@@ -1,0 +1,161 @@
+# Settings of ptamap. The defaults repeat the experiment of Andrianov & Kopeikin.
+# A key that you delete takes the value shown here. Paths start from the working directory.
+# `--configfile other.yaml` and `--config key=value` are laid over this file, key by key.
+
+results_dir: results     # where everything is written
+memory_limit_gb: 8       # larger jobs are refused, or given the iterative solver
+allow_downloads: false   # let PINT fetch the ephemerides and clock files that real data names
+
+# ---- The arrays to analyse -------------------------------------------------------------------------
+# Each is a mock population, a `catalogue` to simulate, or real `timing` data. Its keys are:
+#   population: shell    or disc; with `count` pulsars, and
+#     min_distance_kpc, max_distance_kpc    for a shell, uniform in volume (1 and 5)
+#     scale_length_kpc, scale_height_kpc    for an exponential Galactic disc (3 and 0.5)
+#   catalogue:           mpta, ng15, epta_dr2, ppta_dr3, a table, or a folder of par or feather files;
+#                        beside `timing`, it supplies the distances
+#   timing:              a folder of feather files, or of par and tim files
+#   noise_file:          JSON noise parameters for `timing`, in place of the files' own
+#   distance_scale:      multiplies every distance (1)
+#   distance_error_pc:   replaces every distance error; simulated pulsars are really off by that much
+#   products:            any of maps, placement, sources, background, partim ([maps, placement])
+# An array may also set any key from `seed` to `background` below for itself. Real data never takes
+# the top-level `sources` or `injected_background`. `name: null` switches an array off.
+arrays:
+  long:
+    count: 500
+    min_distance_kpc: 1.0
+    max_distance_kpc: 5.0
+    products: [maps, placement, sources]
+  short:
+    count: 500
+    min_distance_kpc: 0.0005
+    max_distance_kpc: 0.002
+    products: [maps]
+  stochastic:            # shows the background analysis
+    count: 80
+    products: [background]
+    sources: []
+    injected_background: {kind: hot_spot}
+    observation: {span_yr: 15.0, cadence_days: 30.0}
+    noise: {white_ns: 30.0}
+
+paper:
+  enabled: true          # false drops the paper's figures and the three arrays above, leaving yours
+  frequency_hz: 1.0e-8   # the baseline of the sensitivity and N_trans figures
+  distance_kpc: 1.0
+  tolerance: 0.5         # fractional error of the limiting forms at the regime boundaries
+  reference_pulsars: 10  # pulsars that N_trans allows for the quadrupole
+  psf_lmax: 10           # highest multipole of the point-spread functions
+  psf_ra_deg: 180        # position of their source
+  psf_dec_deg: 0
+  psf_exponent: 10       # power of the relative mode sensitivity that exaggerates MeerKAT's distortion
+
+# ---- Signals and observations ----------------------------------------------------------------------
+seed: 1                  # of every random draw
+engine: auto             # tempo2, pint, builtin, or auto: Tempo2 where libstempo works, else builtin
+                         # (par and tim files are then read by PINT)
+frequencies_hz: [1.0e-8] # where amplitudes are fitted, jointly, and maps made; about 1/span or more apart
+
+# Point sources to inject, at their ICRS position. h_plus and h_cross refer to the axes that point south
+# and east there. Optional: phase_plus_deg and phase_cross_deg at the middle of the span (0), and
+# frequency_hz (the first of frequencies_hz).
+sources:
+  - {ra_deg: 90, dec_deg: 30, h_plus: 5.0e-14}
+  - {ra_deg: 270, dec_deg: -30, h_cross: 5.0e-14}
+
+# A stochastic background to inject. Its keys are:
+#   kind: isotropic      or dipole, hot_spot, map
+#   amplitude: 2.4e-15   characteristic strain at 1/yr
+#   gamma: 4.3333        index of the residuals' spectrum (13/3)
+#   strength: 0.5        dipole: P = 1 + strength cos(angle); hot spot: its fraction of the power
+#   ra_deg: 200          the bright side of the dipole, or the centre of the hot spot
+#   dec_deg: 25
+#   width_deg: 30        Gaussian sigma of the hot spot
+#   map_file:            for `kind: map`, a HEALPix FITS map of relative power over the source direction
+#   nside: 8             one plane wave comes from each pixel of this grid
+#   harmonics: 60        power is injected up to harmonics/span, or the Nyquist frequency
+injected_background: null
+
+observation:             # of simulated arrays
+  span_yr: 30
+  cadence_days: 100
+  start_mjd: 50000
+  radio_frequencies_mhz: [1400]  # one TOA at each, in every epoch
+
+noise:                   # injected into simulated arrays, and modelled in their fit
+  white_ns: 10           # the uncertainty of a TOA
+  efac: 1
+  equad_ns: 0
+  equad_convention: t2equad  # EFAC multiplies EQUAD; with tnequad it does not
+  ecorr_ns: 0            # shared by the TOAs of an epoch
+  red: null              # a power law: {log10_amplitude: -14, gamma: 3, components: 30}
+  dm: null               # the same, scaled by (1400 MHz / frequency)^2
+  chromatic: null        # the same, with its own `index` (4) in place of the 2
+  # These two apply to real data as well.
+  common_red: null       # a power law in every pulsar, uncorrelated, over the array's span
+  max_reduced_chi2: 10   # a pulsar beyond this, and this multiple of the median, is left out
+
+# ---- Analyses --------------------------------------------------------------------------------------
+maps:
+  lmax: 21               # highest multipole
+  models: [earth, full]  # the responses to reconstruct with; the pulsar term is always injected
+  estimator: svd         # the paper's truncated SVD, or wiener
+  cutoff: 0.1            # svd: keep singular values of at least this fraction of the largest
+  modes: null            # svd: keep this many instead
+  rescale_errors: true   # svd: scale the covariance by sigma-hat squared, as the paper does
+  prior_power: null      # mean |a_lm|^2 of the sky; null estimates it from the data
+  max_phase_error_rad: 0.3  # beyond this omega * (distance error), a pulsar term counts as noise
+  nside: null            # of the HEALPix maps; null takes 32, or more for a high lmax
+  solver: auto           # dense, iterative, or auto: dense while it fits memory_limit_gb
+  epsilon: 1.0e-6        # iterative: accuracy of the operator and of the solution
+  error_draws: 16        # iterative: noise realisations behind the error bars
+
+placement:
+  candidates: null       # a catalogue of pulsars to rank by the information that each would add
+
+source_search:
+  count: 2               # candidates to find
+  pulsar_term: true      # go on to the coherent fit where distances allow
+  false_alarm: 0.01      # threshold for a detection, over the whole sky and all frequencies
+
+background:
+  frequency_count: 10    # harmonics of the span to fit
+  gamma: 4.333333333333333  # index of the residuals' spectrum, held fixed
+  lmax: 2                # highest multipole L of the free coefficients A_LM
+  root_lmax: 2           # that of the power's square root, in the non-negative fit and the tests
+  null_skies: 200        # simulated skies behind the p-values
+  jobs: 2                # jobs that share them
+  priors:                # uniform; for the target `evidence`
+    log10_amplitude: [-18, -11]
+    root_coefficient: 1  # bound on each coefficient of the power's square root, relative to its monopole
+  live_points: 500       # of the nested sampler
+  calibration:           # for the target `calibration`
+    isotropic_skies: 200
+    dipole_strengths: [0.25, 0.5, 0.75, 1.0]
+    dipole_skies: 40     # at each strength
+    null_skies: 39       # behind each sky's p-value
+    jobs: 8
+
+# ---- Studies ---------------------------------------------------------------------------------------
+# Each sweep varies dotted keys, as a grid, as named variants, or both. examples/ holds several.
+#   by_count:
+#     array: long        # the array to start from
+#     measure: maps      # or sources
+#     fixed: {maps.lmax: 12}                            # for every point
+#     grid: {array.count: [50, 200], seed: [1, 2, 3]}   # the first key is the plot's x axis
+#     variants: {quiet: {}, noisy: {noise.white_ns: 1000}}
+#     jobs: 2            # jobs that share the points
+sweeps: {}
+
+galaxy:                  # for the target `galaxy`; it takes the first frequency, the sources and `observation`
+  counts: [100, 300, 1000, 3000, 10000, 30000, 100000, 300000]
+  lmax: 100
+  populations: [shell, disc]
+  skies: [smooth, points]  # a Gaussian sky that stops at lmax, and the point sources
+  white_ns: [100, 1000]
+  realisations: 3        # for arrays of up to 3000 pulsars; larger ones take one
+  epsilon: 1.0e-4        # accuracy of the operator and of the solution
+  min_distance_kpc: 1    # of the shell
+  max_distance_kpc: 5
+  scale_length_kpc: 3    # of the disc
+  scale_height_kpc: 0.5

@@ -1,0 +1,9 @@
+# Maps from the 25 pulsars of EPTA DR2. docs/data.md says how to fill data/epta_dr2.
+# snakemake --cores 2 --configfile examples/epta_dr2.yaml
+paper: {enabled: false}
+arrays:
+  epta:
+    timing: data/epta_dr2
+    frequencies_hz: [3.0e-9, 6.0e-9, 9.0e-9]
+    maps: {lmax: 6, models: [full], estimator: wiener}
+    placement: {candidates: mpta}

@@ -1,0 +1,109 @@
+"""One array with all the settings that apply to it, checked as a whole."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ptamap.config.loading import merge, validate
+from ptamap.config.schema import SHAPE_KEYS, Config, Observation, Pulsars, Settings
+from ptamap.errors import InputError, warn
+from ptamap.units import DAY, YEAR
+
+_NOISE_OF_REAL_DATA = {"common_red", "max_reduced_chi2"}
+
+
+@dataclass(frozen=True)
+class Array:
+    """An entry of `arrays`: its pulsars, and the top-level settings with its own laid over them."""
+
+    name: str
+    pulsars: Pulsars
+    settings: Settings
+
+    def sources(self) -> list[dict[str, Any]]:
+        """The sources to inject, each with its frequency filled in."""
+        first = self.settings.frequencies_hz[0]
+        return [
+            source.model_dump() | {"frequency_hz": source.frequency_hz or first} for source in self.settings.sources
+        ]
+
+
+def epoch_count(observation: Observation) -> int:
+    """How many epochs a mock pulsar has, to within one."""
+    return int(observation.span_yr * YEAR / (observation.cadence_days * DAY)) + 1
+
+
+def inherited(config: Config, entry: dict[str, Any]) -> dict[str, Any]:
+    """What an array takes from the top level. Real data never takes the signals meant for simulations."""
+    values = config.model_dump(include=set(Settings.model_fields))
+    return values | {"sources": [], "injected_background": None} if entry.get("timing") else values
+
+
+def resolve(config: Config, name: str, entry: dict[str, Any]) -> Array:
+    """Combine an array's entry with the top-level settings, and refuse what cannot work."""
+    where = f"arrays.{name}"
+    own = {key: value for key, value in entry.items() if key in Settings.model_fields}
+    pulsars = validate(Pulsars, {key: value for key, value in entry.items() if key not in own}, where)
+    array = Array(name, pulsars, validate(Settings, merge(inherited(config, entry), own), where))
+    _check_pulsars(array, own)
+    if not pulsars.timing:
+        check_schedule(array.settings, array.sources(), pulsars.products, f"array {name}")
+    for source in array.sources():
+        if source["frequency_hz"] not in array.settings.frequencies_hz and "background" not in pulsars.products:
+            warn(
+                f"{where} has a source at {source['frequency_hz']:g} Hz, which is not in frequencies_hz, so it is "
+                "not mapped."
+            )
+    return array
+
+
+def _check_pulsars(array: Array, own: dict[str, Any]) -> None:
+    pulsars, where = array.pulsars, f"arrays.{array.name}"
+    shapes = {"population", "count"}.union(*SHAPE_KEYS.values())
+    mock = not (pulsars.catalogue or pulsars.timing)
+    idle = shapes - {"population", "count"} - SHAPE_KEYS[pulsars.population] if mock else shapes
+    if given := sorted(idle & pulsars.model_fields_set):
+        kind = f"a {pulsars.population}" if mock else "an array read from files"
+        raise InputError(f"{where}.{given[0]} has no meaning for {kind}. Remove it, or give your array a new name.")
+    if pulsars.min_distance_kpc > pulsars.max_distance_kpc:
+        raise InputError(f"{where}.min_distance_kpc exceeds max_distance_kpc. Swap them.")
+    if pulsars.noise_file and not pulsars.timing:
+        raise InputError(f"{where}.noise_file needs `timing`. Set the noise of a simulation under `noise`.")
+    if pulsars.timing:
+        ignored = [f"noise.{key}" for key in own.get("noise", {}) if key not in _NOISE_OF_REAL_DATA]
+        if ignored := ignored + ["observation"] * ("observation" in own):
+            raise InputError(
+                f"{where}.{ignored[0]} is for simulations. Remove it; real data takes its noise from noise_file."
+            )
+        if "partim" in pulsars.products:
+            raise InputError(f"{where}.products: only simulations can be written as par and tim files. Remove partim.")
+
+
+def check_schedule(settings: Settings, sources: list[dict[str, Any]], products: list[Any], whose: str) -> None:
+    """Refuse a simulated schedule that cannot measure what is asked of it."""
+    observation, span = settings.observation, settings.observation.span_yr * YEAR
+    fitted = []
+    wanted = {f"sources.{i}.frequency_hz": source["frequency_hz"] for i, source in enumerate(sources)}
+    if set(products) - {"background", "partim"}:
+        wanted = {"frequencies_hz": max(settings.frequencies_hz)} | wanted
+        fitted.append(("frequencies_hz", len(settings.frequencies_hz)))
+    if "background" in products:
+        wanted["background.frequency_count"] = settings.background.frequency_count / span
+        fitted.append(("background.frequency_count", settings.background.frequency_count))
+    nyquist = 1 / (2 * observation.cadence_days * DAY)
+    for key, frequency in wanted.items():
+        if frequency >= nyquist:
+            raise InputError(
+                f"{key}: {frequency:g} Hz is not below the Nyquist frequency of {whose}, {nyquist:.4g} Hz. "
+                "Lower it, or shorten observation.cadence_days."
+            )
+    for key, count in fitted or [("observation.span_yr", 0)]:
+        if epoch_count(observation) <= 3 + 2 * count:
+            raise InputError(
+                f"{key}: {whose} has {epoch_count(observation)} epochs, too few for a spin-down and {count} "
+                "frequencies. "
+                "Raise observation.span_yr, or shorten observation.cadence_days."
+            )
+    if settings.noise.ecorr_ns and len(observation.radio_frequencies_mhz) < 2:
+        raise InputError(
+            "noise.ecorr_ns correlates the TOAs of one epoch. List two or more observation.radio_frequencies_mhz."
+        )

@@ -1,0 +1,1 @@
+"""The steps of the workflow: datasets and settings in, one dataset out."""

@@ -1,0 +1,89 @@
+"""One array of the Galaxy study: how its reconstruction error grows with l.
+
+Amplitudes are drawn directly, with the variance that the time-domain fit gives one such pulsar, since
+hundreds of thousands of time series would add nothing but memory.
+"""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ptamap.inverse.diagnostics import sum_by_multipole
+from ptamap.inverse.iterative import IterativeSolver
+from ptamap.response.extended import smooth_sky_amplitudes
+from ptamap.response.sensitivity import remainder_power
+from ptamap.seeds import complex_normal, stream
+from ptamap.stages.reconstruction import Sources, ideal_coefficients
+from ptamap.timing import populations
+from ptamap.timing.amplitudes import fit_amplitudes
+from ptamap.timing.pulsars import arms, pulsar_angles, timing_dataset
+from ptamap.timing.simulate import observe, source_waves
+
+_MODELS = ("earth", "full")
+_WHITE_ALONE = {"efac": 1.0, "equad_convention": "t2equad", "equad_ns": 0, "ecorr_ns": 0}
+
+
+def amplitude_variance(observation: dict[str, Any], white_ns: float, frequency_hz: float) -> float:
+    """E|δs|² of a mock pulsar with white noise alone."""
+    noise = {"white_ns": white_ns, **_WHITE_ALONE, **dict.fromkeys(("red", "dm", "chromatic", "common_red"))}
+    timing = timing_dataset(populations.shell(1, 1, 1, stream(0)), observe(["P0001"], observation, noise, ()))
+    return fit_amplitudes(timing, [frequency_hz]).variance.item()
+
+
+def run(
+    population: str,
+    sky: str,
+    count: int,
+    shape: dict[str, float],
+    lmax: int,
+    white_ns: list[float],
+    realisations: int,
+    epsilon: float,
+    seed: int,
+    frequency_hz: float,
+    sources: Sources,
+    observation: dict[str, Any],
+    threads: int = 1,
+) -> xr.Dataset:
+    """Wiener reconstructions with both response models at each noise level.
+
+    The "points" sky is the sources, whose power above lmax acts as noise. The "smooth" sky is Gaussian,
+    has the same power in each mode, and stops at lmax.
+    """
+    truth = ideal_coefficients(sources, lmax)
+    power, variances = (
+        float(np.mean(np.abs(truth) ** 2)),
+        [amplitude_variance(observation, w, frequency_hz) for w in white_ns],
+    )
+    errors, total = np.zeros((len(white_ns), len(_MODELS), lmax - 1)), np.zeros(lmax - 1)
+    iterations = np.zeros(errors.shape[:2], int)
+    for realisation in range(realisations):
+        catalogue = getattr(populations, population)(count, rng=stream(seed, "galaxy", realisation), **shape)
+        (theta, phi), y, rng = (
+            pulsar_angles(catalogue),
+            arms(catalogue, frequency_hz)[0],
+            stream(seed, "galaxy sky", realisation),
+        )
+        if sky == "smooth":
+            truth = np.sqrt(power) * complex_normal(rng, truth.size)
+            signal = smooth_sky_amplitudes(theta, phi, y, truth, threads)
+        else:
+            signal = source_waves(catalogue, catalogue.distance_kpc.values, sources)[1].sum(axis=0)
+        total += sum_by_multipole(np.abs(truth) ** 2)
+        noise = complex_normal(rng, count)
+        for j, assumed in enumerate((np.full(count, np.inf), y)):
+            beyond = power * remainder_power(lmax, assumed) if sky == "points" else np.zeros(count)
+            for i, variance in enumerate(variances):
+                solver = IterativeSolver(
+                    theta, phi, lmax, assumed, variance + beyond, power, epsilon=epsilon, nthreads=threads
+                )
+                estimate = solver.solve(signal + np.sqrt(variance) * noise, 0, rng)
+                errors[i, j] += sum_by_multipole(np.abs(estimate.coefficients - truth) ** 2)
+                iterations[i, j] = max(iterations[i, j], solver.iterations)
+    cases = ("white_ns", "model")
+    out = xr.Dataset(
+        {"relative_error": ((*cases, "multipole"), np.sqrt(errors / total)), "iterations": (cases, iterations)},
+        {"white_ns": white_ns, "model": list(_MODELS), "multipole": np.arange(2, lmax + 1)},
+    )
+    return out.expand_dims(population=[population], sky=[sky], count=[count])

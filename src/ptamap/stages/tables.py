@@ -1,0 +1,95 @@
+"""Results as CSV and Markdown."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ptamap.files import write_text
+
+Outputs = Mapping[str, Path]
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Complex columns become two. Text that a spreadsheet would run as a formula gets a leading quote."""
+    columns: dict[str, Any] = {}
+    for name, values in table.items():
+        if values.dtype.kind == "c":
+            columns |= {f"{name}_real": values.to_numpy().real, f"{name}_imag": values.to_numpy().imag}
+        elif values.dtype.kind in "biuf":
+            columns[name] = values.to_numpy()
+        else:
+            columns[name] = [f"'{x}" if isinstance(x, str) and x.startswith(tuple("=+-@")) else x for x in values]
+    write_text(path, pd.DataFrame(columns).to_csv(index=False, lineterminator="\n"))
+
+
+def _rows(dataset: xr.Dataset, *dims: str) -> pd.DataFrame:
+    """The variables that lie on exactly these dimensions."""
+    names = [name for name, variable in dataset.data_vars.items() if set(variable.dims) == set(dims)]
+    return dataset[names].to_dataframe(list(dims)).reset_index()
+
+
+def claims(claims: xr.Dataset, outputs: Outputs) -> None:
+    """claims.csv, and its twin that also shows the range each verdict rests on."""
+    table = _rows(claims, "claim")
+    write_csv(table[["claim", "paper", "measured", "verdict"]], outputs["csv"])
+    counts = ", ".join(f"{verdict}: {count}" for verdict, count in table.verdict.value_counts().items())
+    lines = ["# The paper's claims against this run", "", f"Of {len(table)} claims, {counts}.", ""]
+    lines += ["| Claim | Paper | Measured | Agrees if | Verdict |", "|---|--:|--:|---|---|"]
+    for row in table.itertuples():
+        accepted = f"{row.low:.3g} or more" if np.isinf(row.high) else f"{row.low:.3g} to {row.high:.3g}"
+        verdict = row.verdict if row.verdict == "agrees" else f"**{row.verdict}**"
+        text = row.claim.replace("|", "\\|")
+        lines.append(f"| {text} | {row.paper:.3g} | {row.measured:.4g} | {accepted} | {verdict} |")
+    lines += [
+        "",
+        '"Paper is wrong" means that the measurement misses the printed value and meets the corrected one.',
+        "docs/paper.md derives each correction.",
+    ]
+    write_text(outputs["md"], "\n".join(lines) + "\n")
+
+
+def pulsars(amplitudes: xr.Dataset, others: list[xr.Dataset], outputs: Outputs) -> None:
+    """Each pulsar's reduced χ² and whether it was used, and every warning about the array."""
+    excluded = {
+        "pulsar": amplitudes.excluded.values,
+        "reduced_chi2": amplitudes.excluded_reduced_chi2.values,
+        "used": False,
+    }
+    table = pd.concat([_rows(amplitudes, "pulsar").assign(used=True), pd.DataFrame(excluded)])
+    write_csv(table.astype({"toa_count": "Int64"}).astype({"toa_count": object}), outputs["csv"])
+    notes = dict.fromkeys(note for dataset in (amplitudes, *others) for note in dataset.attrs["notes"].splitlines())
+    engine = f"Residuals: {amplitudes.attrs['engine_version']}."
+    write_text(outputs["notes"], "\n\n".join([engine, *(notes or ["No warnings."])]) + "\n")
+
+
+def candidates(placement: xr.Dataset, outputs: Outputs) -> None:
+    """Candidate pulsars, best first."""
+    table = _rows(placement, "candidate").rename(columns=lambda name: name.removeprefix("candidate_"))
+    table.insert(0, "rank", np.arange(1, len(table) + 1))
+    write_csv(table, outputs["csv"])
+
+
+def sources(found: xr.Dataset, outputs: Outputs) -> None:
+    """The candidates of a source search."""
+    write_csv(_rows(found, "source"), outputs["csv"])
+
+
+def scalars(dataset: xr.Dataset, outputs: Outputs) -> None:
+    """The single numbers of a dataset."""
+    values = {name: float(variable) for name, variable in dataset.data_vars.items() if not variable.dims}
+    write_csv(pd.DataFrame({"quantity": list(values), "value": list(values.values())}), outputs["csv"])
+
+
+def sweep(sweep: xr.Dataset, outputs: Outputs) -> None:
+    """One row for each point."""
+    write_csv(_rows(sweep.drop_vars("point_settings"), *sweep.attrs["axes"].split("\n")), outputs["csv"])
+
+
+def galaxy(summary: xr.Dataset, outputs: Outputs) -> None:
+    """The recoverable multipoles, and the power laws fitted to them."""
+    write_csv(_rows(summary, *map(str, summary.recoverable_multipole.dims)), outputs["csv"])
+    write_csv(_rows(summary, *map(str, summary.exponent.dims)), outputs["exponents"])

@@ -1,0 +1,59 @@
+"""Images that close in on the strongest source."""
+
+import numpy as np
+import xarray as xr
+
+from ptamap.inverse.sources import regions
+from ptamap.inverse.sources.images import explained_fraction
+from ptamap.inverse.sources.model import Source
+from ptamap.inverse.sources.search import observation_at
+from ptamap.response.directions import angles, displace, tangent_axes, unit_vectors, vector_angles
+from ptamap.response.maps import pixel_angles
+from ptamap.stages.reconstruction import Sources, source_positions
+
+_NSIDE = 16
+_SIDE = 121
+_ARCMIN = np.radians(1 / 60)
+
+
+def images(amplitudes: xr.Dataset, found: xr.Dataset, sources: Sources) -> xr.Dataset:
+    """The whole sky and the neighbourhood by the Earth term, then two closer views if the fit is coherent.
+
+    Offsets are in the tangent plane at the fitted position, towards the east and the north.
+    """
+    first, directions = found.isel(source=0), unit_vectors(*angles(found.ra_deg.values, found.dec_deg.values))
+    frequency, centre = float(first.frequency_hz), directions[0]
+    observation, strains = (observation_at(amplitudes, frequency), np.column_stack([found.h_plus, found.h_cross]))
+    together = np.nonzero(found.detected.values & (found.frequency_hz.values == frequency))[0]
+    others = [Source(directions[i], strains[i], bool(found.coherent[i])) for i in together if i > 0]
+    reaches = [float(np.clip(3 * float(first.earth_radius90_arcmin) * _ARCMIN, np.radians(20), 1.0))]
+    if first.coherent:
+        usable = observation.coherence(observation.patterns(centre)[2]) > 0.5
+        fringe = np.pi / np.median(observation.y[usable]) if usable.any() else float(first.radius90_arcmin) * _ARCMIN
+        reaches += [min(30 * fringe, reaches[0]), min(4 * fringe, reaches[0] / 2)]
+    axis = np.linspace(-1, 1, _SIDE)
+    north, east = np.meshgrid(axis, axis, indexing="ij")
+    views = [displace(centre, reach * np.stack([-north, east], axis=-1)) for reach in reaches]
+    pixels = first.region90.values
+    inside = [regions.locate(pixels[pixels > 0], view.reshape(-1, 3)).reshape(_SIDE, _SIDE) >= 0 for view in views]
+    injected = source_positions([source for source in sources if source["frequency_hz"] == frequency])
+    truths = unit_vectors(*angles(*(values for _, values in injected.values())))
+    truths = truths[truths @ centre > 0.1]
+    south_axis, east_axis = tangent_axes(*vector_angles(centre))
+    square = ("view", "north", "east")
+    variables = {
+        "sky": ("pixel", explained_fraction(observation, [], unit_vectors(*pixel_angles(_NSIDE)), False)),
+        "image": (square, [explained_fraction(observation, others, view, i > 0) for i, view in enumerate(views)]),
+        "in_region": (square, inside),
+        "reach_arcmin": ("view", np.array(reaches) / _ARCMIN),
+        "truth_east_arcmin": ("truth", truths @ east_axis / (truths @ centre) / _ARCMIN),
+        "truth_north_arcmin": ("truth", -truths @ south_axis / (truths @ centre) / _ARCMIN),
+        "ra_deg": amplitudes.ra_deg.variable,
+        "dec_deg": amplitudes.dec_deg.variable,
+        **{
+            f"found_{name}": ("found", found[name].values)
+            for name in ("ra_deg", "dec_deg", "detected", "radius90_arcmin")
+        },
+        **injected,
+    }
+    return xr.Dataset(variables, {"north": axis, "east": axis}, {"frequency_hz": frequency})

@@ -1,0 +1,33 @@
+"""The netCDF files that pass between stages."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from ptamap import __version__
+from ptamap.errors import InputError
+from ptamap.files import replacing
+
+# Raise this, and migrate in `read`, when a change alters what an existing variable means.
+FORMAT_VERSION = 1
+
+
+def write(dataset: xr.Dataset, path: Path | str) -> None:
+    """Write a dataset atomically, stamped with the format and code versions."""
+    stamped = dataset.drop_encoding().assign_attrs(format_version=FORMAT_VERSION, ptamap_version=__version__)
+    with replacing(path) as draft:
+        stamped.to_netcdf(draft, engine="netcdf4", auto_complex=True)
+
+
+def read(path: Path | str) -> xr.Dataset:
+    """Load a file of `write` into memory, with complex numbers as such."""
+    try:
+        dataset = xr.load_dataset(path, engine="netcdf4", auto_complex=True, decode_timedelta=False)
+    except (OSError, ValueError):
+        raise InputError(f"{path} is missing, damaged or not netCDF. Delete it and run again to remake it.") from None
+    version = dataset.attrs.get("format_version")
+    if version is None or version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} was not written by this or an earlier ptamap (format {version}). Upgrade ptamap, or delete it."
+        )
+    return dataset
