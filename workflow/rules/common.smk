@@ -8,6 +8,7 @@ import json
 import os
 import re
 import sys
+import time
 import warnings
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from snakemake.utils import min_version
 
 from ptamap.config.loading import load, read_yaml
 from ptamap.errors import InputError, PtamapWarning
+from ptamap.files import write_text
 from ptamap.planning.locking import claim
 from ptamap.planning.plan import Plan
 from ptamap.timing import availability
@@ -55,7 +57,12 @@ def make_plan():
 
 PLAN = make_plan()
 RESULTS = os.path.normpath(os.path.expanduser(PLAN.config.results_dir))
-OUTPUTS = {}
+OUTPUTS, RECEIPTS = {}, {}
+# Snakemake notices a changed recipe only while it has its records, which results copied without
+# .snakemake lack. So each job leaves a receipt, and one whose receipt is wrong depends on this new file.
+NOW = ".snakemake/ptamap-now"
+if workflow.is_main_process:
+    write_text(NOW, f"{time.time()}\n")
 
 
 onstart:
@@ -69,6 +76,16 @@ onstart:
 
 def outputs_of(task):
     return [pattern.format(**task.wildcards) for pattern in OUTPUTS[task.rule]]
+
+
+def receipt_of(task):
+    return RECEIPTS[task.rule].format(**task.wildcards)
+
+
+def inputs_of(task):
+    receipt = Path(receipt_of(task))
+    current = not workflow.is_main_process or (receipt.exists() and receipt.read_text() == task.key)
+    return [*(outputs_of(parent)[0] for parent in task.parents), ancient(NOW) if current else NOW]
 
 
 def target(*names):
@@ -106,6 +123,7 @@ def stage(name, doc, shown=None, category=None, **outputs):
     # Every wildcard matches only the plan's values, so no two rules can claim one file.
     allowed = {key: "|".join(sorted({re.escape(task.wildcards[key]) for task in tasks})) for key in tasks[0].wildcards}
     stem = re.sub(r"\.(nc|pdf)$", "", first)
+    RECEIPTS[name] = f"{RESULTS}/.receipts/{stem}.key"
 
     def job(wildcards):
         return PLAN.task(name, wildcards)
@@ -114,11 +132,12 @@ def stage(name, doc, shown=None, category=None, **outputs):
         name:
             name
         input:
-            lambda wildcards: [outputs_of(parent)[0] for parent in job(wildcards).parents],
+            lambda wildcards: inputs_of(job(wildcards)),
         output:
             **paths,
         params:
             recipe=lambda wildcards: json.dumps(job(wildcards).recipe),
+            receipt=lambda wildcards: receipt_of(job(wildcards)),
         log:
             f"{RESULTS}/logs/{stem}.log",
         wildcard_constraints:

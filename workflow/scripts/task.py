@@ -11,6 +11,6 @@ sys.modules["pint"] = None
 
 from ptamap.stages.running import run_job
 
-run_job(
-    snakemake.params.recipe, list(snakemake.input), dict(snakemake.output.items()), snakemake.threads, snakemake.log[0]
-)
+# The last input only tells Snakemake whether the job is due.
+inputs, outputs = list(snakemake.input)[:-1], dict(snakemake.output.items())
+run_job(snakemake.params.recipe, inputs, outputs, snakemake.threads, snakemake.log[0], snakemake.params.receipt)

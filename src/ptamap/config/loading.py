@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 import yaml
 from pydantic import ValidationError
@@ -49,21 +49,27 @@ def merge(base: Any, overlay: Any) -> Any:
     return {**base, **{key: merge(base.get(key), value) for key, value in overlay.items()}}
 
 
-def _complaint(problem: Any, prefix: str) -> str:
+def _keys_at(kind: Any, location: tuple[Any, ...]) -> list[str]:
+    """The keys that are valid at a place within a block."""
+
+    def blocks(kind: Any) -> list[type[schema.Block]]:
+        inner = [block for argument in get_args(kind) for block in blocks(argument)]
+        return [kind] if isinstance(kind, type) and issubclass(kind, schema.Block) else inner
+
+    for part in location:
+        # Other parts are list indices, or names of arrays and sweeps.
+        if part in kind.model_fields and (inner := blocks(kind.model_fields[part].annotation)):
+            kind = inner[0]
+    # An array takes the top-level settings as well as its own keys.
+    return [*kind.model_fields, *(schema.Settings.model_fields if kind is schema.Pulsars else ())]
+
+
+def _complaint(block: type[schema.Block], problem: Any, prefix: str) -> str:
     key = ".".join(str(part) for part in (prefix, *problem["loc"]) if part not in ("", "[key]"))
     if problem["type"] in ("extra_forbidden", "invalid_key"):
-        blocks = (
-            value for value in vars(schema).values() if isinstance(value, type) and issubclass(value, schema.Block)
-        )
-        word = str(problem["loc"][-1])
-        close = difflib.get_close_matches(word.lower(), {name for block in blocks for name in block.model_fields}, 1)
-        cure = (
-            "It belongs under another heading."
-            if close == [word]
-            else f"Did you mean {close[0]}?"
-            if close
-            else "Remove it."
-        )
+        word, here = str(problem["loc"][-1]), _keys_at(block, problem["loc"][:-1])
+        close = difflib.get_close_matches(word.lower(), here, 1)
+        cure = f"Did you mean {close[0]}?" if close else f"The keys here are {', '.join(here)}."
         return f"{key}: unknown key. {cure}"
     if problem["type"] == "missing":
         return f"{key}: this key is required. Add it."
@@ -78,7 +84,7 @@ def validate(block: type[Checked], values: Mapping[str, Any], prefix: str = "") 
     try:
         return block.model_validate(values)
     except ValidationError as error:
-        raise InputError("\n".join(_complaint(problem, prefix) for problem in error.errors())) from None
+        raise InputError("\n".join(_complaint(block, problem, prefix) for problem in error.errors())) from None
 
 
 def load(path: Path, overlay: Mapping[str, Any] | None = None) -> schema.Config:

@@ -45,7 +45,7 @@ def galaxy_tasks(config: Config) -> list[Task]:
         runs.append(
             Task(
                 "galaxy_run",
-                {key: str(value) for key, value in place.items()},
+                {"population": population, "sky": sky, "pulsars": str(count)},
                 "stages.galaxy:run",
                 settings,
                 cost=cost,
