@@ -8,7 +8,7 @@ allow_downloads: false   # let PINT fetch the ephemerides and clock files that r
 
 # ---- The arrays to analyse -------------------------------------------------------------------------
 # Each is a mock population, a `catalogue` to simulate, or real `timing` data. Its keys are:
-#   population: shell    or disc; with `count` pulsars, and
+#   population: shell    or disc; it needs a `count` of pulsars, and takes
 #     min_distance_kpc, max_distance_kpc    for a shell, uniform in volume (1 and 5)
 #     scale_length_kpc, scale_height_kpc    for an exponential Galactic disc (3 and 0.5)
 #   catalogue:           mpta, ng15, epta_dr2, ppta_dr3, a table, or a folder of par or feather files;

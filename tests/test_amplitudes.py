@@ -181,10 +181,15 @@ def test_a_dip_is_marginalised(rng):
     np.testing.assert_allclose(with_dip, without, rtol=1e-8)
 
 
-@pytest.mark.parametrize("frequencies", [[], [0.0], [1e-8, 1e-8], [np.nan], [1e-14], [1 / (200 * 86400)]])
+@pytest.mark.parametrize("frequencies", [[], [0.0], [1e-8, 1e-8], [np.nan], [1e-14], [10.0], [1 / (200 * 86400)]])
 def test_frequencies_that_cannot_be_fitted_are_refused(rng, frequencies):
     with pytest.raises(InputError, match="frequencies_hz"):
         ptamap.fit_amplitudes(simulated(shell(2, 1, 2, rng)), frequencies)
+
+
+def test_a_frequency_beyond_the_sampling_is_flagged(rng):
+    with pytest.warns(PtamapWarning, match="alias"):
+        ptamap.fit_amplitudes(as_timing([uneven_pulsar(rng)]), [1e-7])
 
 
 @pytest.fixture

@@ -53,6 +53,7 @@ def test_one_table_saved_many_ways(tmp_path, content):
     "content, message",
     [
         (CLEAN + "psr j0030-0030,1,2,3\n", "line 4.*duplicate of .*line 2"),
+        (CLEAN + "Total,294.75,-38.25,0.325\n", "line 4.*summary row"),
         (CLEAN + "X,361,2,3\n", "line 4.*out of range"),
         (CLEAN + "X,1,-91,3\n", "line 4.*out of range"),
         (CLEAN + "X,1,2,1200\n", "line 4.*distance_pc"),

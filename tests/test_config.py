@@ -54,6 +54,7 @@ def test_numbers_that_yaml_leaves_as_text():
         ("arrays: {long: {count: 2.5}}", r"arrays\.long\.count: should be a valid integer"),
         ("arrays: {long: {min_distance_kpc: 9}}", "min_distance_kpc exceeds"),
         ("arrays: {long: {catalogue: mpta}}", r"arrays\.long\.count has no meaning"),
+        ("arrays: {x: {timing: }}", r"arrays\.x has no pulsars"),
         ("arrays: {a/b: {count: 9}}", "arrays.a/b: this name becomes part of file names"),
         ("arrays: {x: {catalogue: nowhere.csv}}", r"arrays\.x\.catalogue: nowhere.csv"),
         ("arrays: {x: {timing: nowhere}}", r"arrays\.x\.timing: nowhere is not a folder"),

@@ -21,7 +21,7 @@ EXPECTED = {
     ("long", "full", "wiener"): ([0.13, 0.27, 0.45, 0.62, 0.68, 0.85, 0.95, 0.97], None),
     ("short", "full", "wiener"): ([0.005] * 7 + [0.01], None),
 }
-SOURCES = resolve(Config(), "long", {}).sources()
+SOURCES = resolve(Config(), "long", {"count": 1}).sources()
 
 
 @pytest.mark.parametrize("case", EXPECTED, ids="-".join)

@@ -74,6 +74,14 @@ onstart:
         refuse(f"results_dir: {problem}. Choose a folder that you can write to.")
 
 
+onsuccess:
+    # Warnings scroll past among the jobs, so point to them once more.
+    for table in PLAN.tasks("pulsar_table"):
+        notes = Path(outputs_of(table)[1])
+        if notes.exists() and "No warnings." not in notes.read_text(encoding="utf-8"):
+            say(f"warning: read {notes} before you use the results of {table.wildcards['array']}.")
+
+
 def outputs_of(task):
     return [pattern.format(**task.wildcards) for pattern in OUTPUTS[task.rule]]
 

@@ -60,6 +60,8 @@ def _check_pulsars(array: Array, own: dict[str, Any]) -> None:
     pulsars, where = array.pulsars, f"arrays.{array.name}"
     shapes = {"population", "count"}.union(*SHAPE_KEYS.values())
     mock = not (pulsars.catalogue or pulsars.timing)
+    if mock and "count" not in pulsars.model_fields_set:
+        raise InputError(f"{where} has no pulsars. Give it a `catalogue`, a `timing` folder, or a `count` to simulate.")
     idle = shapes - {"population", "count"} - SHAPE_KEYS[pulsars.population] if mock else shapes
     if given := sorted(idle & pulsars.model_fields_set):
         kind = f"a {pulsars.population}" if mock else "an array read from files"

@@ -30,7 +30,7 @@ class _Loader(yaml.SafeLoader):
 def read_yaml(path: Path) -> dict[str, Any]:
     """The settings in a YAML file."""
     try:
-        content = yaml.load(read_text(path, plain=False), _Loader)
+        content = yaml.load(read_text(path, plain=False).replace("\u00a0", " "), _Loader)
     except yaml.YAMLError as error:
         mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
         raise InputError(
@@ -68,7 +68,7 @@ def _complaint(block: type[schema.Block], problem: Any, prefix: str) -> str:
     key = ".".join(str(part) for part in (prefix, *problem["loc"]) if part not in ("", "[key]"))
     if problem["type"] in ("extra_forbidden", "invalid_key"):
         word, here = str(problem["loc"][-1]), _keys_at(block, problem["loc"][:-1])
-        close = difflib.get_close_matches(word.lower(), here, 1)
+        close = difflib.get_close_matches(word.lower(), here, 1, cutoff=0.65)
         cure = f"Did you mean {close[0]}?" if close else f"The keys here are {', '.join(here)}."
         return f"{key}: unknown key. {cure}"
     if problem["type"] == "missing":

@@ -19,7 +19,7 @@ class Plan:
     Attributes:
         targets: the final tasks under the name of each Snakemake target.
         refusals: for a target outside the default run, why this config cannot make it.
-        engines: the timing engine of each array.
+        engines: the timing engine of each array and sweep.
     """
 
     def __init__(self, config: Config) -> None:
@@ -36,6 +36,9 @@ class Plan:
             self.refusals["paper"] = "paper.enabled is false. Set it to true to make the paper's figures."
         for name, sweep in config.sweeps.items():
             self._add({"sweeps": sweep_tasks(config, name, sweep)})
+            recipes = self.task("sweep_summary", {"sweep": name}).settings["recipes"].values()
+            if used := {recipe["settings"].get("engine", "none") for recipe in recipes} - {"none"}:
+                self.engines[f"the sweep {name}"] = " and ".join(sorted(used))
         if not self.targets.get("evidence"):
             self.refusals["evidence"] = "No array lists `background` in its products. Add it to one."
         if not self.targets.get("calibration"):

@@ -19,6 +19,7 @@ from ptamap.timing.pulsars import Pulsar, catalogue_of, pulsars_of, time_range
 from ptamap.units import DAY
 
 _BATCH = 64
+_HIGHEST_HZ = 1e-2
 # A combination of sines and cosines of which less than this survives the timing model is not measured.
 _LOST = 1e-7
 # Low harmonics that are set aside before a pulsar is judged mis-timed, since a real signal may live there.
@@ -116,7 +117,25 @@ def _checked_frequencies(frequencies_hz: ArrayLike) -> np.ndarray:
     valid = frequencies.ndim == 1 and frequencies.size and np.all(np.isfinite(frequencies) & (frequencies > 0))
     if not valid or np.unique(frequencies).size < frequencies.size:
         raise InputError(f"frequencies_hz must be a list of different positive frequencies; got {frequencies}.")
+    if frequencies.max() > _HIGHEST_HZ:
+        raise InputError(
+            f"frequencies_hz: {frequencies.max():g} is far above the pulsar band. Give hertz: 10 nHz is 1e-8."
+        )
     return frequencies
+
+
+def _warn_of_aliases(pulsars: list[Pulsar], frequencies: np.ndarray) -> None:
+    """Uneven sampling has no sharp Nyquist frequency, so the mean rate of the observations stands in for it."""
+    sample = pulsars[:: 1 + len(pulsars) // 50]
+    visits = [1 + np.count_nonzero(np.diff(np.sort(p.time_s)) > 3600) for p in sample]
+    nyquist = (
+        np.median([count / max(float(np.ptp(p.time_s)), DAY) for count, p in zip(visits, sample, strict=True)]) / 2
+    )
+    if frequencies.max() > nyquist:
+        warn(
+            f"frequencies_hz: {frequencies.max():g} Hz lies above the typical pulsar's Nyquist frequency, "
+            f"{nyquist:.3g} Hz, so it may hold an alias."
+        )
 
 
 def fit_amplitudes(
@@ -163,6 +182,7 @@ def fit_amplitudes(
                 "or more apart, from there up to below the Nyquist frequency."
             )
         warn(f"These pulsars {cause}, and carry almost no weight: {listing(blind)}.")
+    _warn_of_aliases(pulsars, frequencies)
     chi2 = np.array([fit.reduced_chi2 for fit in fits])
     bad = _mistimed(pulsars, models, chi2, frequencies, max_reduced_chi2)
 

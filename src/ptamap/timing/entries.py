@@ -183,6 +183,8 @@ class RowReader:
         name = next((row[key] for key in _NAMES if row.get(key, "").lower() not in _MISSING), None)
         if name is None:
             raise InputError(f"{place}: the pulsar has no name. Give it one (PSRJ in a par file).")
+        if name.lower().rstrip(":") in ("total", "sum", "mean", "average"):
+            raise InputError(f"{place}: {name!r} looks like a summary row, not a pulsar. Remove it.")
         for pair, frame in FRAMES.items():
             first, second = (self._cell(row, quantity) for quantity in pair)
             if first and second:

@@ -72,6 +72,8 @@ def noise_model(pulsar: Pulsar, remarks: Remarks) -> NoiseModel:
     keys: dict[str, list[str]] = {}
     for key, value in pulsar.noise.items():
         if value is None:
+            # Releases write null for the components of a process that a pulsar does not have.
+            remarks.unused += [key] * (not key.endswith("_components") and key != pulsar.name)
             continue
         rest = key[len(pulsar.name) + 1 :] if key.upper().startswith(f"{pulsar.name}_".upper()) else ""
         if (match := _WHITE.fullmatch(rest)) and match[1] in (None, *backends):

@@ -18,6 +18,8 @@ from ptamap.units import DAY
 
 MARK = "--- next pulsar ---"
 _FALLBACK_EPHEMERIS = "DE440"
+# Tempo2 can crash when its table of observations is small.
+_LEAST_MAXOBS = 2000
 # What a par file from Tempo2 means where it is silent. PINT would assume TDB and none of these delays.
 _TEMPO2_DEFAULTS = {
     ("UNITS",): "TCB",
@@ -67,7 +69,9 @@ def _tempo2(par: Path, tim: Path, toas: int, request: dict[str, Any], notes: lis
         _change(par, present[-1], "EPHEM")
         if not request["fit"]:
             notes.append(f"Tempo2 has no ephemeris {wanted}; {present[-1]} was used in its place")
-    pulsar = libstempo.tempopulsar(parfile=str(par), timfile=str(tim), maxobs=toas + 16, dofit=False, warnings=True)
+    pulsar = libstempo.tempopulsar(
+        parfile=str(par), timfile=str(tim), maxobs=max(toas + 16, _LEAST_MAXOBS), dofit=False, warnings=True
+    )
     if request["fit"]:
         pulsar.fit()
     flags = {flag: np.asarray(pulsar.flagvals(flag), str) for flag in pulsar.flags()}
@@ -80,6 +84,11 @@ def _tempo2(par: Path, tim: Path, toas: int, request: dict[str, Any], notes: lis
         "backend": _backends(flags, pulsar.nobs),
         "design": np.array(pulsar.designmatrix(), float),
     }
+    if request["fit"]:
+        # libstempo's fit leaves F0 good to a double only, which tilts 30 years by up to 20 ns. One more
+        # step with Tempo2's design matrix takes that out.
+        columns = arrays["design"] / np.linalg.norm(arrays["design"], axis=0)
+        arrays["residual_s"] -= columns @ np.linalg.lstsq(columns, arrays["residual_s"])[0]
     kept = ~pulsar.deletedmask()
     version = f"Tempo2 {libstempo.tempo2version()}, libstempo {libstempo.__version__}"
     return {name: values[kept] for name, values in arrays.items()}, version

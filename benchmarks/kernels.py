@@ -1,0 +1,87 @@
+"""Kernels against the library calls that one would otherwise use."""
+
+import importlib.util
+import tracemalloc
+
+import numpy as np
+from measure import report, speed_up, timed
+from scipy.special import sph_harm_y, spherical_jn
+
+import ptamap
+from ptamap.background import overlap as overlaps
+from ptamap.config.arrays import resolve
+from ptamap.config.schema import Config
+from ptamap.response.harmonics import mode_numbers
+from ptamap.seeds import stream
+from ptamap.stages.simulated import simulate
+from ptamap.timing.availability import works
+from ptamap.timing.populations import shell
+from ptamap.timing.pulsars import arms, pulsar_angles
+
+
+def design():
+    """design_matrix for 2,000 pulsars, lmax = 40, full response"""
+    catalogue = shell(2000, 1, 5, stream(0))
+    (theta, phi), y, (l, m) = pulsar_angles(catalogue), arms(catalogue, 1e-8)[0], mode_numbers(40)
+    result, ours = timed(lambda: ptamap.design_matrix(theta, phi, 40, y), 5)
+    speed_up("scipy's sph_harm_y", ours, timed(lambda: sph_harm_y(l, m, theta[:, None], phi[:, None]))[1], 30)
+    one_pass = timed(lambda: result * 2, 5)[1]
+    report("time over one pass through the result", ours / one_pass, f"one pass takes {one_pass:.3g} s")
+    tracemalloc.start()
+    ptamap.design_matrix(theta, phi, 40, y)
+    report("peak memory over the result's size", tracemalloc.get_traced_memory()[1] / result.nbytes, at_most=2)
+    tracemalloc.stop()
+
+
+def sensitivity():
+    """sensitivity for all l to 33,000 at y = 32,335"""
+    l = np.arange(2, 33001)
+    ours = timed(lambda: ptamap.sensitivity(l, 32335.0), 5)[1]
+    speed_up("one call of scipy's spherical_jn", ours, timed(lambda: spherical_jn(l, 32335.0))[1], 50)
+
+
+def overlap():
+    """overlap_basis for 500 pulsars, L <= 6"""
+    if importlib.util.find_spec("enterprise") is None:
+        print("  skipped: pip install --no-deps enterprise-pulsar")
+        return
+    from enterprise.signals.anis_coefficients import anis_basis
+
+    theta, phi = pulsar_angles(shell(500, 1, 5, stream(0)))
+
+    def from_cold():
+        overlaps._pair_frame_spline.cache_clear()
+        return ptamap.overlap_basis(theta, phi, 6)
+
+    (basis, ours), (peer, theirs) = timed(from_cold, 3), timed(lambda: anis_basis(np.column_stack([phi, theta]), 6))
+    speed_up("enterprise's anis_basis", ours, theirs, 10)
+    report("largest difference from it (its pixel error)", np.abs(basis - peer).max())
+
+
+def injection():
+    """injection and amplitude fit for the paper's 500 long-arm pulsars, in one process"""
+    catalogue, config = shell(500, 1, 5, stream(0)), Config()
+    blocks = (
+        resolve(config, "long", config.arrays["long"]).sources(),
+        None,
+        config.observation.model_dump(),
+        config.noise.model_dump(),
+    )
+
+    def run(engine):
+        timing = simulate(catalogue, 1, "long", engine, *blocks)
+        ptamap.fit_amplitudes(timing, [1e-8])
+        return timing
+
+    builtin, ours = timed(lambda: run("builtin"), 3)
+    if not works("tempo2"):
+        print(f"  built-in: {ours:.3g} s; no ratio, as Tempo2 is not installed")
+        return
+    tempo2, theirs = timed(lambda: run("tempo2"))
+    speed_up("the Tempo2 engine", ours, theirs, 100)
+    report(
+        "rms difference from it, ns",
+        1e9 * float((builtin.residual_s - tempo2.residual_s).std()),
+        tempo2.engine_version,
+        at_most=1,
+    )
