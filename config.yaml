@@ -147,11 +147,13 @@ background:
 #     jobs: 2            # jobs that share the points
 sweeps: {}
 
-galaxy:                  # for the target `galaxy`; it takes the first frequency, the sources and `observation`
+galaxy:                  # for the target `galaxy`; it takes the first frequency and `observation`
   counts: [100, 300, 1000, 3000, 10000, 30000, 100000, 300000]
   lmax: 100
   populations: [shell, disc]
-  skies: [smooth, points]  # a Gaussian sky that stops at lmax, and the point sources
+  skies: [smooth, points]  # a Gaussian sky that stops at lmax, and point sources at random
+  point_sources: 20      # how many
+  strain: 7.0e-14        # of either sky: that of all its sources in quadrature, as for the paper's two
   white_ns: [100, 1000]
   realisations: 3        # for arrays of up to 3000 pulsars; larger ones take one
   epsilon: 1.0e-4        # accuracy of the operator and of the solution

@@ -5,5 +5,5 @@ arrays:
   epta:
     timing: data/epta_dr2
     frequencies_hz: [3.0e-9, 6.0e-9, 9.0e-9]
-    maps: {lmax: 6, models: [full], estimator: wiener}
+    maps: {lmax: 6, models: [full], rescale_errors: false}
     placement: {candidates: mpta}

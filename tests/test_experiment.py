@@ -55,7 +55,8 @@ def test_point_sources_in_the_galaxy_study_follow_the_fisher_law():
         "epsilon": 1e-5,
         "seed": 0,
         "frequency_hz": 1e-8,
-        "sources": SOURCES,
+        "point_sources": 20,
+        "strain": 7e-14,
     }
     common |= {"observation": Observation().model_dump(), "shape": {"min_distance_kpc": 1, "max_distance_kpc": 5}}
     counts = [300, 1500, 8000]

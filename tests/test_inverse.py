@@ -93,6 +93,9 @@ def test_wiener_equals_its_data_space_formula(problem, pulsars):
     estimate = wiener_estimate(decompose(design, noise), whiten(noise, data), power)
     np.testing.assert_allclose(estimate.coefficients, gain @ data)
     np.testing.assert_allclose(estimate.covariance, power * (np.eye(21) - gain @ design), atol=1e-12)
+    np.testing.assert_allclose(
+        estimate.noise_factor @ estimate.noise_factor.conj().T, gain * noise @ gain.conj().T, atol=1e-12
+    )
     assert estimate.modes_kept == pytest.approx(np.trace(gain @ design).real)
 
 
@@ -177,6 +180,7 @@ def test_iterative_wiener_equals_the_dense_one(arms, lmax, rng):
     draws = 60 if lmax == 10 else 4
     found = IterativeSolver(theta, phi, lmax, y, noise, 1e-28, epsilon=1e-9).solve(data, draws, rng)
     assert np.linalg.norm(found.coefficients - dense.coefficients) < 1e-6 * np.linalg.norm(dense.coefficients)
+    assert np.linalg.norm(found.noise_factor) == pytest.approx(np.linalg.norm(dense.noise_factor), rel=0.1, abs=0)
     ratio = found.variance / dense.variance
     assert ratio.mean() == pytest.approx(1, abs=0.06) and ratio.std() < 1.5 / np.sqrt(draws)
 

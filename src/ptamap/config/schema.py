@@ -256,6 +256,8 @@ class Galaxy(Block):
     populations: Several[Literal["shell", "disc"]] = Field(default=["shell", "disc"])
     skies: Several[Literal["smooth", "points"]] = Field(default=["smooth", "points"])
     white_ns: Several[Positive] = Field(default=[100.0, 1000.0])
+    point_sources: Count = 20
+    strain: Annotated[Strain, Field(gt=0)] = 7e-14
     realisations: Count = 3
     epsilon: Annotated[Number, Field(ge=1e-12, le=1e-3)] = 1e-4
     min_distance_kpc: Positive = 1.0

@@ -103,7 +103,7 @@ class IterativeSolver:
         return scale * solution, len(steps)
 
     def solve(self, amplitude: np.ndarray, draws: int, rng: np.random.Generator, rescale: bool = True) -> Estimate:
-        """The estimate, with a covariance sampled from `draws` solves of simulated noise and prior.
+        """The estimate, with a covariance sampled from `draws` realisations of noise and prior.
 
         The error bar of one mode is then good to 1 / (2 √draws).
         """
@@ -112,19 +112,21 @@ class IterativeSolver:
             operator, operator.rmatvec(self._weights * amplitude), self._epsilon
         )
         rough = operator.roughened(_DRAW_TOLERANCE / 10)
-        factor = np.empty((coefficients.size, draws), complex)
-        for column in factor.T:
-            right = rough.rmatvec(root * complex_normal(rng, root.size))
-            right += np.sqrt(self._ridge) * complex_normal(rng, right.size)
-            column[:] = self._solve(rough, right, _DRAW_TOLERANCE)[0] / np.sqrt(draws)
+        noise, unseen = np.zeros((2, coefficients.size, draws), complex)
+        for i in range(draws):
+            noise[:, i] = self._solve(rough, rough.rmatvec(root * complex_normal(rng, root.size)), _DRAW_TOLERANCE)[0]
+            if self._ridge:
+                prior = np.sqrt(self._ridge) * complex_normal(rng, coefficients.size)
+                unseen[:, i] = self._solve(rough, prior, _DRAW_TOLERANCE)[0]
+        noise, factor = noise / np.sqrt(draws or 1), (noise + unseen) / np.sqrt(draws or 1)
         kept = float(self._kept.sum())
         if self._ridge:
             # The Wiener filter passes tr(I − Cov/P) modes.
             kept = max(0.0, kept - self._ridge * np.vdot(factor, factor).real) if draws else np.nan
         sigma2 = residual_variance(root * (amplitude - operator.matvec(coefficients)), kept)
         if rescale and not self._ridge and np.isfinite(sigma2):
-            factor *= np.sqrt(sigma2)
-        return Estimate(coefficients, factor, np.zeros_like(coefficients), sigma2, kept)
+            noise = factor = factor * np.sqrt(sigma2)
+        return Estimate(coefficients, factor, noise, np.zeros_like(coefficients), sigma2, kept)
 
 
 def _strongest(strength: np.ndarray, cutoff: float, modes: int | None, pulsars: int) -> np.ndarray:

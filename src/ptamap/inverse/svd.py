@@ -30,6 +30,8 @@ class Estimate:
 
     Attributes:
         factor: F of shape (modes, any) such that the covariance is F F†.
+        noise_factor: the same for the scatter that noise alone causes. A Wiener covariance also holds
+            the sky that the data do not reach, which has no place in a signal-to-noise ratio.
         pseudo_variance: E[δa²] of each mode, which is zero when sine and cosine errors are alike.
         sigma_hat_squared: whitened residual power per degree of freedom; NaN if none is left.
         modes_kept: the number of singular modes, or for a smooth filter its sum over them.
@@ -37,6 +39,7 @@ class Estimate:
 
     coefficients: np.ndarray
     factor: np.ndarray
+    noise_factor: np.ndarray
     pseudo_variance: np.ndarray
     sigma_hat_squared: float
     modes_kept: float
@@ -131,7 +134,7 @@ def truncated_estimate(
     coefficients, pseudo, sigma2, kept = _filtered(svd, data, gains, ellipticity)
     scale = sigma2 if rescale and np.isfinite(sigma2) else 1.0
     factor = svd.right[: gains.size].conj().T * (gains * np.sqrt(scale))
-    return Estimate(coefficients, factor, scale * pseudo, sigma2, kept)
+    return Estimate(coefficients, factor, factor, scale * pseudo, sigma2, kept)
 
 
 def wiener_estimate(
@@ -147,4 +150,4 @@ def wiener_estimate(
     coefficients, pseudo, sigma2, kept = _filtered(svd, data, svd.values / precision, ellipticity)
     factor = (svd.right.conj().T * (precision**-0.5 - np.sqrt(power))) @ svd.right
     factor[np.diag_indices_from(factor)] += np.sqrt(power)
-    return Estimate(coefficients, factor, pseudo, sigma2, kept)
+    return Estimate(coefficients, factor, svd.right.conj().T * (svd.values / precision), pseudo, sigma2, kept)

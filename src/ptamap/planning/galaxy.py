@@ -19,14 +19,8 @@ def galaxy_tasks(config: Config) -> list[Task]:
     check_schedule(config, [], ["maps"], "the Galaxy study")
     if study.min_distance_kpc > study.max_distance_kpc:
         raise InputError("galaxy.min_distance_kpc exceeds max_distance_kpc. Swap them.")
-    sources = [source.model_dump() | {"frequency_hz": frequency} for source in config.sources or Config().sources]
-    common = {
-        "seed": config.seed,
-        "frequency_hz": frequency,
-        "sources": sources,
-        "observation": config.observation.model_dump(),
-    }
-    common |= study.model_dump(include={"lmax", "white_ns", "epsilon"})
+    common = {"seed": config.seed, "frequency_hz": frequency, "observation": config.observation.model_dump()}
+    common |= study.model_dump(include={"lmax", "white_ns", "epsilon", "point_sources", "strain"})
     runs = []
     for population, sky, count in itertools.product(study.populations, study.skies, study.counts):
         repeats = study.realisations if count <= _REPEATED_UP_TO else 1

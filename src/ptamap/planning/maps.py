@@ -37,7 +37,7 @@ class MapTasks(ArrayTasks):
         factors = self._modes if self.settings.maps.estimator == "wiener" else min(self._modes, self.count)
         factors = factors if self.dense else self.settings.maps.error_draws
         return Cost(
-            self.nside**2 * 12 * 300 + 2 * COMPLEX_BYTES * factors * self._modes, factors * self.nside**2 * 3e-6
+            self.nside**2 * 12 * 300 + 4 * COMPLEX_BYTES * factors * self._modes, factors * self.nside**2 * 3e-6
         )
 
     @property
@@ -47,7 +47,7 @@ class MapTasks(ArrayTasks):
     @property
     def dense_cost(self) -> Cost:
         rank, wiener = min(self.count, self._modes), self.settings.maps.estimator == "wiener"
-        memory = COMPLEX_BYTES * (6 * self.count * self._modes + 5 * rank**2 + 3 * wiener * self._modes**2)
+        memory = COMPLEX_BYTES * (6 * self.count * self._modes + 5 * rank**2 + 4 * wiener * self._modes**2)
         return Cost(memory, self.count * self._modes * rank * 4e-9)
 
     @functools.cached_property
@@ -139,7 +139,7 @@ class MapTasks(ArrayTasks):
             self.count,
             maps.lmax,
             y,
-            1 + maps.error_draws / 4,
+            1 + maps.error_draws / 2,
             f"The map of {self.name}",
             "maps.lmax or the number of pulsars",
         )

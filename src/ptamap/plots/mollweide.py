@@ -39,7 +39,7 @@ def sky(axes: Axes, values: np.ndarray, title: str, **colouring: Any) -> AxesIma
     for ra in range(30, 360, 60):
         axes.plot(*project(ra, np.linspace(-90, 90, 61)), **line)
         (left,), (up,) = project(ra, 0)
-        axes.text(left, up, f"{ra}°", fontsize=6.5, ha="center", va="center", bbox=_TAG, zorder=6)
+        axes.text(left, up, f"{ra}°", fontsize=6.5, ha="center", va="center", bbox=_TAG, zorder=2.5)
     for dec in range(-60, 90, 30):
         ends, (height, _) = project([360, 0], dec)
         axes.plot(ends, [height] * 2, **line)

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from ptamap.plots import mollweide
 from ptamap.plots.style import COLOURS, MODELS, WIDTH, literal, mark_multipoles, nanohertz, scale_of, styled
@@ -44,10 +45,11 @@ def _coefficients(axes: Axes, result: xr.Dataset) -> None:
         color=COLOURS[0],
         label=r"Recovered $\pm1\sigma$",
     )
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     mark_multipoles(
         axes,
         max(top, 2),
-        f"Multipole $l$ (fitted up to {result.attrs['lmax']}; {float(result.modes_kept):.0f} modes kept)",
+        f"Multipole $l$ (fitted up to {result.attrs['lmax']}; modes kept: {float(result.modes_kept):.0f})",
     )
     axes.set(xlabel=r"Mode number ($m=-l\ldots l$ within each $l$)", ylabel=f"$|a^G_{{lm}}|$ [{unit}]", ylim=(0, None))
 
@@ -86,7 +88,7 @@ def signal_to_noise(maps: xr.Dataset, array: str) -> Figure:
     figure, (scale, unit) = Figure(figsize=(WIDTH, 4.5)), scale_of(maps.uncertainty.values)
     rows = (
         (maps.uncertainty.values / scale, "Uncertainty of", f"$\\sigma$ [{unit} sr$^{{-1}}$]", "cividis"),
-        (maps.snr.values, "Signal-to-noise of", r"$|h|\,/\,\sigma$", "magma"),
+        (maps.snr.values, "Signal-to-noise of", r"$|h|\,/\,\sigma_\mathrm{noise}$", "magma"),
     )
     for panels, (both, title, label, colours) in zip(figure.subplots(2, 2), rows, strict=True):
         for axes, symbol, values in zip(panels, _SYMBOLS.values(), both, strict=True):

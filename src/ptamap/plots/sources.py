@@ -17,7 +17,7 @@ def _angle(arcmin: float) -> str:
 def zoom(zoom: xr.Dataset, array: str) -> Figure:
     """The whole sky, then squares about the strongest candidate, each outlined in the one before."""
     views = zoom.sizes["view"]
-    figure = Figure(figsize=(WIDTH, 5.9 if views > 1 else 3.3))
+    figure = Figure(figsize=(WIDTH, 5.9 if views > 1 else 4.0))
     parts = (
         figure.subfigures(2, height_ratios=[1.05, 1], squeeze=False).ravel()
         if views > 1
@@ -69,7 +69,7 @@ def zoom(zoom: xr.Dataset, array: str) -> Figure:
                 edgecolors="#E8112D",
             )
             axes.scatter([0], [0], **_FOUND)
-        title = "With the pulsar term" if view else "Earth term" if views > 1 else "Earth term, 90% region"
+        title = "With the pulsar term" if view else "Earth term"
         axes.set(xlim=(edge, -edge), ylim=(-edge, edge), xlabel=f"East [{name}]", ylabel=f"North [{name}]", title=title)
     mollweide.legend(figure, whole)
     place = f"RA {float(zoom.found_ra_deg[0]):.2f}°, Dec {float(zoom.found_dec_deg[0]):+.2f}°".replace("-", "−")

@@ -12,13 +12,15 @@ import xarray as xr
 from ptamap.inverse.diagnostics import sum_by_multipole
 from ptamap.inverse.iterative import IterativeSolver
 from ptamap.response.extended import smooth_sky_amplitudes
+from ptamap.response.harmonics import mode_count
+from ptamap.response.maps import source_coefficients
+from ptamap.response.plane_wave import source_amplitudes
 from ptamap.response.sensitivity import remainder_power
 from ptamap.seeds import complex_normal, stream
-from ptamap.stages.reconstruction import Sources, ideal_coefficients
 from ptamap.timing import populations
 from ptamap.timing.amplitudes import fit_amplitudes
-from ptamap.timing.pulsars import arms, pulsar_angles, timing_dataset
-from ptamap.timing.simulate import observe, source_waves
+from ptamap.timing.pulsars import arms, pulsar_angles, pulsar_vectors, timing_dataset
+from ptamap.timing.simulate import observe
 
 _MODELS = ("earth", "full")
 _WHITE_ALONE = {"efac": 1.0, "equad_convention": "t2equad", "equad_ns": 0, "ecorr_ns": 0}
@@ -29,6 +31,18 @@ def amplitude_variance(observation: dict[str, Any], white_ns: float, frequency_h
     noise = {"white_ns": white_ns, **_WHITE_ALONE, **dict.fromkeys(("red", "dm", "chromatic", "common_red"))}
     timing = timing_dataset(populations.shell(1, 1, 1, stream(0)), observe(["P0001"], observation, noise, ()))
     return fit_amplitudes(timing, [frequency_hz]).variance.item()
+
+
+def _point_sky(
+    catalogue: xr.Dataset, y: np.ndarray, count: int, strain: float, lmax: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients and amplitudes of equal sources at random positions, whose strains add in quadrature."""
+    theta, phi = pulsar_angles(populations.shell(count, 1, 1, rng))
+    h = complex_normal(rng, (2, count))
+    h *= strain / np.sqrt(count) / np.linalg.norm(h, axis=0)
+    pulsars = pulsar_vectors(catalogue)
+    signal = sum(source_amplitudes(pulsars, y, theta[i], phi[i], h[0, i], h[1, i]) for i in range(count))
+    return source_coefficients(theta, phi, h[0], h[1], lmax), np.asarray(signal)
 
 
 def run(
@@ -42,20 +56,17 @@ def run(
     epsilon: float,
     seed: int,
     frequency_hz: float,
-    sources: Sources,
+    point_sources: int,
+    strain: float,
     observation: dict[str, Any],
     threads: int = 1,
 ) -> xr.Dataset:
     """Wiener reconstructions with both response models at each noise level.
 
-    The "points" sky is the sources, whose power above lmax acts as noise. The "smooth" sky is Gaussian,
+    The "points" sky has sources at random, whose power above lmax acts as noise. The "smooth" sky is Gaussian,
     has the same power in each mode, and stops at lmax.
     """
-    truth = ideal_coefficients(sources, lmax)
-    power, variances = (
-        float(np.mean(np.abs(truth) ** 2)),
-        [amplitude_variance(observation, w, frequency_hz) for w in white_ns],
-    )
+    power, variances = (strain**2 / (4 * np.pi), [amplitude_variance(observation, w, frequency_hz) for w in white_ns])
     errors, total = np.zeros((len(white_ns), len(_MODELS), lmax - 1)), np.zeros(lmax - 1)
     iterations = np.zeros(errors.shape[:2], int)
     for realisation in range(realisations):
@@ -66,10 +77,10 @@ def run(
             stream(seed, "galaxy sky", realisation),
         )
         if sky == "smooth":
-            truth = np.sqrt(power) * complex_normal(rng, truth.size)
+            truth = np.sqrt(power) * complex_normal(rng, mode_count(lmax))
             signal = smooth_sky_amplitudes(theta, phi, y, truth, threads)
         else:
-            signal = source_waves(catalogue, catalogue.distance_kpc.values, sources)[1].sum(axis=0)
+            truth, signal = _point_sky(catalogue, y, point_sources, strain, lmax, rng)
         total += sum_by_multipole(np.abs(truth) ** 2)
         noise = complex_normal(rng, count)
         for j, assumed in enumerate((np.full(count, np.inf), y)):

@@ -11,14 +11,16 @@ def synthesise(reconstruction: xr.Dataset, nside: int) -> xr.Dataset:
     lmax = reconstruction.attrs["lmax"]
     transform, pixels, unit = StrainTransform(lmax, nside), ("polarisation", "pixel"), {"units": "sr-1"}
     strain = transform.to_maps(reconstruction.coefficient.values)
-    uncertainty = np.sqrt(transform.variance(reconstruction.covariance_factor.values.T))
+    uncertainty = noise = np.sqrt(transform.variance(reconstruction.covariance_factor.values.T))
+    if "noise_factor" in reconstruction:
+        noise = np.sqrt(transform.variance(reconstruction.noise_factor.values.T))
     out = reconstruction[["ra_deg", "dec_deg", "source_ra_deg", "source_dec_deg"]].assign_coords(
         polarisation=["plus", "cross"]
     )
     out = out.assign(
         strain=(pixels, strain, unit),
         uncertainty=(pixels, uncertainty, unit),
-        snr=(pixels, np.abs(strain) / np.where(uncertainty > 0, uncertainty, np.nan)),
+        snr=(pixels, np.abs(strain) / np.where(noise > 0, noise, np.nan)),
     )
     out.attrs = {"nside": nside, "ordering": "RING", "frame": "ICRS", "direction": "source", "lmax": lmax}
     if "ideal_coefficient" in reconstruction:

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from ptamap.errors import listing, warn
+from ptamap.errors import InputError, listing, warn
 from ptamap.inverse.diagnostics import row_cosines
 from ptamap.inverse.placement import information_gain
 from ptamap.response.design import design_matrix
@@ -44,11 +44,16 @@ def survey(svd: xr.Dataset, candidates: str | None, cutoff: float, max_phase_err
             read_catalogue(candidates), svd.attrs["frequency_hz"], svd.attrs["model"], max_phase_error_rad
         )
         members = {name_key(name) for name in svd.pulsar.values}
-        if repeated := [name for name in listed.pulsar.values if name_key(name) in members]:
-            warn(
-                "These candidates are in the array already, and are ranked as if timed a second time: "
-                f"{listing(repeated)}."
+        new = np.array([name_key(name) not in members for name in listed.pulsar.values])
+        if not new.any():
+            raise InputError(
+                f"placement.candidates: all pulsars of {candidates} are in the array already. List others."
             )
+        if not new.all():
+            warn(
+                f"These candidates are in the array already, and are not ranked: {listing(listed.pulsar.values[~new])}."
+            )
+        listed = listed.isel(pulsar=new)
         gain, cosine = assess(*pulsar_angles(listed), listed.y.values)
         order = np.argsort(-gain, kind="stable")
         columns = {

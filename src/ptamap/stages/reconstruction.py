@@ -48,6 +48,8 @@ def describe(estimate: Estimate, pulsars: xr.Dataset, sources: Sources, solver: 
         filled_multipole=np.sqrt(estimate.modes_kept + 4) - 1,
         **source_positions(sources),
     )
+    if pulsars.attrs["estimator"] == "wiener":
+        out["noise_factor"] = (("mode", "noise_column"), estimate.noise_factor, unit)
     if sources:
         ideal = ideal_coefficients(sources, lmax)
         errors = relative_errors(estimate.coefficients, ideal)

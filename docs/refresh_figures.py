@@ -1,0 +1,60 @@
+"""Refresh the small pictures in docs/img from results/figures, and the rule graph (which needs Graphviz)."""
+
+import io
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from PIL import Image
+
+from ptamap.files import replacing
+
+ROOT = Path(__file__).resolve().parents[1]
+WIDTH = 1000
+# Each picture, and the arguments of the Snakemake run that makes it.
+PICTURES = {
+    "map_short_full": "",
+    "sources_long": "",
+    "estimators": "",
+    "background_stochastic": "",
+    "calibration_stochastic": "calibration",
+    "galaxy": "galaxy",
+    "sweep_distance": "--configfile examples/distance.yaml",
+    "sweep_count": "--configfile examples/count.yaml",
+    "sweep_localisation": "--configfile examples/localisation.yaml",
+    "snr_epta_full": "--configfile examples/epta_dr2.yaml",
+}
+
+
+def save(image, name):
+    image = image.convert("RGB")
+    image.thumbnail((WIDTH, 2 * WIDTH), Image.Resampling.LANCZOS)
+    with replacing(ROOT / "docs/img" / f"{name}.png") as draft:
+        image.quantize(256, dither=Image.Dither.NONE).save(draft, "PNG", optimize=True)
+    print(f"Refreshed {name}")
+
+
+if __name__ == "__main__":
+    for name, arguments in PICTURES.items():
+        if not (path := ROOT / "results/figures" / f"{name}.png").exists():
+            print(f"Kept {name}; to refresh it, first run: snakemake --cores 2 {arguments}")
+            continue
+        with Image.open(path) as picture:
+            save(picture, name)
+            if name == "map_short_full":
+                # The README shows the maps without the coefficients.
+                save(picture.crop((0, 0, picture.width, round(0.6 * picture.height))), "map")
+    if shutil.which("dot"):
+        graph = subprocess.run(
+            [sys.executable, "-m", "snakemake", "paper", "--rulegraph"], cwd=ROOT, capture_output=True, check=True
+        )
+        drawn = subprocess.run(
+            ["dot", "-Tpng", "-Gdpi=110", "-Granksep=0.3", "-Gnodesep=0.15"],
+            input=graph.stdout,
+            capture_output=True,
+            check=True,
+        )
+        save(Image.open(io.BytesIO(drawn.stdout)), "rule_graph")
+    else:
+        print("Kept rule_graph; refreshing it needs Graphviz's dot")
