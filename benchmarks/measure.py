@@ -35,7 +35,7 @@ def report(what, value, detail="", at_least=None, at_most=None):
         target = f"target >= {at_least:g}: {'met' if value >= at_least else 'MISSED'}"
     if at_most is not None:
         target = f"target <= {at_most:g}: {'met' if value <= at_most else 'MISSED'}"
-    print(f"  {what:<46}{value:>9.3g}  {target:<24}{detail}", flush=True)
+    print(f"  {what:<52}{value:>9.3g}  {target:<24}{detail}", flush=True)
 
 
 def speed_up(baseline, ours, theirs, at_least=None):

@@ -67,13 +67,17 @@ def _reconstruct(count):
         lambda: IterativeSolver(theta, phi, 100, y, variance, 1.0, nthreads=2).solve(data, 16, rng)
     )
     pull = np.mean(np.abs(estimate.coefficients - sky) ** 2) / estimate.variance.mean()
-    return seconds, peak_gb(), relative_errors(estimate.coefficients, sky)[78], pull
+    operator = ptamap.response_operator(theta, phi, 100, y, epsilon=1e-8, nthreads=2)
+    product = timed(lambda: operator.H @ (operator @ sky), 3)[1]
+    return seconds, peak_gb(), relative_errors(estimate.coefficients, sky)[78], pull, product, operator.rank
 
 
 def galaxy():
     """one Wiener reconstruction to lmax = 100, full response, 16 error draws, of 30,000 and 300,000 pulsars"""
     small, large = (in_fresh_process(_reconstruct, count) for count in (30_000, 300_000))
     _compare(small, large, most_gb=4)
+    detail = f"{large[4]:.3g} s against {small[4]:.3g} s; rank {large[5]} at epsilon = 1e-8"
+    report("time of R†R a, the large over the small", large[4] / small[4], detail, at_most=LINEAR)
     report("time of the large on two threads, s", large[0], at_most=120)
     report("its relative error at l = 80", large[2], f"true over estimated variance: {large[3]:.3f}")
 

@@ -13,7 +13,7 @@ from ptamap.stages import catalogues, design
 from ptamap.timing.noise import PowerLaw, White
 from ptamap.timing.noise_files import par_noise
 from ptamap.timing.noise_keys import Remarks, noise_model
-from ptamap.timing.partim import clean_tim, write_mock
+from ptamap.timing.partim import clean_par, clean_tim, write_mock
 from ptamap.timing.populations import shell
 from ptamap.timing.pulsars import pulsars_of
 
@@ -109,6 +109,14 @@ def test_damaged_par_and_tim_files(partim, which, change, message):
     path.write_text(change(path.read_text())) if change else path.unlink()
     with pytest.raises(InputError, match=message):
         ptamap.read_timing(path.parent)
+
+
+def test_par_files_lose_only_lines_that_repeat_a_setting(partim, tmp_path):
+    lines = ["JUMP -f a 0 1", "JUMP -f b 0 1", "_DM 50000 1", "_DM 50100 2", "DM 0", "NE_SW 4.000"]
+    partim[0].write_text(partim[0].read_text() + "\n".join(lines))
+    clean_par(partim[0], tmp_path / "copy")
+    kept = (tmp_path / "copy").read_text().splitlines()
+    assert all(kept.count(line) == 1 for line in lines) and "NE_SW 0" not in kept
 
 
 def test_tim_files_keep_every_toa_that_tempo2_would(tmp_path):

@@ -135,6 +135,13 @@ def test_an_ellipse_s_region_has_its_area():
     assert regions.areas(posterior.region()).sum() == pytest.approx(np.pi * 4.605 * np.sqrt(3e-24), rel=0.03, abs=0)
 
 
+def test_one_selected_frequency_is_searched_like_a_list_of_one(rng):
+    amplitudes = mock_amplitudes(rng, 20, [random_source(rng)], frequencies=(1e-8, 2e-8))
+    assert ptamap.find_sources(amplitudes.isel(frequency=0)).identical(
+        ptamap.find_sources(amplitudes.isel(frequency=[0]))
+    )
+
+
 @pytest.mark.parametrize("count", [0, 1.5, 4])
 def test_a_count_that_the_array_cannot_support_is_refused(rng, count):
     with pytest.raises(InputError, match="count"):

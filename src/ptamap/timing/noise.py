@@ -153,4 +153,7 @@ class Noise:
         count = self.variance.size
         white, shared = rng.standard_normal((2, count))
         total = np.sqrt(self.variance) * white + self.ecorr * shared[self.epoch]
-        return total + self.basis(np.arange(count)) @ rng.standard_normal(self.width) if self.width else total
+        coefficients = rng.standard_normal(self.width)
+        for rows in np.array_split(np.arange(count), 1 + count // 10_000) if self.width else []:
+            total[rows] += self.basis(rows) @ coefficients
+        return total

@@ -32,6 +32,7 @@ _BINARIES = {
 }
 # Statistics of an earlier fit, which PINT may refuse and neither package needs.
 _SUMMARIES = {"CHI2R", "CHI2", "TRES", "NTOA", "NITS", "DMRES"}
+_SETTINGS = {"NE_SW", "MODE", "EPHEM", "EPHVER", "CLK", "UNITS", "TIMEEPH", "PLANET_SHAPIRO", "CORRECT_TROPOSPHERE"}
 _COMMANDS = {"FORMAT", "MODE", "TIME", "PHASE", "JUMP", "SKIP", "NOSKIP", "END", "INFO", "TRACK", "EFAC", "EQUAD"}
 _COMMANDS |= {"EMIN", "EMAX", "FMIN", "FMAX", "SIGMA", "EFLOOR", "GLOBAL_EFAC", "T2EFAC", "T2EQUAD", "PROFILE_DIR"}
 
@@ -86,9 +87,9 @@ def clean_par(path: Path, copy: Path) -> None:
         if len(words) == 1 and re.fullmatch(r"F\d|PEPOCH|DM|BINARY|PB|A1|T0|TASC", words[0]):
             raise InputError(f"{path}: {words[0]} has no value, so the file may be cut short. Copy it again.")
         if not is_noise_line(words) and words[0] not in _SUMMARIES:
-            # A parameter with a selection, such as a JUMP, may occur many times. Otherwise the last line wins.
-            selected = "JUMP" in words[0] or re.match(r"-[A-Za-z]", "".join(words[1:2]))
-            lines[" ".join(words) if selected else words[0]] = words
+            # Some parameters, such as JUMP, occur many times. Of a repeated setting Tempo2 takes the last.
+            repeatable = words[0] in lines and words[0] not in _SETTINGS and words != lines[words[0]]
+            lines[" ".join(words) if repeatable else words[0]] = words
     for needed in (["F0", "P0"], ["PEPOCH"]):
         if not any(key in lines for key in needed):
             raise InputError(

@@ -161,7 +161,9 @@ def find_sources(
         `region90`. docs/sources.md lists the rest.
     """
     if "frequency" not in amplitudes.dims:
-        amplitudes = amplitudes.expand_dims("frequency")
+        names = ("amplitude", "variance", "pseudo_variance")
+        restored = {name: amplitudes[name].expand_dims("frequency") for name in names}
+        amplitudes = amplitudes.drop_vars([*names, "frequency"]).assign(restored)
     pulsars = amplitudes.sizes["pulsar"]
     if count != int(count) or not 1 <= count < pulsars / 3:
         raise InputError(f"count must be a whole number from 1 to under a third of the {pulsars} pulsars; got {count}.")
