@@ -66,6 +66,7 @@ def test_one_table_saved_many_ways(tmp_path, content):
         (CLEAN + "X,12:30:00,2,3\n", "line 4.*RAJ"),
         ("name,RAJ,DECJ\nX,12:61:00,10:00:00\n", "line 2.*not an angle"),
         ("name,ra,dec\nX,12.5,10\nY,3.1,5\n", "line 2.*degrees or hours"),
+        ("name,ra_rad,dec\nX,1.5,0.5\n", "line 2.*degrees or radians"),
         ("name,ra_deg,dec_deg,distance\nX,12.5,10,2\n", "line 2.*no unit"),
         ('name,ra_deg,dec_deg,distance_pc\nX,12.5,10,"1,200"\n', "line 2.*thousands"),
         ("name,ra_deg,dec_deg,dist,dist\nX,12.5,10,1,2\n", "line 2.*two columns"),

@@ -105,6 +105,11 @@ def test_the_paper_s_arrays_can_be_switched_off_or_deleted(tmp_path):
     assert arrays(Plan(load(tmp_path / "config.yaml"))) == {"mpta"}
 
 
+def test_an_edited_paper_array_is_not_dropped_in_silence():
+    with pytest.warns(PtamapWarning, match="leaves out long"):
+        plan("{paper: false, arrays: {long: {count: 50}}}")
+
+
 def test_real_data_never_inherits_simulated_signals():
     config = load(DEFAULTS, {"injected_background": {"kind": "dipole"}})
     real = resolve(config, "real", {"timing": "folder"})

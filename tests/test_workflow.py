@@ -1,5 +1,6 @@
 """The real workflow, through Snakemake."""
 
+import base64
 import json
 import os
 import shutil
@@ -227,7 +228,8 @@ def test_the_default_run_makes_the_paper_and_its_report(tmp_path):
     )
     snakemake(tmp_path, "--report", "report.html")
     page = (tmp_path / "report.html").read_text()
-    assert all(path.name in page for path in tmp_path.glob("results/figures/*.png")) and "Secondary peak of" in page
+    assert all(path.name in page for path in tmp_path.glob("results/figures/*.png"))
+    assert base64.b64encode((tmp_path / "results/claims.html").read_bytes()).decode()[:40] in page
 
 
 def test_the_long_studies_at_a_small_size(tmp_path):

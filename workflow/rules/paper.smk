@@ -5,7 +5,7 @@ stage("transition", "Pulsars needed against multipole.", nc="paper/transition.nc
 stage("meerkat_catalogue", "The MeerKAT PTA's pulsars.", nc="paper/meerkat.nc")
 stage("psf", "Point-spread functions, ideal and MeerKAT's.", nc="paper/psf.nc")
 stage("claims", "The paper's statements against this run.", nc="paper/claims.nc")
-stage("claims_table", "Those claims as tables.", "csv", "Paper", csv="claims.csv", md="claims.md")
+stage("claims_table", "Those claims as tables.", "html", "Paper", csv="claims.csv", md="claims.md", html="claims.html")
 stage("estimators", "The truncated SVD against the Wiener estimator.", nc="arrays/{array}/estimators.nc")
 
 figure("regimes_figure", "The four regimes of the sensitivity.", "Paper")

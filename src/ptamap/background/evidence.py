@@ -48,7 +48,8 @@ def sample(
 ) -> Evidence:
     """Nested sampling under uniform priors between `bounds`, shape (parameters, 2)."""
     low, width = bounds[:, 0], bounds[:, 1] - bounds[:, 0]
-    method = "unif" if len(bounds) < 10 else "rwalk"
+    # A square root has several modes, which bounding ellipsoids enclose well only in a few dimensions.
+    method = "unif" if len(bounds) <= 4 else "rwalk"
     sampler = dynesty.NestedSampler(
         function,
         lambda unit: low + width * unit,

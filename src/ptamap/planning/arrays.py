@@ -118,7 +118,7 @@ class ArrayTasks:
             function, files = "recorded:read", files + data + self._files("noise_file", pulsars.noise_file)
         else:
             toas = epoch_count(self.settings.observation) * len(self.settings.observation.radio_frequencies_mhz)
-            memory = self.count * (3000 + 250 * toas) + toas * (20_000 if sky else 2000)
+            memory = self.count * (3000 + 120 * toas) + toas * (20_000 if sky else 2000)
             seconds = self.count * _SECONDS_A_PULSAR[self.engine] * (1 + toas / 300)
             settings |= {"observation": self.settings.observation.model_dump()}
             settings |= {"noise": self.settings.noise.model_dump(exclude={"max_reduced_chi2"})}

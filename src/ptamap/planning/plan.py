@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from ptamap.config.arrays import resolve
 from ptamap.config.schema import PAPER_ARRAYS, Config
-from ptamap.errors import InputError
+from ptamap.errors import InputError, listing, warn
 from ptamap.planning.galaxy import galaxy_tasks
 from ptamap.planning.maps import MapTasks
 from ptamap.planning.paper import paper_tasks
@@ -26,6 +26,13 @@ class Plan:
         self.config, self.targets, self.refusals = config, dict[str, list[Task]](), dict[str, str]()
         self._by_rule: dict[str, dict[tuple, Task]] = {}
         names = [name for name in config.arrays if config.paper.enabled or name not in PAPER_ARRAYS]
+        if edited := [
+            name for name, entry in config.arrays.items() if name not in names and entry != PAPER_ARRAYS[name]
+        ]:
+            warn(
+                f"paper.enabled is false, which leaves out {listing(edited)} despite your changes. Rename an "
+                "array to keep it."
+            )
         arrays = {name: MapTasks(config, resolve(config, name, config.arrays[name])) for name in names}
         for tasks in arrays.values():
             self._add(products(tasks))

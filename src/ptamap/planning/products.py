@@ -114,7 +114,7 @@ class BackgroundTasks:
         settings = self._model | block.model_dump(include={"priors", "live_points"}) | {"seed": tasks.settings.seed}
         for model in ("uncorrelated", "isotropic", "anisotropic"):
             seconds = block.live_points * (
-                60 * block.root_lmax**4 * self._evaluation_seconds if model == "anisotropic" else 0.01
+                250 * block.root_lmax**2 * self._evaluation_seconds if model == "anisotropic" else 0.01
             )
             options = {"cost": Cost(self._memory, seconds), "alone": True, "hypothesis": model}
             runs.append(

@@ -1,4 +1,4 @@
-"""Results as CSV and Markdown."""
+"""Results as CSV, Markdown and HTML."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,6 +11,10 @@ import xarray as xr
 from ptamap.files import write_text
 
 Outputs = Mapping[str, Path]
+_STYLE = (
+    "body {font: 14px sans-serif; margin: 1em} table {border-collapse: collapse} "
+    "td, th {padding: 0.3em 0.7em; text-align: left; border-bottom: 1px solid #ddd} td + td {white-space: nowrap}"
+)
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -33,23 +37,32 @@ def _rows(dataset: xr.Dataset, *dims: str) -> pd.DataFrame:
 
 
 def claims(claims: xr.Dataset, outputs: Outputs) -> None:
-    """claims.csv, and its twin that also shows the range each verdict rests on."""
+    """claims.csv, and twins in Markdown and HTML that also show the range each verdict rests on."""
     table = _rows(claims, "claim")
     write_csv(table[["claim", "paper", "measured", "verdict"]], outputs["csv"])
+    title = "The paper's claims against this run"
     counts = ", ".join(f"{verdict}: {count}" for verdict, count in table.verdict.value_counts().items())
-    lines = ["# The paper's claims against this run", "", f"Of {len(table)} claims, {counts}.", ""]
-    lines += ["| Claim | Paper | Measured | Agrees if | Verdict |", "|---|--:|--:|---|---|"]
-    for row in table.itertuples():
-        accepted = f"{row.low:.3g} or more" if np.isinf(row.high) else f"{row.low:.3g} to {row.high:.3g}"
-        verdict = row.verdict if row.verdict == "agrees" else f"**{row.verdict}**"
-        text = row.claim.replace("|", "\\|")
-        lines.append(f"| {text} | {row.paper:.3g} | {row.measured:.4g} | {accepted} | {verdict} |")
-    lines += [
-        "",
-        '"Paper is wrong" means that the measurement misses the printed value and meets the corrected one.',
-        "docs/paper.md derives each correction.",
-    ]
-    write_text(outputs["md"], "\n".join(lines) + "\n")
+    summary = (
+        f'Of {len(table)} claims, {counts}. "Paper is wrong" means that the measurement misses the printed value '
+        "and meets the corrected one, which docs/paper.md derives."
+    )
+    readable = pd.DataFrame(
+        {
+            "Claim": table.claim,
+            "Paper": table.paper.map("{:.3g}".format),
+            "Measured": table.measured.map("{:.4g}".format),
+            "Agrees if": [
+                f"{row.low:.3g} " + ("or more" if np.isinf(row.high) else f"to {row.high:.3g}")
+                for row in table.itertuples()
+            ],
+            "Verdict": table.verdict,
+        }
+    )
+    rows = [readable.columns, ["---", "--:", "--:", "---", "---"], *readable.values]
+    lines = ["| " + " | ".join(cell.replace("|", "\\|") for cell in row) + " |" for row in rows]
+    write_text(outputs["md"], "\n".join([f"# {title}", "", summary, "", *lines, ""]))
+    head = f'<!doctype html><meta charset="utf-8"><title>{title}</title><style>{_STYLE}</style>'
+    write_text(outputs["html"], f"{head}<h2>{title}</h2><p>{summary}</p>{readable.to_html(index=False, border=0)}\n")
 
 
 def pulsars(amplitudes: xr.Dataset, others: list[xr.Dataset], outputs: Outputs) -> None:

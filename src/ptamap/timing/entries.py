@@ -136,9 +136,11 @@ class RowReader:
     def _angle(self, place: str, quantity: str, column: _Column, text: str) -> float:
         shown = f"{place}: {column.key} = {text!r}"
         if not math.isnan(value := _plain(text)):
-            if quantity == "ra" and column.unit in ("", "hms") and column.key not in self._in_degrees:
+            if quantity == "ra" and (column.unit == "hms" or not (column.unit or column.key in self._in_degrees)):
                 raise InputError(f"{shown} could be degrees or hours. Head the column ra_deg, ra_hours or ra_rad.")
-            return value * (1.0 if column.key in self._in_degrees and not column.unit else _ANGLES.get(column.unit, 1))
+            if quantity == "dec" and not column.unit and self._columns["ra"][0].unit.startswith("rad"):
+                raise InputError(f"{shown} could be degrees or radians. Head the column dec_deg or dec_rad.")
+            return value * _ANGLES.get(column.unit, 1.0)
         marked = re.search("[hd°]", text.lower())
         if quantity == "ra" and column.unit.startswith(("deg", "rad")) and not marked:
             raise InputError(f"{shown} is not a number. If it is in hours, minutes and seconds, head the column RAJ.")

@@ -98,10 +98,13 @@ def timing_dataset(catalogue: xr.Dataset, pulsars: list[Pulsar], epoch_mjd: floa
     dataset = catalogue_of(catalogue)
     for name, unit in _PER_TOA.items():
         dataset[name] = ("toa", np.concatenate([getattr(p, name) for p in pulsars]), {"units": unit})
-    backends, index = np.unique(np.concatenate([p.backend for p in pulsars]), return_inverse=True)
+    # Mock pulsars share one array of backends, which need be looked through only once.
+    distinct = {id(p.backend): p.backend for p in pulsars}
+    backends = np.unique(np.concatenate(list(distinct.values())))
+    indices = {key: np.searchsorted(backends, names).astype(np.int32) for key, names in distinct.items()}
     toas, parameters = np.array([p.design.shape for p in pulsars]).T
     dataset["backend_name"] = ("backend", backends)
-    dataset["backend_index"] = ("toa", index.astype(np.int32))
+    dataset["backend_index"] = ("toa", np.concatenate([indices[id(p.backend)] for p in pulsars]))
     dataset["design"] = ("design_entry", np.concatenate([p.design.ravel() for p in pulsars]))
     dataset["toa_count"] = ("pulsar", toas)
     dataset["parameter_count"] = ("pulsar", parameters)

@@ -54,11 +54,11 @@ def observe(
     time = np.repeat(epochs, radio.size)
     design = np.vander((time - time.mean()) / np.ptp(time), 3)
     error, backend = np.full(time.size, noise["white_ns"] * 1e-9), np.full(time.size, _BACKEND)
-    keys = noise_dictionary(noise)
+    keys, radio_mhz = noise_dictionary(noise), np.tile(radio, epochs.size)
 
     def pulsar(name: str, residual: np.ndarray) -> Pulsar:
         own = {f"{name}_{key}": value for key, value in keys.items()}
-        return Pulsar(name, time, residual, error, np.tile(radio, epochs.size), backend, design, own)
+        return Pulsar(name, time, residual, error, radio_mhz, backend, design, own)
 
     template = pulsar("template", 0 * time)
     model = noise_model(template, Remarks())
