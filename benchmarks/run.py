@@ -2,6 +2,7 @@
 
 import sys
 
+import error_rates
 import kernels
 import scaling
 
@@ -14,10 +15,13 @@ BENCHMARKS = {
     "galaxy": scaling.galaxy,
     "sweep": scaling.sweep,
 }
+# Too slow to run unless named.
+ON_REQUEST = {"coverage": error_rates.coverage}
 
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
-        sys.exit(f"No benchmark {', '.join(unknown)}. Choose from {', '.join(BENCHMARKS)}.")
+    known = BENCHMARKS | ON_REQUEST
+    if unknown := set(sys.argv[1:]) - known.keys():
+        sys.exit(f"No benchmark {', '.join(unknown)}. Choose from {', '.join(known)}.")
     for name in sys.argv[1:] or BENCHMARKS:
-        print(f"\n{name}: {BENCHMARKS[name].__doc__}", flush=True)
-        BENCHMARKS[name]()
+        print(f"\n{name}: {known[name].__doc__}", flush=True)
+        known[name]()

@@ -27,10 +27,12 @@ def test_config_yaml_holds_the_schema_s_defaults_and_names_every_key():
 
 
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.yaml")), ids=lambda path: path.stem)
+@pytest.mark.filterwarnings("ignore")
 def test_examples_plan(example, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "data/epta_dr2").mkdir(parents=True)
-    (tmp_path / "data/epta_dr2/a.feather").write_text("planning does not open it")
+    for release in ("epta_dr2", "mdc1"):
+        (tmp_path / "data" / release).mkdir(parents=True)
+        (tmp_path / "data" / release / "a.feather").write_text("planning does not open it")
     targets = plan(example.read_text()).targets
     assert "paper" not in targets and (targets.get("arrays") or targets["sweeps"])
 

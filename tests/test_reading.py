@@ -134,7 +134,7 @@ def test_tim_files_keep_every_toa_that_tempo2_would(tmp_path):
     ]
     (tmp_path / "all.tim").write_text("\n".join(lines))
     assert clean_tim(tmp_path / "all.tim", tmp_path / "copy.tim") == 2
-    assert (tmp_path / "copy_7.tim").read_text().split()[:3] == ["toa", "1400", "55002.0"]
+    assert (tmp_path / "copy_7.tim").read_text().split()[:5] == ["FORMAT", "1", "toa", "1400", "55002.0"]
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -143,7 +143,7 @@ def test_a_real_observatory_offline_says_what_was_replaced(partim):
     par.write_text(
         par.read_text().replace("DE440", "DE499").replace("TT(TAI)", "TT(BIPM1999)") + "NE_SW 0\nEFAC -f mock 2\n"
     )
-    tim.write_text(tim.read_text().replace(" @ ", " gbt ").replace(" toa ", "simulated "))
+    tim.write_text(tim.read_text().replace(" @ ", " gbt ").replace("toa ", "simulated "))
     before = par.read_bytes(), tim.read_bytes()
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str(par.parent))
@@ -158,6 +158,15 @@ def test_a_real_observatory_offline_says_what_was_replaced(partim):
     assert pulsar.time_s.size == 19 and pulsar.noise == {"P0001_mock_efac": 2.0}
     np.testing.assert_allclose(pulsar.error_s, 1e-8)
     assert (par.read_bytes(), tim.read_bytes()) == before
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_pint_reads_toas_whatever_column_their_decimal_point_is_in(partim):
+    lines = partim[1].read_text().splitlines()
+    padded = [" " + line.replace("1400.000000", "1400." + "0" * (18 + i)) for i, line in enumerate(lines[2:])]
+    partim[1].write_text("\n".join([*lines[:2], *padded, ""]))
+    timing = ptamap.read_timing(partim[0].parent, engine="pint")
+    assert timing.sizes["toa"] == 19 and np.abs(timing.residual_s).max() < 1e-7
 
 
 def test_noise_lines_of_a_par_file(rng):

@@ -1,5 +1,6 @@
 """What each entry of an array's `products` asks for."""
 
+from ptamap.errors import warn
 from ptamap.planning.arrays import ArrayTasks
 from ptamap.planning.costs import check_size
 from ptamap.planning.maps import MapTasks
@@ -175,6 +176,11 @@ def products(tasks: MapTasks) -> dict[str, list[Task]]:
             for model in tasks.settings.maps.models
         ]
     if "background" in wanted:
+        if tasks.array.pulsars.timing:
+            warn(
+                f"The background analysis of {tasks.name} holds each pulsar's noise fixed. If its red noise was fitted "
+                "without a common process, it has absorbed some of the background, and the amplitude will be too low."
+            )
         background = BackgroundTasks(tasks)
         targets |= {
             "backgrounds": background.analysis(),

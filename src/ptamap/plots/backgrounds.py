@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ptamap.plots import mollweide
-from ptamap.plots.style import COLOURS, GREY, WIDTH, literal, power_of_ten, styled
+from ptamap.plots.style import COLOURS, GREY, WIDTH, literal, scale_of, styled
 
 _RELATIVE = "Power / sky average"
 
@@ -50,10 +50,13 @@ def anisotropy(result: xr.Dataset, array: str) -> Figure:
     )
     ratios.set_ylim(0, 1.35 * ratios.get_ylim()[1])
     ratios.legend(loc="upper center", frameon=True, framealpha=1, edgecolor="none")
-    amplitude = power_of_ten(float(result.isotropic_amplitude), 3)
+    scale, unit = scale_of((result.isotropic_amplitude + result.isotropic_amplitude_error).values)
+    amplitude = (
+        f"{float(result.isotropic_amplitude) / scale:.2f}\\pm{float(result.isotropic_amplitude_error) / scale:.2f}"
+    )
     figure.suptitle(
-        f"Array “{literal(array)}”: $A={amplitude}$ at $\\gamma={result.attrs['gamma']:.3g}$; Hellings–Downs over "
-        f"uncorrelated, $\\Delta\\ln\\mathcal{{L}}={float(result.correlation_log_ratio):.1f}$"
+        f"Array “{literal(array)}”: $A=({amplitude})\\times${unit} at $\\gamma={result.attrs['gamma']:.3g}$; "
+        f"Hellings–Downs over uncorrelated, $\\Delta\\ln\\mathcal{{L}}={float(result.correlation_log_ratio):.1f}$"
     )
     return figure
 

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 _HALF_HEIGHT = np.sqrt(2)
 _ROWS = 260
-_MOST_PULSARS_SHOWN = 2000
+_MOST_PULSARS_SHOWN = 600
 _TAG = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "boxstyle": "round,pad=0.12"}
 
 

@@ -11,7 +11,7 @@ from ptamap.plots.style import COLOURS, MODELS, WIDTH, literal, mark_multipoles,
 
 _SYMBOLS = {"plus": r"h_{+}", "cross": r"h_{\times}"}
 _ESTIMATORS = {"svd": "truncated SVD", "wiener": "Wiener estimate"}
-_MOST_MULTIPOLES_SHOWN = 40
+_MOST_MULTIPOLES_SHOWN = 21
 _CANDIDATES_NAMED = 5
 
 

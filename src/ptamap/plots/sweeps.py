@@ -61,6 +61,7 @@ def _panel(axes: Axes, sweep: xr.Dataset, name: str, label: str, average: bool =
             )
     if not numeric:
         axes.set_xticks(order, [literal(value)[:24] for value in values], rotation=20, ha="right")
+        axes.set_xlim(-0.5, values.size - 0.5)
     elif values.min() > 0 and values.max() > 9 * values.min():
         axes.set_xscale("log")
     axes.set(xlabel=literal(across), ylabel=label)

@@ -17,6 +17,8 @@ from ptamap.seeds import stream
 from ptamap.stages.harmonics import models_of
 
 NSIDE = 16
+# A log-likelihood ratio of three sigma.
+_DETECTED = 4.5
 
 
 def nulls(amplitudes: xr.Dataset, shape: dict[str, Any], seed: int, skies: int, jobs: int, job: int) -> xr.Dataset:
@@ -100,6 +102,8 @@ def analyse(
         fits.isotropic.log_ratio - fits.uncorrelated.log_ratio,
         power_map(fits.anisotropic.coefficients),
     )
+    if fits.isotropic.log_ratio < _DETECTED:
+        warn("No background is detected at three sigma, so its amplitude is only a limit and its maps may show noise.")
     ra, dec = equatorial(*(angle[power.argmax()] for angle in pixel_angles(NSIDE)))
     out = out.assign(
         **_amplitude("isotropic", fits.isotropic),

@@ -181,7 +181,7 @@ def fit_amplitudes(
                 f"frequencies_hz: the data {cause}. Use fewer, about 1/span = {1 / max(last - first, DAY):.3g} Hz "
                 "or more apart, from there up to below the Nyquist frequency."
             )
-        warn(f"These pulsars {cause}, and carry almost no weight: {listing(blind)}.")
+        warn(f"These pulsars {cause}, so their amplitudes have huge errors: {listing(blind)}.")
     _warn_of_aliases(pulsars, frequencies)
     chi2 = np.array([fit.reduced_chi2 for fit in fits])
     bad = _mistimed(pulsars, models, chi2, frequencies, max_reduced_chi2)

@@ -73,7 +73,7 @@ def write_mock(folder: Path, pulsar: Pulsar, ra_deg: float, dec_deg: float, epoc
     with localcontext(prec=40):
         for time, delay, error, radio, backend in zip(*columns, strict=True):
             mjd = (Decimal(float(time)) + Decimal(float(delay))) / 86400
-            tim.append(f" toa {radio:.6f} {mjd:.19f} {error * 1e6:.12g} @ -f {backend}")
+            tim.append(f"toa {radio:.6f} {mjd:.19f} {error * 1e6:.12g} @ -f {backend}")
     paths = folder / f"{name}.par", folder / f"{name}.tim"
     for path, lines in zip(paths, (par, tim), strict=True):
         write_text(path, "\n".join(lines) + "\n")
@@ -116,7 +116,8 @@ def _is_toa(words: list[str]) -> bool:
 
 def clean_tim(path: Path, copy: Path, free_format: bool = False) -> int:
     """Copy a tim file and those it includes as plain text, checking each TOA. Returns their number."""
-    out, count, lines = [], 0, read_text(path).split("\n")
+    # PINT does not carry the format into an included file, as Tempo2 does.
+    out, count, lines = ["FORMAT 1"] * free_format, 0, read_text(path).split("\n")
     skipping, width, commented = False, 0, 0
     for number, line in enumerate(lines, 1):
         words = line.split()
@@ -146,8 +147,9 @@ def clean_tim(path: Path, copy: Path, free_format: bool = False) -> int:
                         f"{path}, line {number}: not a whole TOA (name, frequency, MJD, uncertainty, site, flags), "
                         "so the file may be cut short. Repair the line, or copy the file again."
                     )
-                # PINT silently drops a TOA whose name begins like a command.
-                line, width = " ".join([" toa", *words[1:]]), min(width or len(words), len(words))
+                # PINT silently drops a TOA whose name begins like a command, and may take an indented
+                # line for the Parkes format.
+                line, width = " ".join(["toa", *words[1:]]), min(width or len(words), len(words))
         out.append(line)
     if commented:
         warn(

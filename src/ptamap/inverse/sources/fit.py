@@ -18,6 +18,9 @@ _PROFILE_STEPS = 8
 _PROFILE_ENTRIES = 30_000
 # An excess variance is admitted when it raises ln L by this much, which is three sigma.
 _EXCESS_GAIN = 4.5
+# The fit draws the pattern's nulls towards quiet pulsars and then trusts those too much. This margin on
+# the spread is set by simulation: without it, the 90% regions of a loud source hold it 86% of the time.
+_SPREAD_MARGIN = 1.5
 
 
 @dataclass(frozen=True)
@@ -126,7 +129,8 @@ def refine(observation: Observation, sources: list[Source]) -> Fit:
             np.sum(slope.conj() * (fit.block(i, inverse) @ slope), axis=0).real for i, slope in enumerate(slopes)
         ]
         sources = [
-            replace(source, spread=np.maximum(spread, 0)) for source, spread in zip(sources, spreads, strict=True)
+            replace(source, spread=_SPREAD_MARGIN * np.maximum(spread, 0))
+            for source, spread in zip(sources, spreads, strict=True)
         ]
     return replace(fit, sources=sources)
 

@@ -1,0 +1,8 @@
+# The isotropic background of the first IPTA mock data challenge. docs/backgrounds.md says how to fill data/mdc1.
+# snakemake all evidence --cores 2 --configfile examples/mdc1.yaml
+paper: {enabled: false}
+arrays:
+  mdc1:
+    timing: data/mdc1
+    products: [background]
+    background: {root_lmax: 1, live_points: 250}
