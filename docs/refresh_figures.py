@@ -30,8 +30,10 @@ PICTURES = {
 def save(image, name):
     image = image.convert("RGB")
     image.thumbnail((WIDTH, 2 * WIDTH), Image.Resampling.LANCZOS)
+    if name != "map":
+        image = image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
     with replacing(ROOT / "docs/img" / f"{name}.png") as draft:
-        image.quantize(256, dither=Image.Dither.NONE).save(draft, "PNG", optimize=True)
+        image.save(draft, "PNG", optimize=True)
     print(f"Refreshed {name}")
 
 
