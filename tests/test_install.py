@@ -14,7 +14,7 @@ from ptamap import store
 @pytest.mark.parametrize("origin", ["wheel", "git"])
 def test_init_and_run_in_an_empty_folder(origin, tmp_path):
     pytest.importorskip("uv", reason="building and installing needs uv: pip install uv")
-    uv, python = [sys.executable, "-m", "uv", "--quiet"], tmp_path / "env/bin/python"
+    uv, python = [sys.executable, "-m", "uv", "--quiet"], tmp_path / "my env/bin/python"
     if origin == "wheel":
         subprocess.run([*uv, "build", "--out-dir", tmp_path, ROOT], check=True)
         (package,) = tmp_path.glob("*.whl")
@@ -22,10 +22,10 @@ def test_init_and_run_in_an_empty_folder(origin, tmp_path):
         package = f"git+{ROOT.as_uri()}"
     else:
         pytest.skip("not a git checkout")
-    subprocess.run([*uv, "venv", "--python", sys.executable, tmp_path / "env"], check=True)
+    subprocess.run([*uv, "venv", "--python", sys.executable, tmp_path / "my env"], check=True)
     subprocess.run([*uv, "pip", "install", "--python", python, "--no-deps", package], check=True)
     # Borrow the dependencies. A folder named in a .pth file does not bring along its editable checkout.
-    (site,) = tmp_path.glob("env/lib/*/site-packages")
+    (site,) = tmp_path.glob("my env/lib/*/site-packages")
     (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     folder = tmp_path / "empty folder"
     folder.mkdir()

@@ -4,6 +4,7 @@
 name the rules and say where their outputs go.
 """
 
+import hashlib
 import json
 import os
 import re
@@ -57,7 +58,9 @@ def make_plan():
 
 PLAN = make_plan()
 RESULTS = os.path.normpath(os.path.expanduser(PLAN.config.results_dir))
-OUTPUTS, RECEIPTS = {}, {}
+OUTPUTS, RECORDS = {}, {}
+# Jobs are shell commands because Snakemake's `script:` cannot start a Python whose path has a space.
+RUNNER = [sys.executable, os.path.join(workflow.basedir, "workflow", "scripts", "task.py")]
 # Snakemake notices a changed recipe only while it has its records, which results copied without
 # .snakemake lack. So each job leaves a receipt, and one whose receipt is wrong depends on this new file.
 NOW = ".snakemake/ptamap-now"
@@ -82,18 +85,28 @@ onsuccess:
             say(f"warning: read {notes} before you use the results of {table.wildcards['array']}.")
 
 
+def filled(patterns, task):
+    return {key: pattern.format(**task.wildcards) for key, pattern in patterns[task.rule].items()}
+
+
 def outputs_of(task):
-    return [pattern.format(**task.wildcards) for pattern in OUTPUTS[task.rule]]
-
-
-def receipt_of(task):
-    return RECEIPTS[task.rule].format(**task.wildcards)
+    return list(filled(OUTPUTS, task).values())
 
 
 def inputs_of(task):
-    receipt = Path(receipt_of(task))
+    receipt = Path(filled(RECORDS, task)["receipt"])
     current = not workflow.is_main_process or (receipt.exists() and receipt.read_text() == task.key)
     return [*(outputs_of(parent)[0] for parent in task.parents), ancient(NOW) if current else NOW]
+
+
+def order_for(task):
+    """A file that tells task.py what to do, named by its content. A sweep's is too long for a command line."""
+    inputs = {parent.key: outputs_of(parent)[0] for parent in task.parents}
+    text = json.dumps({"recipe": task.recipe, "inputs": inputs, "outputs": filled(OUTPUTS, task), **filled(RECORDS, task)})
+    path = f".snakemake/ptamap-orders/{hashlib.sha256(text.encode()).hexdigest()[:24]}.json"
+    if not os.path.exists(path):
+        write_text(path, text)
+    return path
 
 
 def target(*names):
@@ -122,7 +135,7 @@ def stage(name, doc, shown=None, category=None, **outputs):
         return
     first = next(iter(outputs.values()))
     paths = {key: f"{RESULTS}/{pattern}" for key, pattern in outputs.items()}
-    OUTPUTS[name] = list(paths.values())
+    OUTPUTS[name] = dict(paths)
     if shown:
         labels = {"result": Path(outputs[shown]).stem, **{key: f"{{{key}}}" for key in tasks[0].wildcards if key != "name"}}
         paths[shown] = report(paths[shown], caption=f"../report/{name}.rst", category=category, labels=labels)
@@ -131,7 +144,7 @@ def stage(name, doc, shown=None, category=None, **outputs):
     # Every wildcard matches only the plan's values, so no two rules can claim one file.
     allowed = {key: "|".join(sorted({re.escape(task.wildcards[key]) for task in tasks})) for key in tasks[0].wildcards}
     stem = re.sub(r"\.(nc|pdf)$", "", first)
-    RECEIPTS[name] = f"{RESULTS}/.receipts/{stem}.key"
+    RECORDS[name] = {"receipt": f"{RESULTS}/.receipts/{stem}.key", "log": f"{RESULTS}/logs/{stem}.log"}
 
     def job(wildcards):
         return PLAN.task(name, wildcards)
@@ -144,10 +157,9 @@ def stage(name, doc, shown=None, category=None, **outputs):
         output:
             **paths,
         params:
-            recipe=lambda wildcards: json.dumps(job(wildcards).recipe),
-            receipt=lambda wildcards: receipt_of(job(wildcards)),
+            order=lambda wildcards: order_for(job(wildcards)),
         log:
-            f"{RESULTS}/logs/{stem}.log",
+            RECORDS[name]["log"],
         wildcard_constraints:
             **allowed,
         threads: lambda wildcards: job(wildcards).cost.threads
@@ -156,8 +168,8 @@ def stage(name, doc, shown=None, category=None, **outputs):
             runtime=lambda wildcards, attempt: attempt * job(wildcards).cost.runtime_min,
         group:
             lambda wildcards: f"small{job(wildcards).tier}" if job(wildcards).small else None
-        script:
-            "../scripts/task.py"
+        shell:
+            "{RUNNER:q} {params.order:q} {threads}"
 
     workflow.get_rule(name).docstring = doc
 

@@ -1,7 +1,9 @@
-"""The script of every rule: call the library function that the plan names for this job."""
+"""The script of every rule, task.py ORDER THREADS: call the library function that the order names."""
 
+import json
 import os
 import sys
+from pathlib import Path
 
 # HDF5's locks fail on some NFS mounts, and no file here is ever open in two places for writing.
 os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
@@ -11,6 +13,4 @@ sys.modules["pint"] = None
 
 from ptamap.stages.running import run_job
 
-# The last input only tells Snakemake whether the job is due.
-inputs, outputs = list(snakemake.input)[:-1], dict(snakemake.output.items())
-run_job(snakemake.params.recipe, inputs, outputs, snakemake.threads, snakemake.log[0], snakemake.params.receipt)
+run_job(**json.loads(Path(sys.argv[1]).read_text(encoding="utf-8")), threads=int(sys.argv[2]))

@@ -63,20 +63,22 @@ def execute(
     return said
 
 
-def run_job(recipe: str, inputs: list[str], outputs: Mapping[str, str], threads: int, log: str, receipt: str) -> None:
-    """Run one Snakemake job. Warnings and errors go to the terminal and to its log.
+def run_job(
+    recipe: dict[str, Any], inputs: Mapping[str, str], outputs: Mapping[str, str], threads: int, log: str, receipt: str
+) -> None:
+    """Run one Snakemake job, whose input files are listed by key. Warnings and errors go to the terminal and the log.
 
     The file `receipt` holds the task's key exactly while the outputs are those of that task.
     """
-    task, lines = json.loads(recipe), [f"Making {', '.join(outputs.values())}"]
-    keys = [key for given in task["inputs"].values() for key in (given if isinstance(given, list) else [given])]
-    paths = dict(zip(keys, map(Path, inputs), strict=True))
+    lines = [f"Making {', '.join(outputs.values())}"]
     Path(receipt).unlink(missing_ok=True)
     write_text(log, lines[0] + "\n")
     try:
-        said = execute(task, paths.__getitem__, {name: Path(path) for name, path in outputs.items()}, threads)
+        said = execute(
+            recipe, lambda key: Path(inputs[key]), {name: Path(path) for name, path in outputs.items()}, threads
+        )
         lines += [f"ptamap warning: {note}" for note in said]
-        write_text(receipt, task["key"])
+        write_text(receipt, recipe["key"])
     except (InputError, MemoryError) as error:
         cure = "Out of memory. Lower memory_limit_gb to what the machine has. " * isinstance(error, MemoryError)
         lines.append(f"ptamap error: {cure}{error}")
