@@ -23,6 +23,10 @@ if [[ -z ${PTAMAP_CLUSTER_SCRATCH:-} ]]; then
 fi
 
 scratch=$PTAMAP_CLUSTER_SCRATCH
+# Snakemake's executors cannot submit from a path with a space, which a checkout may have.
+ln -s "$root" "$scratch/checkout"
+python=${python/#"$root"/$scratch/checkout}
+root=$scratch/checkout
 hostname localhost
 ip link set lo up
 # The resolver ignores IPv4 unless some address other than 127.0.0.1 exists.
