@@ -138,6 +138,7 @@ def test_dipole_errors_follow_the_scatter_of_its_coefficients(rng):
     assert draws[:, 3].std() == pytest.approx(error, rel=0.06)
 
 
+@pytest.mark.filterwarnings("ignore:Kept")
 def test_p_values_of_200_isotropic_plane_wave_skies_are_uniform(rng):
     blocks = schema.InjectedBackground(nside=4, harmonics=20), schema.Observation(**OBSERVATION), schema.Noise()
     skies = calibration.skies(
