@@ -8,9 +8,14 @@ from ptamap.response.harmonics import HIGHEST_MULTIPOLE
 COMPLEX_BYTES = 16
 
 
+def fits(config: Config, cost: Cost) -> bool:
+    """Whether a task stays within the memory limit."""
+    return cost.memory_mb <= 1e3 * config.memory_limit_gb
+
+
 def check_size(config: Config, cost: Cost, what: str, cure: str) -> Cost:
     """The cost, unless it exceeds the memory limit."""
-    if cost.memory_mb > 1e3 * config.memory_limit_gb:
+    if not fits(config, cost):
         raise InputError(
             f"{what} would need about {cost.memory_mb / 1e3:,.1f} GB of memory, and memory_limit_gb is "
             f"{config.memory_limit_gb:g}. Lower {cure}, or raise the limit if the machine has more."

@@ -6,7 +6,7 @@ from typing import Any
 
 from ptamap.errors import warn
 from ptamap.planning.arrays import ArrayTasks
-from ptamap.planning.costs import COMPLEX_BYTES, check_lmax, check_size, iterative_cost
+from ptamap.planning.costs import COMPLEX_BYTES, check_lmax, check_size, fits, iterative_cost
 from ptamap.planning.tasks import Cost, Task, figure
 from ptamap.response.sensitivity import arm_length
 
@@ -61,7 +61,7 @@ class MapTasks(ArrayTasks):
                 f"The dense solver for {self.name}",
                 "maps.lmax or the number of pulsars, set maps.solver to auto",
             )
-        elif solver == "auto" and cost.memory_mb > 1e3 * self.config.memory_limit_gb:
+        elif solver == "auto" and not fits(self.config, cost):
             warn(
                 f"The dense solver for {self.name} would need about {cost.memory_mb / 1e3:,.1f} GB, so the "
                 "iterative one is used. "

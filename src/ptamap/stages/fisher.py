@@ -1,5 +1,7 @@
 """Diagnostics of the Fisher matrix."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -17,7 +19,7 @@ def diagnose(design: xr.Dataset, svd: xr.Dataset) -> xr.Dataset:
     """Spectrum, rank, condition number, mode sensitivity, and the cosines between rows and between columns."""
     parts, response = decomposition_of(svd), design.response.sel(pulsar=svd.pulsar.values).values
     vectors = pulsar_vectors(svd)[:_MOST]
-    leading = type(parts)(parts.left, parts.values, parts.right[:, :_MOST])
+    leading = replace(parts, right=parts.right[:, :_MOST])
     rows, columns = ("row", "other_row"), ("column", "other_column")
     variables = {
         "singular_value": ("singular", parts.values, {"units": "1"}),

@@ -10,10 +10,10 @@ from ptamap.inverse.sources.search import observation_at
 from ptamap.response.directions import angles, displace, tangent_axes, unit_vectors, vector_angles
 from ptamap.response.maps import pixel_angles
 from ptamap.stages.reconstruction import Sources, source_positions
+from ptamap.units import ARCMIN
 
 _NSIDE = 16
 _SIDE = 121
-_ARCMIN = np.radians(1 / 60)
 
 
 def images(amplitudes: xr.Dataset, found: xr.Dataset, sources: Sources) -> xr.Dataset:
@@ -26,10 +26,10 @@ def images(amplitudes: xr.Dataset, found: xr.Dataset, sources: Sources) -> xr.Da
     observation, strains = (observation_at(amplitudes, frequency), np.column_stack([found.h_plus, found.h_cross]))
     together = np.nonzero(found.detected.values & (found.frequency_hz.values == frequency))[0]
     others = [Source(directions[i], strains[i], bool(found.coherent[i])) for i in together if i > 0]
-    reaches = [float(np.clip(3 * float(first.earth_radius90_arcmin) * _ARCMIN, np.radians(20), 1.0))]
+    reaches = [float(np.clip(3 * float(first.earth_radius90_arcmin) * ARCMIN, np.radians(20), 1.0))]
     if first.coherent:
         usable = observation.coherence(observation.patterns(centre)[2]) > 0.5
-        fringe = np.pi / np.median(observation.y[usable]) if usable.any() else float(first.radius90_arcmin) * _ARCMIN
+        fringe = np.pi / np.median(observation.y[usable]) if usable.any() else float(first.radius90_arcmin) * ARCMIN
         reaches += [min(30 * fringe, reaches[0]), min(4 * fringe, reaches[0] / 2)]
     axis = np.linspace(-1, 1, _SIDE)
     north, east = np.meshgrid(axis, axis, indexing="ij")
@@ -45,9 +45,9 @@ def images(amplitudes: xr.Dataset, found: xr.Dataset, sources: Sources) -> xr.Da
         "sky": ("pixel", explained_fraction(observation, [], unit_vectors(*pixel_angles(_NSIDE)), False)),
         "image": (square, [explained_fraction(observation, others, view, i > 0) for i, view in enumerate(views)]),
         "in_region": (square, inside),
-        "reach_arcmin": ("view", np.array(reaches) / _ARCMIN),
-        "truth_east_arcmin": ("truth", truths @ east_axis / (truths @ centre) / _ARCMIN),
-        "truth_north_arcmin": ("truth", -truths @ south_axis / (truths @ centre) / _ARCMIN),
+        "reach_arcmin": ("view", np.array(reaches) / ARCMIN),
+        "truth_east_arcmin": ("truth", truths @ east_axis / (truths @ centre) / ARCMIN),
+        "truth_north_arcmin": ("truth", -truths @ south_axis / (truths @ centre) / ARCMIN),
         "ra_deg": amplitudes.ra_deg.variable,
         "dec_deg": amplitudes.dec_deg.variable,
         **{

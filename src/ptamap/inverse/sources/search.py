@@ -17,12 +17,12 @@ from ptamap.inverse.sources.statistic import SkyStatistic
 from ptamap.response.directions import equatorial, vector_angles
 from ptamap.seeds import stream
 from ptamap.timing.pulsars import arms, pulsar_vectors
+from ptamap.units import ARCMIN
 
 _UNKNOWN_ERROR = 1e30
 _SETTLING_ROUNDS = 4
 # HEALPix orders of the detection statistic, and of the first pass of a position's probability map.
 _SEARCH_ORDER, _MAP_ORDER = 4, 3
-_ARCMIN = np.radians(1 / 60)
 
 
 def observation_at(amplitudes: xr.Dataset, frequency_hz: float) -> Observation:
@@ -117,7 +117,7 @@ class _Search:
 
 def _place(source: Source, posterior: regions.SkyPosterior, prefix: str = "") -> dict[str, float]:
     ra, dec = equatorial(*vector_angles(source.direction))
-    radius = posterior.radius(source.direction) / _ARCMIN
+    radius = posterior.radius(source.direction) / ARCMIN
     return {f"{prefix}ra_deg": float(ra), f"{prefix}dec_deg": float(dec), f"{prefix}radius90_arcmin": radius}
 
 
