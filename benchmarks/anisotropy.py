@@ -9,17 +9,17 @@ import ptamap
 from ptamap.background import limits, ranks
 from ptamap.background.datasets import analysis_of
 from ptamap.background.power_maps import angular_spectrum
+from ptamap.likelihood.spectra import power_law
 from ptamap.noise.fit import fit_noise
-from ptamap.noise.model import sinusoids
+from ptamap.noise.fitted_array import NoiseState
 from ptamap.noise.simulation import draw_coefficients, simulated
-from ptamap.noise.spectra import power_law
-from ptamap.noise.state import NoiseState
+from ptamap.pipeline.steps import background as steps
 from ptamap.response.directions import quadrature
 from ptamap.response.harmonics import real_harmonics
 from ptamap.seeds import stream
-from ptamap.steps import background as steps
-from ptamap.timing.populations import shell
+from ptamap.simulate.populations import shell
 from ptamap.timing.pulsars import pulsar_angles
+from ptamap.timing.toa_noise import sinusoids
 
 SPAN_S = 15 * 3.15576e7
 FREQUENCIES_HZ = np.arange(1, 11) / SPAN_S

@@ -9,13 +9,17 @@ import xarray as xr
 from measure import report
 
 import ptamap
-from ptamap.config import schema
+from ptamap.likelihood.series import series_of
 from ptamap.noise.fit import fit_noise
+from ptamap.noise.fitted_array import hellings_downs_matrix, noise_state
 from ptamap.noise.simulation import draw_coefficients, simulated
-from ptamap.noise.state import hellings_downs_matrix, noise_state
+from ptamap.pipeline.config import schema
+from ptamap.pipeline.steps.timing import simulated_residuals
 from ptamap.progress import counted
 from ptamap.response.directions import equatorial
 from ptamap.seeds import stream
+from ptamap.simulate.injection import binary_residuals, true_distances
+from ptamap.simulate.populations import shell
 from ptamap.sources.binaries.accuracy import recovery
 from ptamap.sources.binaries.candidates import Candidate, Search, in_noise
 from ptamap.sources.binaries.covariance import Spectra, whiten
@@ -23,11 +27,7 @@ from ptamap.sources.binaries.posterior import THOROUGH, sample_binary
 from ptamap.sources.binaries.priors import BinaryPrior, Start
 from ptamap.sources.binaries.refit import refitted
 from ptamap.sources.binaries.scan import Scan, band_of
-from ptamap.sources.binaries.series import series_of
 from ptamap.sources.binaries.summary import describe
-from ptamap.steps.timing import simulated_residuals
-from ptamap.timing.injection import binary_residuals, true_distances
-from ptamap.timing.populations import shell
 
 DATA = Path(os.environ.get("PTAMAP_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 # Up to 32 nHz. Above, the noise is white and its fit changes little, but would take most of the time.

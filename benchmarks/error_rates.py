@@ -7,8 +7,8 @@ import ptamap
 from ptamap.response.directions import unit_vectors
 from ptamap.response.plane_wave import source_amplitudes
 from ptamap.seeds import complex_normal, stream
+from ptamap.simulate.populations import shell
 from ptamap.sources import regions
-from ptamap.timing.populations import shell
 from ptamap.timing.pulsars import arms, pulsar_angles, pulsar_vectors
 
 

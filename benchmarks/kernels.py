@@ -8,14 +8,14 @@ from measure import report, speed_up, timed
 from scipy.special import sph_harm_y, spherical_jn
 
 import ptamap
-from ptamap.background import overlap as overlaps
-from ptamap.config.arrays import resolve
-from ptamap.config.schema import Config
+from ptamap.io.engines.availability import works
+from ptamap.pipeline.config.arrays import resolve
+from ptamap.pipeline.config.schema import Config
+from ptamap.pipeline.steps.timing import simulated_residuals
+from ptamap.response import overlap as overlaps
 from ptamap.response.harmonics import mode_numbers
 from ptamap.seeds import stream
-from ptamap.steps.timing import simulated_residuals
-from ptamap.timing.availability import works
-from ptamap.timing.populations import shell
+from ptamap.simulate.populations import shell
 from ptamap.timing.pulsars import arms, pulsar_angles
 
 

@@ -10,13 +10,13 @@ from scipy.stats import kstest
 from threadpoolctl import threadpool_limits
 
 import ptamap
+from ptamap.likelihood.compression import compress
+from ptamap.noise.bordered import common_modes, log_correlation_ratio, log_likelihood
 from ptamap.noise.calibration import prior_ranks, white_array
-from ptamap.noise.compression import compress
 from ptamap.noise.convergence import effective_size
-from ptamap.noise.likelihood import common_modes, log_correlation_ratio, log_likelihood
+from ptamap.noise.fitted_array import fit_point, hellings_downs_matrix, noise_state
 from ptamap.noise.sampler import Sampler
 from ptamap.noise.settings import FitSettings
-from ptamap.noise.state import fit_point, hellings_downs_matrix, noise_state
 from ptamap.seeds import stream
 
 

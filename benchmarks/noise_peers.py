@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ptamap.noise.model import sinusoids
+from ptamap.likelihood.spectra import padded, power_law
+from ptamap.noise.fitted_array import hellings_downs_matrix
 from ptamap.noise.simulation import matrix_root
-from ptamap.noise.spectra import padded, power_law
-from ptamap.noise.state import hellings_downs_matrix
-from ptamap.timing.populations import shell
+from ptamap.simulate.populations import shell
 from ptamap.timing.pulsars import Pulsar, pulsar_vectors, pulsars_of, timing_dataset
+from ptamap.timing.toa_noise import sinusoids
 from ptamap.units import DAY, YEAR
 
 

@@ -11,15 +11,15 @@ from measure import in_fresh_process, peak_gb, report, timed
 
 import ptamap
 from ptamap.cli import workflow_root
-from ptamap.config.schema import Noise, Observation
-from ptamap.inverse.diagnostics import relative_errors
-from ptamap.inverse.iterative import IterativeSolver
+from ptamap.maps.linear.diagnostics import relative_errors
+from ptamap.maps.linear.iterative import IterativeSolver
+from ptamap.pipeline.config.schema import Noise, Observation
 from ptamap.response.extended import smooth_sky_amplitudes
 from ptamap.response.harmonics import mode_count
 from ptamap.seeds import complex_normal, stream
-from ptamap.timing.populations import shell
+from ptamap.simulate.observations import observe
+from ptamap.simulate.populations import shell
 from ptamap.timing.pulsars import arms, pulsar_angles, timing_dataset
-from ptamap.timing.simulate import observe
 
 # A tenfold problem may cost this much more before it counts as worse than linear.
 LINEAR = 13
@@ -106,7 +106,7 @@ def sweep():
 
         snakemake = ["-m", "snakemake", "--snakefile", str(workflow_root() / "Snakefile"), "--cores", "2"]
         planning, running = seconds(*snakemake, "--dry-run"), seconds(*snakemake)
-        start = seconds("-c", "import ptamap.steps.sweeps, ptamap.steps.maps, netCDF4")
+        start = seconds("-c", "import ptamap.pipeline.steps.sweeps, ptamap.pipeline.steps.maps, netCDF4")
         jobs = len(list(Path(folder).glob("results/logs/**/*.log")))
     report("planning over running", planning / running, f"{planning:.3g} s against {running:.3g} s")
     report("starting Python over running", jobs * start / running, f"{jobs} jobs of {start:.2g} s", at_most=0.5)

@@ -13,23 +13,23 @@ import pandas as pd
 import scipy.stats
 from measure import report
 
-from ptamap.background.common_errors import COMMON_ERRORS, error_patterns
 from ptamap.errors import PtamapWarning
+from ptamap.io.compressed import read_compressed
+from ptamap.likelihood.spectra import padded, power_law
+from ptamap.maps.posterior.explanations import NAMES, ONE_PULSAR, POINT_SOURCE, SIGNAL, explain_signal, ranked
+from ptamap.maps.posterior.maps import posterior_maps
+from ptamap.maps.posterior.measurement import noise_draws
+from ptamap.maps.posterior.spots import brightest
 from ptamap.noise.fit import fit_noise
+from ptamap.noise.fitted_array import fit_point, noise_state
 from ptamap.noise.simulation import simulated
-from ptamap.noise.spectra import padded, power_law
-from ptamap.noise.state import fit_point, noise_state
 from ptamap.progress import counted
-from ptamap.readers.compressed import read_compressed
+from ptamap.response.common_errors import COMMON_ERRORS, error_patterns
 from ptamap.response.directions import angles, separation, unit_vectors
 from ptamap.response.maps import pixel_angles, sky_basis, source_coefficients
 from ptamap.response.plane_wave import source_amplitudes, source_response
 from ptamap.response.sensitivity import arm_length
 from ptamap.seeds import complex_normal, stream
-from ptamap.sky.explanations import NAMES, ONE_PULSAR, POINT_SOURCE, SIGNAL, explain_signal, ranked
-from ptamap.sky.maps import posterior_maps
-from ptamap.sky.measurement import noise_draws
-from ptamap.sky.spots import brightest
 from ptamap.timing.pulsars import pulsar_vectors
 
 DATA = Path(os.environ.get("PTAMAP_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from astropy.utils import data, iers
 
-from ptamap.timing.availability import works
+from ptamap.io.engines.availability import works
 
 iers.conf.auto_download = False
 data.conf.allow_internet = False

@@ -8,16 +8,16 @@ import numpy as np
 import pyarrow.feather
 from skies import random_angles, tensor_amplitudes, vector
 
-from ptamap.config import schema
 from ptamap.errors import PtamapWarning
-from ptamap.noise.model import Noise
-from ptamap.readers.noise_keys import Remarks, noise_model
+from ptamap.pipeline.config import schema
+from ptamap.pipeline.steps.timing import simulated_residuals
 from ptamap.response.directions import angles, equatorial, separation
 from ptamap.response.sensitivity import arm_length
 from ptamap.seeds import complex_normal
-from ptamap.steps.timing import simulated_residuals
-from ptamap.timing.populations import shell
+from ptamap.simulate.populations import shell
+from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.pulsars import Pulsar, pulsar_vectors, timing_dataset
+from ptamap.timing.toa_noise import Noise
 
 
 def random_source(rng, strength=5e-14):

@@ -6,10 +6,10 @@ import numpy as np
 import scipy.linalg
 from mocks import uneven_pulsar
 
-from ptamap.noise.model import Noise
-from ptamap.readers.noise_keys import Remarks, noise_model
-from ptamap.timing.populations import shell
+from ptamap.simulate.populations import shell
+from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.pulsars import timing_dataset
+from ptamap.timing.toa_noise import Noise
 
 WHITE = {"A_efac": 1.2, "A_log10_ecorr": -6.3, "B_2_efac": 0.9, "B_2_log10_t2equad": -6.2}
 RED = {"red_noise_log10_A": -13.2, "red_noise_gamma": 3.0, "red_noise_components": 5}

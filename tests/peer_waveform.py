@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 
-from ptamap.timing.mock_files import write_mock
+from ptamap.io.engines.mock_files import write_mock
 
 _ADD_CGW = """
 import sys, numpy as np, libstempo

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 import xarray as xr
 
-from ptamap.timing.populations import shell
+from ptamap.simulate.populations import shell
 from ptamap.timing.pulsars import Pulsar
 from ptamap.units import DAY, YEAR
 

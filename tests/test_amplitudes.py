@@ -11,23 +11,23 @@ from mocks import as_timing, config_source, model_covariance, random_source, sai
 from skies import tensor_amplitudes, vector
 
 import ptamap
-from ptamap.config import schema
 from ptamap.errors import InputError, PtamapWarning
-from ptamap.noise import gls
-from ptamap.noise.compression import compress
-from ptamap.noise.model import Noise
-from ptamap.readers.feather import read_feather
-from ptamap.readers.noise_keys import Remarks, noise_model
+from ptamap.io.feather import read_feather
+from ptamap.likelihood import least_squares as gls
+from ptamap.likelihood.compression import compress
+from ptamap.pipeline.config import schema
+from ptamap.pipeline.steps import maps as map_steps
 from ptamap.response.directions import quadrature
 from ptamap.response.harmonics import to_polarisations
 from ptamap.response.plane_wave import plane_wave_response
 from ptamap.response.sensitivity import arm_length
 from ptamap.seeds import complex_normal
-from ptamap.steps import maps as map_steps
-from ptamap.timing.injection import add_waves
-from ptamap.timing.populations import shell
+from ptamap.simulate.injection import add_waves
+from ptamap.simulate.observations import observe
+from ptamap.simulate.populations import shell
+from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.pulsars import pulsar_vectors, pulsars_of, timing_dataset
-from ptamap.timing.simulate import observe
+from ptamap.timing.toa_noise import Noise
 
 YEAR = 365.25 * 86400
 EVERY_KIND = {

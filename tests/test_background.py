@@ -11,16 +11,16 @@ from ptamap.background.datasets import analysis_of
 from ptamap.background.likelihood import GeneralLikelihood, SharedLikelihood, likelihood_for
 from ptamap.background.models import MONOPOLE
 from ptamap.background.power_maps import dipole
-from ptamap.background.skies import background_waves, relative_power
-from ptamap.config import schema
 from ptamap.errors import InputError
+from ptamap.pipeline.config import schema
+from ptamap.pipeline.steps import background as background_steps
+from ptamap.pipeline.steps import calibration as calibration_steps
 from ptamap.response.directions import angles, separation
 from ptamap.response.harmonics import real_harmonics
 from ptamap.response.maps import pixel_angles
 from ptamap.seeds import complex_normal
-from ptamap.steps import background as background_steps
-from ptamap.steps import calibration as calibration_steps
-from ptamap.timing.populations import shell
+from ptamap.simulate.backgrounds import background_waves, relative_power
+from ptamap.simulate.populations import shell
 
 SHAPE = {"gamma": 13 / 3, "lmax": 2, "root_lmax": 1}
 OBSERVATION = {"span_yr": 15, "cadence_days": 60}

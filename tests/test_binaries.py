@@ -12,15 +12,15 @@ from skies import vector
 
 import ptamap
 from ptamap.errors import InputError, PtamapWarning
-from ptamap.noise.compression import compress
-from ptamap.plots import binaries as plots
+from ptamap.likelihood.compression import compress
+from ptamap.pipeline.plots import binaries as plots
+from ptamap.pipeline.steps import binaries, sources
 from ptamap.response.directions import angles
+from ptamap.simulate.injection import binary_residuals
+from ptamap.simulate.populations import shell
 from ptamap.sources.binaries import candidates, scan, search
 from ptamap.sources.binaries.accuracy import recovery
 from ptamap.sources.binaries.posterior import Effort
-from ptamap.steps import binaries, sources
-from ptamap.timing.injection import binary_residuals
-from ptamap.timing.populations import shell
 from ptamap.timing.pulsars import pulsar_vectors, pulsars_of, timing_dataset
 
 SCHEDULE = {"span_yr": 12, "cadence_days": 60}

@@ -14,12 +14,14 @@ from scipy.stats import kstest
 from skies import vector
 
 import ptamap
-from ptamap.noise.compression import compress
-from ptamap.noise.model import sinusoids
-from ptamap.noise.spectra import padded, power_law
+from ptamap.likelihood.compression import compress
+from ptamap.likelihood.series import series_of
+from ptamap.likelihood.spectra import padded, power_law
 from ptamap.response.directions import vector_angles
 from ptamap.response.maps import pixel_angles
 from ptamap.response.plane_wave import source_patterns
+from ptamap.simulate.injection import binary_residuals
+from ptamap.simulate.populations import shell
 from ptamap.sources import regions
 from ptamap.sources.binaries import moves, posterior
 from ptamap.sources.binaries.covariance import Spectra, whiten
@@ -27,10 +29,8 @@ from ptamap.sources.binaries.likelihood import Likelihood
 from ptamap.sources.binaries.limits import strain_limits
 from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior, Start, orbit_of
 from ptamap.sources.binaries.scan import Scan, sky_patterns
-from ptamap.sources.binaries.series import series_of
-from ptamap.timing.injection import binary_residuals
-from ptamap.timing.populations import shell
 from ptamap.timing.pulsars import pulsar_vectors, pulsars_of
+from ptamap.timing.toa_noise import sinusoids
 
 PULSARS = 7
 SOURCE = {"ra_deg": 60.0, "dec_deg": 30.0, "frequency_hz": 9e-9, "chirp_mass_msun": 4e9, "strain": 1.6e-14}

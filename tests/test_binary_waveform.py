@@ -4,10 +4,10 @@ import pytest
 from mocks import simulated
 from peer_waveform import add_cgw_delay
 
-from ptamap.config import schema
 from ptamap.errors import InputError
-from ptamap.sources import waveform
-from ptamap.timing.populations import shell
+from ptamap.pipeline.config import schema
+from ptamap.response import binary_waveform as waveform
+from ptamap.simulate.populations import shell
 from ptamap.timing.pulsars import pulsars_of
 
 BINARY = {

@@ -8,12 +8,12 @@ from scipy.stats import kstest
 from skies import vector
 
 import ptamap
-from ptamap import store
 from ptamap.errors import InputError, PtamapWarning
-from ptamap.readers.catalogue import assemble, with_distances
-from ptamap.readers.rows import Entry
+from ptamap.io import store
+from ptamap.io.catalogue import assemble, with_distances
+from ptamap.io.tables.rows import Entry
 from ptamap.response.directions import angles, separation
-from ptamap.timing.populations import disc, shell
+from ptamap.simulate.populations import disc, shell
 from ptamap.timing.pulsars import catalogue_dataset, pulsar_vectors, timing_dataset
 
 CLEAN = "name,ra_deg,dec_deg,distance_kpc\nJ0030-0030,7.5,-0.5,0.325\nJ1909-3744,287.25,-37.75,\n"

@@ -6,16 +6,16 @@ import pytest
 import xarray as xr
 from noisy_arrays import RED, WHITE, dense_weight, uneven_array
 
-from ptamap import store
 from ptamap.errors import InputError, PtamapWarning
-from ptamap.noise.compression import compress
-from ptamap.noise.model import Noise, sinusoids
+from ptamap.io import store
+from ptamap.io.compressed import read_compressed
+from ptamap.likelihood.compression import compress
+from ptamap.likelihood.nodes import has_waveforms, waveform_times
+from ptamap.noise.fitted_array import hellings_downs_matrix, marginalised, noise_state
 from ptamap.noise.simulation import draw_coefficients, simulated, with_signal
-from ptamap.noise.state import hellings_downs_matrix, marginalised, noise_state
-from ptamap.noise.waveforms import has_waveforms, waveform_times
-from ptamap.readers.compressed import read_compressed
-from ptamap.readers.noise_keys import Remarks, noise_model
+from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.pulsars import pulsars_of, timing_dataset
+from ptamap.timing.toa_noise import Noise, sinusoids
 
 MINIMAL = ["ra_deg", "dec_deg", "precision", "projection", "frequency"]
 

@@ -7,14 +7,16 @@ import xarray as xr
 import yaml
 from runner import ROOT
 
-from ptamap import store
-from ptamap.config import background, checks, costs, schema, sweep_points
-from ptamap.config.arrays import resolve
-from ptamap.config.loading import load, read_yaml
-from ptamap.config.scope import Scope
-from ptamap.config.sweeps import expand
 from ptamap.errors import InputError
-from ptamap.steps.provenance import code_files
+from ptamap.io import store
+from ptamap.pipeline.config import schema
+from ptamap.pipeline.config.arrays import resolve
+from ptamap.pipeline.config.loading import load, read_yaml
+from ptamap.pipeline.config.scope import Scope
+from ptamap.pipeline.config.sweeps import expand
+from ptamap.pipeline.jobs.provenance import code_files
+from ptamap.pipeline.planning import background, checks, costs
+from ptamap.pipeline.planning import sweeps as sweep_points
 
 DEFAULTS = ROOT / "config.yaml"
 BOMB = "a0: &a0 [1]\n" + "".join(f"a{i}: &a{i} [{f'*a{i - 1}, ' * 10}]\n" for i in range(1, 10))
@@ -215,12 +217,12 @@ def test_layers_import_only_downwards():
 
     for path in (ROOT / "src/ptamap/response").glob("[a-z]*.py"):
         assert set(re.findall(r"from ptamap\.(\w+)", path.read_text())) <= {"response"}
-    assert all("plots" not in layers(f"{path.stem}.step") for path in (ROOT / "src/ptamap/steps").glob("*.py"))
+    assert all("plots" not in layers(f"{path.stem}.step") for path in (ROOT / "src/ptamap/pipeline/steps").glob("*.py"))
 
 
 def test_a_step_s_hash_covers_what_it_imports_late_or_runs_elsewhere():
     covered = {path.relative_to(ROOT / "src/ptamap").as_posix() for path in code_files("timing.residuals")}
-    assert {"timing/worker.py", "readers/releases.py", "readers/catalogues/mpta.csv", "store.py"} <= covered
+    assert {"io/engines/worker.py", "io/timing.py", "io/catalogues/mpta.csv", "io/store.py"} <= covered
     chained = {path for step in ("timing.a", "maps.a", "sources.a") for path in code_files(step)}
     assert chained <= set(code_files("sweeps.sweep_points"))
 

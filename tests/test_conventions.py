@@ -7,10 +7,10 @@ import xarray as xr
 from mocks import as_timing, model_covariance, restated, said, simulated, uneven_pulsar, with_own_noise, write_feather
 
 import ptamap
-from ptamap import store
 from ptamap.errors import InputError
-from ptamap.readers.noise_keys import Remarks, noise_model
-from ptamap.timing.populations import shell
+from ptamap.io import store
+from ptamap.simulate.populations import shell
+from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.pulsars import pulsars_of
 
 YEAR = 365.25 * 86400

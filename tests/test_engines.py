@@ -5,9 +5,10 @@ from peer_waveform import add_cgw_delay
 
 import ptamap
 from ptamap.errors import InputError
-from ptamap.steps import timing as timing_steps
-from ptamap.timing import availability, engines
-from ptamap.timing.populations import shell
+from ptamap.io.engines import availability
+from ptamap.io.engines import running as engines
+from ptamap.pipeline.steps import timing as timing_steps
+from ptamap.simulate.populations import shell
 from ptamap.timing.pulsars import pulsars_of
 
 

@@ -7,11 +7,11 @@ import pytest
 from mocks import simulated
 
 import ptamap
-from ptamap.config.arrays import resolve
-from ptamap.config.schema import Config, Observation
-from ptamap.steps import galaxy as galaxy_steps
-from ptamap.steps import maps as map_steps
-from ptamap.steps import timing as timing_steps
+from ptamap.pipeline.config.arrays import resolve
+from ptamap.pipeline.config.schema import Config, Observation
+from ptamap.pipeline.steps import galaxy as galaxy_steps
+from ptamap.pipeline.steps import maps as map_steps
+from ptamap.pipeline.steps import timing as timing_steps
 
 MULTIPOLES = [2, 3, 4, 5, 6, 7, 9, 11]
 LONG = [0.12, 0.32, 0.51, 0.84, 0.95, 0.97, 1.0, 1.0]

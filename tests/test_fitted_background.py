@@ -18,10 +18,10 @@ from ptamap.background import limits, whitening
 from ptamap.background.datasets import analysis_of
 from ptamap.background.models import reference_rms
 from ptamap.errors import InputError
-from ptamap.noise.state import noise_state
-from ptamap.steps import background as background_steps
-from ptamap.steps import evidence as evidence_steps
-from ptamap.timing.populations import shell
+from ptamap.noise.fitted_array import noise_state
+from ptamap.pipeline.steps import background as background_steps
+from ptamap.pipeline.steps import evidence as evidence_steps
+from ptamap.simulate.populations import shell
 
 SHAPE = {"gamma": 3.0, "lmax": 1, "root_lmax": 1}
 PRIORS = {"log10_amplitude": [-15.5, -13.5], "root_coefficient": 0.7}

@@ -8,7 +8,7 @@ import sysconfig
 import pytest
 from runner import MAPS, ROOT, SMALL, configure
 
-from ptamap import store
+from ptamap.io import store
 
 
 @pytest.mark.parametrize("origin", ["wheel", pytest.param("git", marks=pytest.mark.long)])

@@ -5,12 +5,12 @@ from skies import random_angles, vector
 
 import ptamap
 from ptamap.errors import InputError
-from ptamap.inverse import diagnostics, psf
-from ptamap.inverse.iterative import IterativeSolver
-from ptamap.inverse.placement import information_gain
-from ptamap.inverse.power import prior_power, sky_power
-from ptamap.inverse.svd import decompose, truncated_estimate, whiten, wiener_estimate
-from ptamap.inverse.transition import pulsars_needed, scaling_exponent, transition_count
+from ptamap.likelihood.eigenmodes import prior_power, sky_power
+from ptamap.maps.linear import diagnostics, psf
+from ptamap.maps.linear.iterative import IterativeSolver
+from ptamap.maps.linear.placement import information_gain
+from ptamap.maps.linear.svd import decompose, truncated_estimate, whiten, wiener_estimate
+from ptamap.maps.linear.transition import pulsars_needed, scaling_exponent, transition_count
 from ptamap.response.harmonics import mode_numbers, normalisation
 from ptamap.response.maps import strain_maps
 from ptamap.response.sensitivity import remainder_power

@@ -12,11 +12,11 @@ from skies import tensor_amplitudes, vector
 
 import ptamap
 from ptamap.errors import InputError
-from ptamap.readers.galaxies import read_galaxies
+from ptamap.io.tables.galaxies import read_galaxies
+from ptamap.pipeline.steps import sources, tables
 from ptamap.response.directions import angles, displace
 from ptamap.response.sensitivity import arm_length
 from ptamap.sources import localisation, regions
-from ptamap.steps import sources, tables
 from ptamap.timing.pulsars import pulsar_vectors
 
 CENTRE = vector(*angles(120, 0))

@@ -15,7 +15,7 @@ from mocks import (
 )
 
 from ptamap.noise.check import check_noise
-from ptamap.timing.populations import shell
+from ptamap.simulate.populations import shell
 from ptamap.timing.pulsars import pulsars_of, timing_dataset
 
 LAW = {"log10_amplitude": -13.5, "gamma": 3.0, "components": 20}

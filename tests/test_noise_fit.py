@@ -8,16 +8,16 @@ from scipy.stats import kstest
 
 import ptamap
 from ptamap.errors import InputError, PtamapWarning
+from ptamap.likelihood.compression import compress
 from ptamap.noise import summary
+from ptamap.noise.bordered import log_likelihood
 from ptamap.noise.calibration import prior_ranks, white_array
 from ptamap.noise.chains import sample_chain
-from ptamap.noise.compression import compress
 from ptamap.noise.convergence import bridge, effective_size, r_hat
 from ptamap.noise.fit import combine_chains, fit_spectrum
-from ptamap.noise.likelihood import log_likelihood
+from ptamap.noise.fitted_array import fit_point, hellings_downs_matrix, noise_state
 from ptamap.noise.settings import FitSettings
 from ptamap.noise.simulation import draw_coefficients, simulated
-from ptamap.noise.state import fit_point, hellings_downs_matrix, noise_state
 from ptamap.timing.pulsars import pulsars_of
 
 SHORT = {"chains": 2, "draws": 200, "effective_draws": 150}

@@ -9,16 +9,16 @@ import xarray as xr
 from noisy_arrays import DM, WHITE, uneven_array
 from scipy.stats import multivariate_normal
 
-from ptamap.noise.compression import compress
+from ptamap.io.compressed import read_compressed
+from ptamap.likelihood.compression import compress
+from ptamap.likelihood.optimal_statistic import optimal_statistic
+from ptamap.noise.bordered import common_modes, log_correlation_ratio, log_likelihood
 from ptamap.noise.correlations import draw_data
-from ptamap.noise.likelihood import common_modes, log_correlation_ratio, log_likelihood
-from ptamap.noise.optimal import optimal_statistic
+from ptamap.noise.fitted_array import NoiseState, hellings_downs_matrix, noise_state
 from ptamap.noise.sampler import Sampler
 from ptamap.noise.settings import FitSettings
 from ptamap.noise.simulation import draw_coefficients, draw_projection
-from ptamap.noise.state import NoiseState, hellings_downs_matrix, noise_state
-from ptamap.readers.compressed import read_compressed
-from ptamap.timing.populations import shell
+from ptamap.simulate.populations import shell
 from ptamap.timing.pulsars import pulsar_vectors, pulsars_of
 
 SPELLINGS = {"red": "red_noise", "dm": "dm_gp"}

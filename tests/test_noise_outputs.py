@@ -9,23 +9,23 @@ from mocks import write_feather
 from noisy_arrays import MIXED, uneven_array
 
 import ptamap
-from ptamap import store
-from ptamap.config import noise_fit as look_ups
-from ptamap.config.schema import Config, NoisePriors
-from ptamap.config.scope import Scope
 from ptamap.errors import InputError
+from ptamap.io import store
+from ptamap.likelihood.compression import compress
 from ptamap.noise import summary
 from ptamap.noise.calibration import white_array
-from ptamap.noise.compression import compress
 from ptamap.noise.correlations import binned_correlations
+from ptamap.noise.diagnostics import daily_residuals
 from ptamap.noise.dictionaries import steady_point, with_fitted_noise
-from ptamap.noise.portraits import daily_residuals
+from ptamap.noise.fitted_array import fit_point, hellings_downs_matrix, noise_state
 from ptamap.noise.settings import PRIORS, FitSettings
 from ptamap.noise.simulation import draw_coefficients, simulated
-from ptamap.noise.state import fit_point, hellings_downs_matrix, noise_state
-from ptamap.plots import noise as plots
-from ptamap.steps import noise as steps
-from ptamap.steps.published import published_table
+from ptamap.pipeline.config.schema import Config, NoisePriors
+from ptamap.pipeline.config.scope import Scope
+from ptamap.pipeline.planning import noise as look_ups
+from ptamap.pipeline.plots import noise as plots
+from ptamap.pipeline.steps import noise as steps
+from ptamap.pipeline.steps.published import published_table
 from ptamap.timing.pulsars import pulsar_angles, pulsars_of, timing_dataset
 
 BRIEF = {"harmonics": 3, "seed": 4, "chains": 2, "draws": 20, "effective_draws": 0, "bayes_factor_error": None}

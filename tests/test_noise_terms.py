@@ -12,12 +12,12 @@ from mocks import as_timing, model_covariance, said, uneven_pulsar, write_feathe
 from skies import vector
 
 import ptamap
-from ptamap import store
-from ptamap.noise import gls
-from ptamap.noise.model import Noise
-from ptamap.readers.noise_keys import Remarks, noise_model
+from ptamap.io import store
+from ptamap.likelihood import least_squares as gls
 from ptamap.timing.earth import solar_wind_dm
+from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.pulsars import Pulsar, pulsars_of
+from ptamap.timing.toa_noise import Noise
 
 DAY, YEAR = 86400, 365.25 * 86400
 THETA, PHI = 1.3, 0.6

@@ -7,10 +7,10 @@ from skies import hellings_downs, random_angles, vector
 from sympy.physics.wigner import wigner_3j
 
 import ptamap
-from ptamap.background.couplings import complex_coefficients, couplings, field_covariance
-from ptamap.background.overlap import harmonic_overlap, isotropic_overlap
 from ptamap.response import harmonics
+from ptamap.response.couplings import complex_coefficients, couplings, field_covariance
 from ptamap.response.directions import quadrature, separation, vector_angles
+from ptamap.response.overlap import harmonic_overlap, isotropic_overlap
 from ptamap.response.plane_wave import antenna_patterns, plane_wave_response
 
 

@@ -9,14 +9,14 @@ from conftest import ROOT
 
 import ptamap
 from ptamap.errors import InputError, PtamapWarning
-from ptamap.noise.model import Noise
-from ptamap.readers import folders
-from ptamap.readers.noise_keys import Remarks, noise_model
-from ptamap.readers.partim import vocabulary
-from ptamap.readers.partim.lines import parse_par
-from ptamap.readers.partim.pair import Pair
-from ptamap.readers.partim.vocabulary import Refusal
-from ptamap.timing.engines import Timed
+from ptamap.io import folders
+from ptamap.io.engines.running import Timed
+from ptamap.io.partim import vocabulary
+from ptamap.io.partim.lines import parse_par
+from ptamap.io.partim.pair import Pair
+from ptamap.io.partim.vocabulary import Refusal
+from ptamap.timing.noise_keys import Remarks, noise_model
+from ptamap.timing.toa_noise import Noise
 from ptamap.units import DAY, YEAR
 
 PAR = "PSRJ J1\nRAJ 01:00:00\nDECJ +10:00:00\nF0 100 1\nF1 0 1\nPEPOCH 56000\nUNITS TDB\n"

@@ -14,10 +14,10 @@ import pytest
 
 import ptamap
 from ptamap.errors import PtamapWarning
-from ptamap.noise.model import Noise
-from ptamap.readers.noise_keys import Remarks, noise_model
-from ptamap.readers.partim import read_pairs
-from ptamap.timing import engines
+from ptamap.io.engines import running as engines
+from ptamap.io.partim import read_pairs
+from ptamap.timing.noise_keys import Remarks, noise_model
+from ptamap.timing.toa_noise import Noise
 
 MJD = np.arange(55000, 58000, 75)
 MHZ = np.resize([700.0, 1400, 2800], MJD.size)

@@ -5,17 +5,17 @@ from scipy.special import sph_harm_y
 from skies import hellings_downs, random_angles, vector
 
 import ptamap
-from ptamap.background.common_errors import error_waves
-from ptamap.background.overlap import RESOLVING_LMAX, polarised_overlap
-from ptamap.background.skies import background_waves, frequency_grid
-from ptamap.config.schema import InjectedBackground
+from ptamap.pipeline.config.schema import InjectedBackground
+from ptamap.response.common_errors import error_waves
 from ptamap.response.directions import vector_angles
 from ptamap.response.harmonics import mode_numbers
 from ptamap.response.maps import StrainTransform, pixel_angles, sky_basis
+from ptamap.response.overlap import RESOLVING_LMAX, polarised_overlap
 from ptamap.response.plane_wave import source_amplitudes, source_response
 from ptamap.response.polarisations import COMPONENTS, auto_overlap, polarised_response
 from ptamap.response.sensitivity import arm_length
 from ptamap.seeds import complex_normal
+from ptamap.simulate.backgrounds import background_waves, frequency_grid
 
 OTHERS = ["breathing", "longitudinal", "vector"]
 

@@ -12,11 +12,11 @@ from scipy.stats import chi2, ksone, kstest, qmc
 from skies import angles_of, hellings_downs, power_harmonics, vector
 
 import ptamap
-from ptamap.steps import background as background_steps
-from ptamap.steps import calibration as calibration_steps
-from ptamap.steps import evidence as evidence_steps
-from ptamap.steps import tables
-from ptamap.timing.populations import shell
+from ptamap.pipeline.steps import background as background_steps
+from ptamap.pipeline.steps import calibration as calibration_steps
+from ptamap.pipeline.steps import evidence as evidence_steps
+from ptamap.pipeline.steps import tables
+from ptamap.simulate.populations import shell
 
 SHAPE = {"gamma": 3.0, "lmax": 1, "root_lmax": 1}
 YEAR = 365.25 * 86400

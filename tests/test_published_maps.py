@@ -13,12 +13,12 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq, minimize_scalar
 from skies import angles_of, modes, norm, point_coefficients, response, synthesis, vector
 
-from ptamap.inverse.fidelity import fidelity
-from ptamap.plots import mollweide, skies
+from ptamap.maps.linear.fidelity import fidelity
+from ptamap.pipeline.plots import mollweide, skies
+from ptamap.pipeline.steps import maps as map_steps
+from ptamap.pipeline.steps import paper as paper_steps
+from ptamap.pipeline.steps import tables
 from ptamap.sources.accuracy import localisation
-from ptamap.steps import maps as map_steps
-from ptamap.steps import paper as paper_steps
-from ptamap.steps import tables
 from ptamap.timing.pulsars import catalogue_dataset
 
 LMAX = 5

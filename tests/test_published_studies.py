@@ -9,17 +9,17 @@ from scipy.stats import linregress
 from skies import angles_of, modes, point_coefficients, response, tensor_amplitudes, vector
 
 import ptamap
-from ptamap.claims import theory
-from ptamap.claims.verdict import Claim
-from ptamap.config.schema import Observation
-from ptamap.inverse import transition
+from ptamap.maps.linear import transition
+from ptamap.pipeline.claims import theory
+from ptamap.pipeline.claims.verdict import Claim
+from ptamap.pipeline.config.schema import Observation
+from ptamap.pipeline.steps import claims as claim_steps
+from ptamap.pipeline.steps import galaxy as galaxy_steps
+from ptamap.pipeline.steps import paper as paper_steps
+from ptamap.pipeline.steps import tables
 from ptamap.response.harmonics import mode_numbers
 from ptamap.seeds import complex_normal, stream
-from ptamap.steps import claims as claim_steps
-from ptamap.steps import galaxy as galaxy_steps
-from ptamap.steps import paper as paper_steps
-from ptamap.steps import tables
-from ptamap.timing.populations import shell
+from ptamap.simulate.populations import shell
 
 # y at 10 nHz and 1 kpc.
 ARM = 2 * np.pi * 1e-8 * 3.0856775814913673e19 / 299792458

@@ -9,9 +9,9 @@ from mocks import said, uneven_pulsar, write_feather
 from skies import vector
 
 import ptamap
-from ptamap import store
 from ptamap.errors import InputError
-from ptamap.steps import timing as timing_steps
+from ptamap.io import store
+from ptamap.pipeline.steps import timing as timing_steps
 from ptamap.timing.pulsars import pulsars_of
 
 

@@ -13,21 +13,21 @@ from skies import random_angles, tensor_amplitudes, vector
 from sky_arrays import held_fit, timed_array
 
 from ptamap.errors import PtamapWarning
-from ptamap.noise.compression import compress
-from ptamap.noise.likelihood import common_modes
+from ptamap.likelihood.compression import compress
+from ptamap.likelihood.overlaps import available_overlaps
+from ptamap.likelihood.spectra import power_law
+from ptamap.maps.posterior import evidence, explanations
+from ptamap.maps.posterior.explanations import SIGNAL, SPOT, Explanation, ranked, verdict
+from ptamap.maps.posterior.joint import joint_fits
+from ptamap.maps.posterior.lines import pulsar_lines
+from ptamap.maps.posterior.maps import posterior_maps
+from ptamap.maps.posterior.measurement import best_pulsars, noise_draws
+from ptamap.noise.bordered import common_modes
+from ptamap.noise.fitted_array import noise_state
 from ptamap.noise.simulation import with_signal
-from ptamap.noise.spectra import power_law
-from ptamap.noise.state import noise_state
 from ptamap.response.directions import angles, separation
 from ptamap.response.maps import pixel_angles
 from ptamap.seeds import complex_normal, stream
-from ptamap.sky import evidence, explanations
-from ptamap.sky.correlations import available_overlaps
-from ptamap.sky.explanations import SIGNAL, SPOT, Explanation, ranked, verdict
-from ptamap.sky.joint import joint_fits
-from ptamap.sky.lines import pulsar_lines
-from ptamap.sky.maps import posterior_maps
-from ptamap.sky.measurement import best_pulsars, noise_draws
 from ptamap.timing.pulsars import pulsar_vectors, timing_dataset
 
 

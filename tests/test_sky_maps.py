@@ -8,21 +8,21 @@ from skies import hellings_downs, random_angles, vector
 from sky_arrays import EPOCH_MJD, timed_array, white_weight
 
 import ptamap
-from ptamap.background.overlap import polarised_overlap
 from ptamap.errors import InputError, PtamapWarning
-from ptamap.noise.compression import compress
+from ptamap.likelihood.compression import compress
+from ptamap.maps.posterior.maps import posterior_maps
+from ptamap.maps.posterior.measurement import measure
+from ptamap.maps.posterior.mixture import SkyPosterior
+from ptamap.maps.posterior.spots import SpotSearch, brightest
+from ptamap.noise.fitted_array import hellings_downs_matrix, noise_state
 from ptamap.noise.simulation import draw_coefficients, draw_projection
-from ptamap.noise.state import hellings_downs_matrix, noise_state
 from ptamap.response.directions import angles, quadrature, separation
 from ptamap.response.maps import pixel_angles, principal_angle, sky_basis
+from ptamap.response.overlap import polarised_overlap
 from ptamap.response.plane_wave import source_amplitudes, source_response
 from ptamap.response.polarisations import COMPONENTS
 from ptamap.response.sensitivity import arm_length
-from ptamap.sky.maps import posterior_maps
-from ptamap.sky.measurement import measure
-from ptamap.sky.posterior import SkyPosterior
-from ptamap.sky.spots import SpotSearch, brightest
-from ptamap.timing.injection import add_waves
+from ptamap.simulate.injection import add_waves
 from ptamap.timing.pulsars import pulsar_vectors, timing_dataset
 from ptamap.units import DAY
 

@@ -10,15 +10,15 @@ from pydantic import ValidationError
 from sky_arrays import held_fit, timed_array
 
 import ptamap
-from ptamap import store
-from ptamap.config import schema
-from ptamap.config.arrays import inherited
-from ptamap.noise.compression import compress
+from ptamap.io import store
+from ptamap.likelihood.compression import compress
 from ptamap.noise.simulation import with_signal
-from ptamap.plots import sky as plots
-from ptamap.steps import sky
-from ptamap.steps.timing import simulated_residuals
-from ptamap.timing.populations import shell
+from ptamap.pipeline.config import schema
+from ptamap.pipeline.config.arrays import inherited
+from ptamap.pipeline.plots import sky as plots
+from ptamap.pipeline.steps import sky
+from ptamap.pipeline.steps.timing import simulated_residuals
+from ptamap.simulate.populations import shell
 from ptamap.timing.pulsars import pulsar_vectors, timing_dataset
 
 

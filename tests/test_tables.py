@@ -10,7 +10,7 @@ from astropy.table import MaskedColumn, QTable, Table
 
 import ptamap
 from ptamap.errors import InputError, PtamapWarning
-from ptamap.readers.healpix import read_power_map
+from ptamap.io.healpix import read_power_map
 
 pytestmark = pytest.mark.filterwarnings("error::ptamap.errors.PtamapWarning")
 NAN = np.nan

@@ -9,11 +9,13 @@ import xarray as xr
 from runner import ROOT
 from snakemake.cli import parse_config
 
-from ptamap import cli, progress, run_summary, store
-from ptamap.config.loading import load, read_yaml
+from ptamap import cli, progress
 from ptamap.errors import InputError
-from ptamap.steps import provenance
-from ptamap.steps.running import run_job
+from ptamap.io import store
+from ptamap.pipeline import run_summary
+from ptamap.pipeline.config.loading import load, read_yaml
+from ptamap.pipeline.jobs import provenance
+from ptamap.pipeline.jobs.running import run_job
 
 
 @pytest.fixture(autouse=True)

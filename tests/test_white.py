@@ -8,15 +8,15 @@ import scipy.linalg
 from scipy.optimize import minimize
 
 import ptamap
-from ptamap import store
 from ptamap.errors import InputError, PtamapWarning
-from ptamap.noise.compression import compress
-from ptamap.noise.model import Noise
-from ptamap.noise.parts import chromatic_shape, sinusoids
+from ptamap.io import store
+from ptamap.likelihood.compression import compress
 from ptamap.noise.variances import Point, maximise
 from ptamap.noise.white import components, fit_white_noise, white_noise_table
-from ptamap.readers.noise_keys import Remarks, noise_model
+from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.pulsars import Pulsar, catalogue_dataset, pulsars_of, timing_dataset
+from ptamap.timing.terms import chromatic_shape, sinusoids
+from ptamap.timing.toa_noise import Noise
 from ptamap.units import DAY, YEAR
 
 pytestmark = pytest.mark.filterwarnings("error::ptamap.errors.PtamapWarning")

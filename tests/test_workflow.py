@@ -18,12 +18,13 @@ import xarray as xr
 from runner import MAPS, ROOT, SMALL, command, configure, pending, rules_in, snakemake
 
 import ptamap
-from ptamap import store
-from ptamap.config.loading import merge
 from ptamap.errors import InputError
-from ptamap.locking import claim
-from ptamap.steps import provenance, timing
-from ptamap.steps.running import run_job
+from ptamap.io import store
+from ptamap.pipeline.config.loading import merge
+from ptamap.pipeline.jobs import provenance
+from ptamap.pipeline.jobs.running import run_job
+from ptamap.pipeline.locking import claim
+from ptamap.pipeline.steps import timing
 
 
 @pytest.fixture(scope="module")
@@ -103,8 +104,8 @@ def test_changed_code_reruns_what_imports_it(copy, tmp_path):
         return pending(copy, root=root)
 
     configure(copy, merge(SMALL, {"background": {"gamma": 3}}))
-    assert after_editing("plots/style.py") == {"map_figure", "snr_figure", "fisher_figure"}
-    rules = after_editing("inverse/svd.py")
+    assert after_editing("pipeline/plots/style.py") == {"map_figure", "snr_figure", "fisher_figure"}
+    rules = after_editing("maps/linear/svd.py")
     assert {"svd", "maps"} <= rules and not {"catalogue", "residuals", "amplitudes"} & rules
 
 

@@ -8,8 +8,8 @@ import pytest
 from mocks import uneven_pulsar, with_own_noise, write_feather
 from runner import MAPS, SMALL, configure, pending, snakemake
 
-from ptamap import store
-from ptamap.config.loading import merge
+from ptamap.io import store
+from ptamap.pipeline.config.loading import merge
 
 
 @pytest.mark.long

@@ -12,9 +12,9 @@ from pathlib import Path
 import yaml
 
 from ptamap import __version__
-from ptamap.config.loading import read_yaml
 from ptamap.errors import ERROR, InputError
-from ptamap.files import check_writable, write_text
+from ptamap.io.files import check_writable, write_text
+from ptamap.pipeline.config.loading import read_yaml
 
 _TARGETS = {
     "all": "the default: the paper, every array's products, and the sweeps",

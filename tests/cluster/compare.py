@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from ptamap import store
+from ptamap.io import store
 
 local, cluster = (Path(folder) for folder in sys.argv[1:])
 names = sorted(path.relative_to(local / "results") for path in local.glob("results/**/*.nc"))

@@ -1,6 +1,9 @@
 """Stochastic backgrounds: their fit, the Bayes factors of their models, and the test of the anisotropy test."""
 
-from ptamap.config import background, costs, noise_fit, settings
+from ptamap.pipeline.planning import background
+from ptamap.pipeline.planning import costs
+from ptamap.pipeline.planning import noise as noise_fit
+from ptamap.pipeline.planning import settings
 
 # Either of the first two rules makes this.
 WHITENED = "<results>/arrays/{array}/background/amplitudes.nc"

@@ -1,6 +1,9 @@
 """Evolving binaries under the fitted noise. Their sky maps and galaxies come from rules in sources.smk."""
 
-from ptamap.config import binaries, costs, noise_fit, settings
+from ptamap.pipeline.planning import binaries
+from ptamap.pipeline.planning import costs
+from ptamap.pipeline.planning import noise as noise_fit
+from ptamap.pipeline.planning import settings
 
 
 rule binaries:

@@ -12,19 +12,20 @@ from pathlib import Path
 
 from snakemake.utils import min_version
 
-from ptamap import terminal
-from ptamap.config import checks, costs
-from ptamap.config.loading import load, read_yaml
-from ptamap.config.scope import Scope, frequency_label
+from ptamap.pipeline import terminal
+from ptamap.pipeline.planning import checks
+from ptamap.pipeline.planning import costs
+from ptamap.pipeline.config.loading import load, read_yaml
+from ptamap.pipeline.config.scope import Scope, frequency_label
 from ptamap.errors import WARNING, InputError
-from ptamap.steps import provenance
-from ptamap.timing import availability
+from ptamap.pipeline.jobs import provenance
+from ptamap.io.engines import availability
 
 min_version("9.27")
 
 # Every job runs the function that its param `call` names. `script:` cannot start a Python whose path has a space.
 STEP = (
-    'env ${{PTAMAP_SOURCE:+"PYTHONPATH=$PTAMAP_SOURCE"}} "$PTAMAP_PYTHON" -P -m ptamap.steps {log:q} {threads} '
+    'env ${{PTAMAP_SOURCE:+"PYTHONPATH=$PTAMAP_SOURCE"}} "$PTAMAP_PYTHON" -P -m ptamap.pipeline.jobs {log:q} {threads} '
     "{input._names:q} {output._names:q} {input:q} {output:q} <<< {params.call:q}"
 )
 ENVIRONMENT = "../../environment.yml"

@@ -1,6 +1,7 @@
 """The Galaxy study."""
 
-from ptamap.config import costs, galaxy
+from ptamap.pipeline.planning import costs
+from ptamap.pipeline.planning import galaxy
 
 
 rule galaxy_run:

@@ -2,7 +2,8 @@
 
 import atexit
 
-from ptamap import locking, run_summary
+from ptamap.pipeline import locking
+from ptamap.pipeline import run_summary
 
 RESULTS = Path(workflow.pathvars.apply("<results>"))
 STARTED = time.time()
@@ -44,7 +45,7 @@ def choose_python():
     if workflow.is_main_process:
         link.parent.mkdir(parents=True, exist_ok=True)
         link.unlink(missing_ok=True)
-        link.symlink_to(Path(terminal.__file__).parent)
+        link.symlink_to(Path(terminal.__file__).parents[1])
     os.environ.update(PTAMAP_PYTHON="python", PTAMAP_SOURCE=str(link.parent))
 
 

@@ -1,6 +1,8 @@
 """Each pulsar's noise, fitted together with a common process. Its chains are separate jobs."""
 
-from ptamap.config import costs, noise_fit, settings
+from ptamap.pipeline.planning import costs
+from ptamap.pipeline.planning import noise as noise_fit
+from ptamap.pipeline.planning import settings
 
 # Later rule files append (product, dataset) for each dataset that holds quantities of the table of published values.
 PUBLISHED = []

@@ -1,6 +1,7 @@
 """What to read before an array's results are used."""
 
-from ptamap.config import costs, notes
+from ptamap.pipeline.planning import costs
+from ptamap.pipeline.planning import notes
 
 
 rule noise_check:

@@ -1,6 +1,8 @@
 """The figures and numbers of Andrianov & Kopeikin that are not maps of an array, and some that go past them."""
 
-from ptamap.config import costs, paper, settings
+from ptamap.pipeline.planning import costs
+from ptamap.pipeline.planning import paper
+from ptamap.pipeline.planning import settings
 
 
 rule regimes:

@@ -1,6 +1,9 @@
 """Posterior maps of the sky, what could explain them, and the polarisations beyond general relativity."""
 
-from ptamap.config import costs, paper, settings, sky
+from ptamap.pipeline.planning import costs
+from ptamap.pipeline.planning import paper
+from ptamap.pipeline.planning import settings
+from ptamap.pipeline.planning import sky
 
 
 wildcard_constraints:

@@ -1,6 +1,8 @@
 """Point sources at the config's frequencies."""
 
-from ptamap.config import binaries, costs, settings
+from ptamap.pipeline.planning import binaries
+from ptamap.pipeline.planning import costs
+from ptamap.pipeline.planning import settings
 
 
 rule sources:

@@ -1,6 +1,7 @@
 """Sweeps. A few jobs share the points, and each runs a point's steps from catalogue to scores in one process."""
 
-from ptamap.config import costs, sweep_points
+from ptamap.pipeline.planning import costs
+from ptamap.pipeline.planning import sweeps as sweep_points
 
 
 rule sweep_points:

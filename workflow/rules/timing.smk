@@ -1,6 +1,9 @@
 """From pulsars to amplitudes. Simulated and real data meet at the residuals."""
 
-from ptamap.config import costs, noise_fit, settings, user_files
+from ptamap.pipeline.planning import costs
+from ptamap.pipeline.planning import noise as noise_fit
+from ptamap.pipeline.planning import settings
+from ptamap.pipeline.planning import user_files
 
 
 rule catalogue:

@@ -1,1 +1,1 @@
-"""Stochastic backgrounds: couplings, overlap functions and the anisotropy likelihood."""
+"""A stochastic background: its amplitude, its correlations and its anisotropy."""

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ptamap.background.models import MONOPOLE, BackgroundModels
-from ptamap.inverse.power import Power, fit_power, power_log_ratio, prior_power
+from ptamap.likelihood.eigenmodes import Power, fit_power, power_log_ratio, prior_power
 
 # A log-likelihood ratio of three sigma.
 _DETECTED = 4.5

@@ -8,8 +8,8 @@ import xarray as xr
 from ptamap.background.datasets import probe_rms
 from ptamap.background.models import amplitude_of
 from ptamap.background.whitening import common_log_ratio, whitened_modes
+from ptamap.noise.fitted_array import noise_state
 from ptamap.noise.settings import FitSettings
-from ptamap.noise.state import noise_state
 from ptamap.progress import counted
 from ptamap.timing.pulsars import catalogue_of
 

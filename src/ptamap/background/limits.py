@@ -5,7 +5,7 @@ import numpy as np
 from ptamap.background.marginal import MarginalAnalysis
 from ptamap.background.models import REFERENCE_AMPLITUDE, BackgroundModels
 from ptamap.background.power_maps import angular_spectrum
-from ptamap.inverse.power import prior_power
+from ptamap.likelihood.eigenmodes import prior_power
 from ptamap.progress import counted
 
 _STEPS = 20_000

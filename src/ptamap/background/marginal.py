@@ -18,7 +18,7 @@ from scipy.special import logsumexp, softmax
 
 from ptamap.background.analysis import Analysis, Comparison
 from ptamap.background.models import MODELS, BackgroundModels, power_of
-from ptamap.inverse.power import Power, fit_power, power_log_ratio
+from ptamap.likelihood.eigenmodes import Power, fit_power, power_log_ratio
 from ptamap.progress import counted
 
 # The Fisher matrix differs little between draws, so this many give its mean.

@@ -10,10 +10,10 @@ import functools
 import numpy as np
 
 from ptamap.background.likelihood import Modes, likelihood_for
-from ptamap.background.overlap import overlap_basis
-from ptamap.noise.model import residual_spectrum
 from ptamap.response.directions import quadrature
 from ptamap.response.harmonics import real_harmonics
+from ptamap.response.overlap import overlap_basis
+from ptamap.timing.toa_noise import residual_spectrum
 
 REFERENCE_AMPLITUDE = 1e-15
 MONOPOLE = np.sqrt(4 * np.pi)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ptamap.background.couplings import power_lmax
 from ptamap.background.models import MONOPOLE
+from ptamap.response.couplings import power_lmax
 from ptamap.response.directions import reverse, vector_angles
 from ptamap.response.harmonics import mode_numbers, real_harmonics
 from ptamap.response.maps import pixel_angles

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from ptamap.inverse.power import fit_power, power_log_ratio, prior_power
-from ptamap.noise.spectra import power_law
-from ptamap.noise.state import Marginal, NoiseState, marginalised
+from ptamap.likelihood.eigenmodes import fit_power, power_log_ratio, prior_power
+from ptamap.likelihood.spectra import power_law
+from ptamap.noise.fitted_array import Marginal, NoiseState, marginalised
 
 # The weakest modes are dropped while they hold no more than this share of the information on the sky.
 _NEGLECTED = 0.01

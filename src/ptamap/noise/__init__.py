@@ -1,1 +1,1 @@
-"""Noise models, least squares, amplitudes, compression and the noise fit."""
+"""The noise fit: white noise, the sampler, its checks, and `FittedArray`."""

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ptamap.likelihood.least_squares import triangle_of
 from ptamap.noise.fit import fit_noise
-from ptamap.noise.gls import triangle_of
-from ptamap.noise.model import sinusoids
+from ptamap.noise.fitted_array import hellings_downs_matrix, noise_state
 from ptamap.noise.settings import FitSettings, Priors
 from ptamap.noise.simulation import draw_coefficients, simulated
-from ptamap.noise.state import hellings_downs_matrix, noise_state
-from ptamap.timing.populations import shell
+from ptamap.simulate.populations import shell
+from ptamap.timing.toa_noise import sinusoids
 from ptamap.units import YEAR
 
 _SPAN_S = 16 * YEAR

@@ -8,13 +8,13 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from ptamap.errors import InputError
+from ptamap.likelihood.optimal_statistic import optimal_statistic
+from ptamap.likelihood.spectra import CHROMATIC
+from ptamap.noise.bordered import CommonModes, common_modes, log_correlation_ratio
 from ptamap.noise.convergence import bridge, effective_size
-from ptamap.noise.likelihood import CommonModes, common_modes, log_correlation_ratio
-from ptamap.noise.optimal import optimal_statistic
+from ptamap.noise.fitted_array import hellings_downs_matrix
 from ptamap.noise.sampler import Sampler
 from ptamap.noise.settings import LARGEST_MATRIX, FitSettings
-from ptamap.noise.spectra import CHROMATIC
-from ptamap.noise.state import hellings_downs_matrix
 from ptamap.progress import counted
 from ptamap.seeds import stream
 

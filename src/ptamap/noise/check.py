@@ -17,10 +17,10 @@ import numpy as np
 import xarray as xr
 
 from ptamap.errors import listing, warn
-from ptamap.noise.model import NoiseModel
 from ptamap.noise.preference import NAMES, Preference, Series, preferences
-from ptamap.readers.noise_keys import Remarks, noise_model
+from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.pulsars import Pulsar, pulsars_of
+from ptamap.timing.toa_noise import NoiseModel
 
 _GAMMAS = np.linspace(0, 7, 15)
 _LOG10_AMPLITUDES = np.arange(-200, -79) / 10

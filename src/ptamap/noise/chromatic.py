@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 from scipy.linalg import blas, lapack
 
-from ptamap.noise.compression import triangles
-from ptamap.noise.likelihood import Products, bordered
-from ptamap.noise.spectra import CHROMATIC, power_law
+from ptamap.likelihood.compression import triangles
+from ptamap.likelihood.spectra import CHROMATIC, power_law
+from ptamap.noise.bordered import Products, bordered
 
 
 def _eliminate(matrix: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, float]:

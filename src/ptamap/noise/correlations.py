@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from ptamap.noise.likelihood import CommonModes, common_modes
+from ptamap.noise.bordered import CommonModes, common_modes
+from ptamap.noise.fitted_array import hellings_downs_matrix, noise_state
 from ptamap.noise.simulation import matrix_root
-from ptamap.noise.state import hellings_downs_matrix, noise_state
 from ptamap.response.directions import separation
 from ptamap.timing.pulsars import pulsar_vectors
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import xarray as xr
 
-from ptamap.noise.spectra import CHROMATIC
-from ptamap.noise.state import fit_point
+from ptamap.likelihood.spectra import CHROMATIC
+from ptamap.noise.fitted_array import fit_point
 from ptamap.noise.white import with_named_backends
-from ptamap.readers.noise_keys import MARKER, parse_key
+from ptamap.timing.noise_keys import MARKER, parse_key
 
 Dictionary = dict[str, Any]
 

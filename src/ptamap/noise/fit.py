@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from ptamap.errors import InputError, listing, warn
+from ptamap.likelihood.compression import compress
+from ptamap.likelihood.spectra import PROCESSES, padded, power_law
 from ptamap.noise.chains import LEAST_OVERLAP, sample_chain, sample_spectrum_chain
-from ptamap.noise.compression import compress
 from ptamap.noise.convergence import Bridge, bridge, effective_size, r_hat
+from ptamap.noise.fitted_array import marginalised, noise_state
 from ptamap.noise.settings import LARGEST_MATRIX, FitSettings
-from ptamap.noise.spectra import PROCESSES, padded, power_law
-from ptamap.noise.state import marginalised, noise_state
 from ptamap.noise.summary import is_detected
 from ptamap.noise.white import fit_white_noise
 from ptamap.timing.pulsars import catalogue_of

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import minimize_scalar
 
-from ptamap.noise.model import residual_spectrum
-from ptamap.noise.parts import PowerLaw, chromatic_shape, sinusoids
 from ptamap.noise.variances import PIVOT, Components, Point, maximise
 from ptamap.timing.pulsars import Pulsar, span_of
+from ptamap.timing.terms import PowerLaw, chromatic_shape, sinusoids
+from ptamap.timing.toa_noise import residual_spectrum
 
 _INDICES = {"red": 0.0, "dm": 2.0}
 _HARMONICS = 30

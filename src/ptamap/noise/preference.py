@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ptamap.noise.gls import batches, integrate_out, marginalise
-from ptamap.noise.model import Noise, NoiseModel, PowerLaw
+from ptamap.likelihood.least_squares import batches, integrate_out, marginalise
 from ptamap.progress import counted
 from ptamap.timing.pulsars import Pulsar
+from ptamap.timing.toa_noise import Noise, NoiseModel, PowerLaw
 from ptamap.units import YEAR
 
 NAMES = ("red", "dm", "chromatic")

@@ -12,11 +12,11 @@ import numpy as np
 import xarray as xr
 from scipy.linalg import lapack
 
+from ptamap.likelihood.spectra import CHROMATIC, power_law
+from ptamap.noise.bordered import Products, eliminate, factorise, held_products, pulsar_log_likelihoods
 from ptamap.noise.chromatic import ChromaticNoise
-from ptamap.noise.likelihood import Products, eliminate, factorise, held_products, pulsar_log_likelihoods
-from ptamap.noise.spectra import CHROMATIC, power_law
-from ptamap.noise.state import NoiseState
-from ptamap.noise.walkers import Walkers
+from ptamap.noise.fitted_array import NoiseState
+from ptamap.noise.proposals import Walkers
 
 _COMMON_STEPS = 2
 _SHARED_STEPS = 5

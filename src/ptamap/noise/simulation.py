@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from ptamap.noise.compression import triangles
-from ptamap.noise.state import NoiseState, chromatic_rms, products
+from ptamap.likelihood.compression import triangles
+from ptamap.noise.fitted_array import NoiseState, chromatic_rms, products
 
 
 def matrix_root(matrix: np.ndarray) -> np.ndarray:

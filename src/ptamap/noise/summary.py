@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ptamap.likelihood.spectra import PROCESSES
 from ptamap.noise.convergence import effective_size, r_hat
-from ptamap.noise.spectra import PROCESSES
 
 _LEVELS = {"": 0.5, "_5": 0.05, "_95": 0.95}
 

@@ -12,14 +12,14 @@ import xarray as xr
 from scipy import sparse
 
 from ptamap.errors import InputError, listing, warn
-from ptamap.noise.ecorr import epoch_matrix
-from ptamap.noise.model import Noise
 from ptamap.noise.nuisance import NuisanceFit, fit_with_nuisance
-from ptamap.noise.parts import PowerLaw
 from ptamap.noise.variances import Components, Point
 from ptamap.progress import counted
-from ptamap.readers.noise_keys import Remarks, noise_model, term_of
+from ptamap.timing.ecorr import epoch_matrix
+from ptamap.timing.noise_keys import Remarks, noise_model, term_of
 from ptamap.timing.pulsars import Pulsar, pulsars_of
+from ptamap.timing.terms import PowerLaw
+from ptamap.timing.toa_noise import Noise
 
 _TERMS = ("efac", "equad", "ecorr")
 _COLUMNS = {"toas": "", "efac": "", "efac_err": "", "equad_s": "s", "equad_err_s": "s", "ecorr_s": "s"}

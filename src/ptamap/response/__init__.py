@@ -1,1 +1,1 @@
-"""The response of an Earth-pulsar baseline. Imports nothing else of ptamap."""
+"""How a pulsar responds to waves: harmonics, plane waves, the design matrix and overlap functions."""

@@ -1,1 +1,1 @@
-"""Point sources: a blind search with the Earth term, then a phase-coherent fit."""
+"""Steady point sources, evolving binaries, and their sky maps."""

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ptamap.errors import InputError
-from ptamap.files import replacing
+from ptamap.io.files import replacing
 from ptamap.response.directions import angles, equatorial, separation, unit_vectors, vector_angles
 from ptamap.sources import regions
 from ptamap.units import ARCMIN

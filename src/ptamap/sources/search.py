@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.special import ndtri_exp
 
 from ptamap.errors import InputError, warn
-from ptamap.inverse.power import EARTH_POWER, sky_power
+from ptamap.likelihood.eigenmodes import EARTH_POWER, sky_power
 from ptamap.seeds import stream
 from ptamap.sources import regions
 from ptamap.sources.coherent import lock

@@ -1,1 +1,1 @@
-"""Timing data in memory, mock arrays, injection, and the timing packages."""
+"""Pulsars in memory, and the terms of their noise models."""

@@ -142,7 +142,7 @@ def pulsars_of(timing: xr.Dataset) -> list[Pulsar]:
     """The inverse of `timing_dataset`. The arrays are views of the dataset's."""
     if not is_current(timing):
         # An old file may have been opened by xarray alone, and so not have passed `store.read`.
-        from ptamap.readers.upgrade import upgraded
+        from ptamap.io.upgrade import upgraded
 
         timing = upgraded(timing)
     columns = [timing[name].values for name in _PER_TOA]

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.signal import find_peaks
 
+from ptamap.likelihood.series import Series
 from ptamap.sources.binaries.covariance import Spectra, Whitened, fitted_spectra, whiten
 from ptamap.sources.binaries.posterior import (
     LIGHT,
@@ -20,7 +21,6 @@ from ptamap.sources.binaries.posterior import (
 from ptamap.sources.binaries.priors import BinaryPrior, Start
 from ptamap.sources.binaries.refit import refitted
 from ptamap.sources.binaries.scan import Band, Scan
-from ptamap.sources.binaries.series import Series
 
 # A pulsar term can outshine the Earth term, so this many peaks are followed up, down to this fraction of the highest.
 _PEAKS = 5

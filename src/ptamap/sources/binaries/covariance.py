@@ -12,10 +12,10 @@ import numpy as np
 import scipy.linalg
 import xarray as xr
 
-from ptamap.noise.model import sinusoids
-from ptamap.noise.spectra import power_law
-from ptamap.noise.state import fit_point, hellings_downs_matrix
-from ptamap.sources.binaries.series import Series
+from ptamap.likelihood.series import Series
+from ptamap.likelihood.spectra import power_law
+from ptamap.noise.fitted_array import fit_point, hellings_downs_matrix
+from ptamap.timing.toa_noise import sinusoids
 
 # Modes are kept down to this variance, in units of the other noise, and up to this number.
 _FAINTEST_MODE = 3e-3

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from ptamap.response.binary_waveform import earlier_frequency, envelope_and_phase, orbit_strains, time_to_merger
 from ptamap.response.plane_wave import source_patterns
 from ptamap.response.sensitivity import KILOPARSEC
 from ptamap.sources.binaries.covariance import Whitened
 from ptamap.sources.binaries.priors import LIFETIME, orbit_of
-from ptamap.sources.waveform import earlier_frequency, envelope_and_phase, orbit_strains, time_to_merger
 from ptamap.timing.pulsars import pulsar_vectors
 
 # Single precision is several times faster, and serves until a pulsar's χ² is this large.

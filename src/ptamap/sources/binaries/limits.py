@@ -13,8 +13,8 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp, softmax
 
 from ptamap.progress import counted
+from ptamap.response.binary_waveform import orbit_strains
 from ptamap.sources.binaries.covariance import Whitened
-from ptamap.sources.waveform import orbit_strains
 
 LEVEL = 0.95
 _WARM_UP = 15

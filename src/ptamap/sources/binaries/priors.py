@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from ptamap.sources.waveform import time_to_merger
+from ptamap.response.binary_waveform import time_to_merger
 
 # log₁₀𝓜 is uniform on either side of the middle value, with this much less density below it. A binary so light
 # is only measurable from within a few Mpc, but it stands for a source that does not evolve.

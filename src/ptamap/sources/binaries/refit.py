@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 
 from ptamap.errors import InputError
+from ptamap.likelihood.series import Series, series_of
 from ptamap.noise.fit import fit_noise
+from ptamap.noise.fitted_array import fit_point
 from ptamap.noise.sampler import Sampler
 from ptamap.noise.settings import FitSettings
-from ptamap.noise.state import fit_point
 from ptamap.progress import counted
 from ptamap.seeds import stream
 from ptamap.sources.binaries.covariance import fitted_spectra, whiten
-from ptamap.sources.binaries.series import Series, series_of
 
 # Sweeps, after each run of which the proposals are learnt anew. The last run is kept.
 _RUNS = (30, 30, 60, 120, 100)

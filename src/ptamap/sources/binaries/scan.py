@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ptamap.errors import InputError
+from ptamap.likelihood.series import Series
 from ptamap.response.directions import vector_angles
 from ptamap.response.plane_wave import source_patterns
 from ptamap.sources import regions
 from ptamap.sources.binaries.covariance import Whitened
-from ptamap.sources.binaries.series import Series
 from ptamap.sources.statistic import SkyFilter, log_union, scores_beyond
 from ptamap.timing.pulsars import pulsar_vectors
 

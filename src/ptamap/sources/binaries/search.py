@@ -7,8 +7,9 @@ import xarray as xr
 from scipy.special import ndtri_exp
 
 from ptamap.errors import InputError, warn
-from ptamap.noise.compression import compress
-from ptamap.noise.waveforms import has_waveforms
+from ptamap.likelihood.compression import compress
+from ptamap.likelihood.nodes import has_waveforms
+from ptamap.likelihood.series import Series
 from ptamap.response.maps import pixel_angles
 from ptamap.seeds import stream
 from ptamap.sources.binaries.candidates import Candidate, Search
@@ -16,7 +17,6 @@ from ptamap.sources.binaries.covariance import fitted_spectra, whiten
 from ptamap.sources.binaries.limits import strain_limits
 from ptamap.sources.binaries.refit import with_noise
 from ptamap.sources.binaries.scan import Scan, band_of, sky_patterns
-from ptamap.sources.binaries.series import Series
 from ptamap.sources.binaries.summary import describe
 from ptamap.sources.localisation import stacked
 

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ptamap.response.binary_waveform import earlier_frequency, strain_at, time_to_merger
 from ptamap.response.directions import equatorial, unit_vectors
 from ptamap.response.sensitivity import KILOPARSEC
 from ptamap.sources import regions
 from ptamap.sources.binaries.candidates import Candidate
 from ptamap.sources.binaries.priors import orbit_of
 from ptamap.sources.localisation import describe_map, place
-from ptamap.sources.waveform import earlier_frequency, strain_at, time_to_merger
 from ptamap.timing.pulsars import pulsar_vectors
 
 _KEPT_DRAWS = 1000

@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.special import ndtri_exp
 
 from ptamap.errors import warn
-from ptamap.noise.compression import compress
+from ptamap.likelihood.compression import compress
 from ptamap.seeds import stream
 from ptamap.sources.binaries.candidates import Search
 from ptamap.sources.binaries.posterior import LIGHT

@@ -1,0 +1,189 @@
+"""Lists of pulsars: built in, from a table, or from the files of a data release."""
+
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+
+from ptamap.errors import InputError, listing, warn
+from ptamap.io.feather import feather_entry
+from ptamap.io.folders import HDF5, catalogue_path, names_of, pulsar_files
+from ptamap.io.hdf5 import hdf5_entry
+from ptamap.io.par import par_entry
+from ptamap.io.tables import columns, rows
+from ptamap.io.tables.layouts import read_table
+from ptamap.timing.pulsars import CATALOGUE_UNITS, catalogue_dataset, pulsar_vectors
+
+_ENTRY_READERS: dict[str, Callable[[Path], rows.Entry]] = {".feather": feather_entry, ".par": par_entry}
+_ENTRY_READERS |= dict.fromkeys(HDF5, hdf5_entry)
+_PULSAR_NAME = re.compile(r"[JB]\d{4}[+-]\d{2,4}[A-Z]{0,2}(?![A-Z\d])", re.IGNORECASE)
+_TWINS = np.radians(1 / 3600)
+# A pulsar with a B name in one list and a J name in the other is matched by position.
+_SAME_PLACE = np.radians(10 / 3600)
+
+
+def name_key(name: str) -> str:
+    """What two spellings of one pulsar's name have in common.
+
+    >>> name_key("PSR j0437\u22124715")
+    'J0437-4715'
+    """
+    return re.sub("[\u2212\u2013]", "-", "".join(name.upper().split())).removeprefix("PSR").lstrip("_")
+
+
+class _Exclusion:
+    """The user's list of pulsars to leave out, and which of its names have matched."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self._names = {name_key(name): name for name in ([names] if isinstance(names, str) else names)}
+        self._matched: set[str] = set()
+
+    def covers(self, *names: str) -> bool:
+        found = self._names.keys() & {name_key(name) for name in names}
+        self._matched |= found
+        return bool(found)
+
+    def check(self, source: Path, kept: list[str]) -> None:
+        if unmatched := [name for key, name in self._names.items() if key not in self._matched]:
+            raise InputError(
+                f"`exclude` names {listing(unmatched)}, which {source} does not hold. "
+                f"Correct or remove the name. It holds {listing(kept, most=10) or 'no others'}."
+            )
+        if not kept:
+            raise InputError(f"`exclude` leaves no pulsar of {source}. Remove some names from it.")
+
+
+def _warn_of_twins(catalogue: xr.Dataset, found: list[rows.Entry]) -> None:
+    # Equal positions are searched once, since a tree cannot divide them.
+    places, first, place_of = np.unique(pulsar_vectors(catalogue), axis=0, return_index=True, return_inverse=True)
+    apart, nearest = KDTree(places).query(places, k=2, distance_upper_bound=_TWINS)
+    twins = {(first[place], row) for row, place in enumerate(place_of) if first[place] != row}
+    twins |= {tuple(sorted(first[pair])) for pair in nearest[np.isfinite(apart[:, 1])]}
+    if twins:
+        pairs = (f"{found[a].name} and {found[b].name} ({found[b].place})" for a, b in sorted(twins))
+        warn(f"These lie within 1″ of each other, and may be one pulsar under two names: {listing(pairs, most=10)}.")
+
+
+def assemble(found: list[rows.Entry]) -> xr.Dataset:
+    """A catalogue in ICRS of entries in any frame, refusing duplicates."""
+    seen: dict[str, rows.Entry] = {}
+    for entry in found:
+        if (first := seen.setdefault(name_key(entry.name), entry)) is not entry:
+            raise InputError(f"{entry.place}: {entry.name} is a duplicate of {first.place}. Keep one of them.")
+    position = np.array([(entry.longitude_deg, entry.latitude_deg) for entry in found])
+    frames = np.array([entry.frame for entry in found])
+    for frame in set(frames) - {"icrs"}:
+        from astropy.coordinates import SkyCoord
+
+        icrs = SkyCoord(position[frames == frame], unit="deg", frame=str(frame)).icrs
+        position[frames == frame] = np.column_stack([icrs.ra.degree, icrs.dec.degree])
+    catalogue = catalogue_dataset(
+        [entry.name for entry in found],
+        position[:, 0] % 360,
+        position[:, 1],
+        [entry.distance_kpc for entry in found],
+        [entry.distance_err_kpc for entry in found],
+    )
+    _warn_of_twins(catalogue, found)
+    return catalogue
+
+
+def _stored_entries(path: Path) -> list[rows.Entry]:
+    """The pulsars of a netCDF file of residuals or compressed data, whose bulk is left unread."""
+    try:
+        with xr.open_dataset(path, engine="netcdf4", decode_times=False) as stored:
+            names = stored.variables["pulsar"].values.astype(str)
+            absent = {"distance_kpc", "distance_err_kpc"} - stored.variables.keys()
+            columns = [
+                np.full(names.size, np.nan) if key in absent else stored[key].transpose("pulsar").values.astype(float)
+                for key in CATALOGUE_UNITS
+            ]
+    except OSError:
+        raise InputError(f"{path} is cut short or is not a netCDF file. Copy or download it again.") from None
+    except (KeyError, ValueError):
+        raise InputError(
+            f"{path} has no ra_deg and dec_deg on the dimension `pulsar`. Give a file of residuals or compressed data."
+        ) from None
+    return [
+        rows.Entry(f"{path}, pulsar {number}", str(name), "icrs", *map(float, values))
+        for number, (name, *values) in enumerate(zip(names, *columns, strict=True), start=1)
+    ]
+
+
+def file_entries(files: list[Path], exclude: Iterable[str] = ()) -> dict[Path, rows.Entry]:
+    """The pulsar in each par, feather or HDF5 file that `exclude` does not name.
+
+    A file is not opened if its stem, or a pulsar's name within its stem, is excluded.
+    """
+    excluded, found = _Exclusion(exclude), {}
+    for file in files:
+        if not excluded.covers(file.name, *names_of(file), *_PULSAR_NAME.findall(file.stem)):
+            entry = _ENTRY_READERS[file.suffix.lower()](file)
+            if not excluded.covers(entry.name):
+                found[file] = entry
+    excluded.check(files[0].parent, [entry.name for entry in found.values()])
+    return found
+
+
+def _listed_entries(path: Path, exclude: Iterable[str]) -> list[rows.Entry]:
+    excluded = _Exclusion(exclude)
+    if path.suffix.lower() == ".nc":
+        found = [entry.checked() for entry in _stored_entries(path) if not excluded.covers(entry.name)]
+    else:
+        records = read_table(path, columns.is_header, columns.is_used, columns.HEADER)
+        reader = rows.RowReader([row for _, row in records], str(path))
+        found = [reader.entry(place, row) for place, row in records if not excluded.covers(*rows.names(row))]
+        reader.report()
+    excluded.check(path, [entry.name for entry in found])
+    return found
+
+
+def read_catalogue(path_or_name: str | Path, exclude: Iterable[str] = ()) -> xr.Dataset:
+    """Read a list of pulsars.
+
+    Args:
+        path_or_name: "mpta", "ng15", "epta_dr2" or "ppta_dr3"; a table (docs/tables.md lists the forms and
+            columns); a par, feather or HDF5 file, or a folder of them; or a netCDF file of ptamap.
+        exclude: pulsars to leave out, by name or by the stem of their file. Each must match one.
+
+    Returns:
+        A dataset on `pulsar` with `ra_deg`, `dec_deg` (ICRS), `distance_kpc` and `distance_err_kpc`.
+        What is unknown is NaN.
+
+    >>> read_catalogue("mpta", exclude=["J0030+0451"]).sizes["pulsar"]
+    82
+    """
+    path = catalogue_path(path_or_name)
+    files = pulsar_files(path) if path.is_dir() else [path]
+    if files[0].suffix.lower() in _ENTRY_READERS:
+        return assemble(list(file_entries(files, exclude).values()))
+    return assemble(_listed_entries(files[0], exclude))
+
+
+def with_distances(pulsars: xr.Dataset, table: xr.Dataset, source: str) -> xr.Dataset:
+    """A copy of `pulsars` with the distances and errors of `table`, which messages call `source`.
+
+    Pulsars are matched by name, or else by position, unless the row there is another timed pulsar's.
+    """
+    names = [name_key(name) for name in pulsars.pulsar.values]
+    row_of = {name_key(name): row for row, name in enumerate(table.pulsar.values)}
+    apart, nearest = KDTree(pulsar_vectors(table)).query(pulsar_vectors(pulsars))
+    named = np.array([row_of.get(name, -1) for name in names])
+    matched = np.where((named < 0) & (apart < _SAME_PLACE) & ~np.isin(nearest, named), nearest, named)
+    given = (matched >= 0) & np.isfinite(table.distance_kpc.values[matched])
+    if not given.any():
+        raise InputError(
+            f"{source} gives a distance for none of the timed pulsars. Check its names, or remove `catalogue`."
+        )
+    if not given.all():
+        absent = listing(pulsars.pulsar.values[~given])
+        warn(f"{source} gives no distance for these, which keep what their own files say: {absent}.")
+    return pulsars.assign(
+        {
+            key: pulsars[key].copy(data=np.where(given, table[key].values[matched], pulsars[key].values))
+            for key in ("distance_kpc", "distance_err_kpc")
+        }
+    )

@@ -1,0 +1,1 @@
+"""Tempo2 and PINT, run in child processes."""

@@ -1,0 +1,176 @@
+"""Running Tempo2 or PINT in child processes, so that their exits and crashes become reasons."""
+
+import json
+import math
+import re
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from ptamap import __version__
+from ptamap.errors import InputError, listing, warn
+from ptamap.io.engines import worker
+from ptamap.io.engines.mock_files import write_mock
+from ptamap.io.files import read_text, write_text
+from ptamap.progress import counted
+from ptamap.timing.pulsars import Pulsar
+
+# Pulsars for one child: enough to repay its start, and few TOAs enough to show progress.
+_BATCH_PULSARS = 50
+_BATCH_TOAS = 6000
+
+
+@dataclass(frozen=True)
+class Job:
+    """One pulsar's files, in a scratch folder. `origin` is what a message should name, and `dialect` who wrote it."""
+
+    name: str
+    origin: str
+    par: Path
+    tim: Path
+    toas: int
+    dialect: str = ""
+
+
+@dataclass(frozen=True)
+class Timed:
+    """An engine's result. The design matrix holds a constant, and then the parameters `fitted`."""
+
+    residual_s: np.ndarray
+    time_s: np.ndarray
+    radio_mhz: np.ndarray
+    design: np.ndarray
+    fitted: list[str]
+    notes: list[str]
+    version: str
+
+
+def complaints(output: str) -> list[str]:
+    """What a timing package printed about lines that it does not know, and corrections that it lacks."""
+    tempo2 = re.findall(r"\[CLK[357]\]\s*(.*)", output)
+    said = "; ".join(dict.fromkeys(" ".join(re.split(r"(?:at |for )?MJD", text)[0].split()) for text in tempo2))
+    patterns = {
+        r"out of range in clock file (\S+)": "TOAs lie outside the clock file {}; its nearest value was used",
+        r"Unknown parameter in par file:\s+(\S+)": "Tempo2 does not know {} and ignored it",
+        r"Unrecognized parfile line '(.*)'": "PINT does not know `{}` and ignored it",
+    }
+    notes = [f"Tempo2 lacks clock corrections: {said}"] * bool(said)
+    return notes + [note.format(found) for pattern, note in patterns.items() for found in re.findall(pattern, output)]
+
+
+def _reason(engine: str, job: Job, output: str, status: int) -> str:
+    """Why a job has no result, from what its engine printed last."""
+    before, _, stated = re.sub(r"\x1b\[[\d;]*m", "", output).partition(worker.FAILED)
+    printed = [line.strip() for line in before.splitlines() if line.strip() and "(pint." not in line]
+    said = [*(printed[-3:] if engine == "tempo2" or not stated else []), " ".join(stated.split())[:500]]
+    how = f"crashed (signal {-status})" if status < 0 else "stopped"
+    return (
+        f"{engine} {how} on {job.name} ({job.origin}). Check its files, or try the other engine. It said: "
+        f"{' | '.join(filter(None, said)) or 'nothing'}"
+    )
+
+
+def _run_batch(engine: str, jobs: list[Job], fit: bool, downloads: bool) -> list[Timed | str]:
+    # Bare file names, because Tempo2 cannot take spaces in paths.
+    requests = [worker.Request(job.par.name, job.tim.name, job.toas, job.dialect, fit, downloads) for job in jobs]
+    child = subprocess.run(
+        [sys.executable, "-m", worker.__name__, engine],
+        input=json.dumps(requests),
+        cwd=jobs[0].par.parent,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        errors="replace",
+    )
+    said = child.stdout.split(worker.MARK)
+    if len(said) == 1:
+        raise InputError(_reason(engine, jobs[0], said[0], child.returncode))
+    results: list[Timed | str] = []
+    for job, output in zip(jobs, said[1:], strict=False):
+        if not job.par.with_suffix(".npz").exists():
+            results.append(_reason(engine, job, output, child.returncode if output is said[-1] else 0))
+            continue
+        with np.load(job.par.with_suffix(".npz")) as saved:
+            arrays = {name: saved[name] for name in saved.files}
+        record = json.loads(str(arrays.pop("record")))
+        record["notes"] += complaints(output)
+        results.append(Timed(**arrays, **record))
+    # A child that died leaves the rest to a new one.
+    return results + (_run_batch(engine, jobs[len(results) :], fit, downloads) if len(results) < len(jobs) else [])
+
+
+def run_engine(
+    engine: str, jobs: list[Job], fit: bool, processes: int = 1, downloads: bool = False, clocks: Sequence[Path] = ()
+) -> list[Timed | str]:
+    """Time each pulsar, preferring the clock files given. Returns each one's result, or why there is none."""
+    for clock in clocks:
+        write_text(jobs[0].par.parent / worker.CLOCKS / clock.name.lower(), read_text(clock))
+    batches: list[list[Job]] = [[]]
+    most = min(_BATCH_PULSARS, math.ceil(len(jobs) / processes))
+    for job in jobs:
+        if len(batches[-1]) >= most or sum(other.toas for other in batches[-1]) >= _BATCH_TOAS:
+            batches.append([])
+        batches[-1].append(job)
+    pool = ThreadPoolExecutor(processes)
+    try:
+        done = pool.map(lambda batch: _run_batch(engine, batch, fit, downloads), batches)
+        return [result for batch in counted(done, len(batches), f"Timing with {engine}, batch") for result in batch]
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def report(notes: dict[str, list[str]], count: int) -> list[str]:
+    """Each distinct note once, with those of the `count` pulsars that it is about."""
+    affected: dict[str, list[str]] = {}
+    for name, own in notes.items():
+        for note in dict.fromkeys(own):
+            affected.setdefault(note, []).append(name)
+    return [
+        f"{note} ({'all pulsars' if len(names) == count > 1 else listing(names)})." for note, names in affected.items()
+    ]
+
+
+def attributes(engine: str, timed: dict[str, Timed]) -> dict[str, str]:
+    """Warn of what the engine replaced or complained of. Returns attributes that record it."""
+    notes = report({name: result.notes for name, result in timed.items()}, len(timed))
+    for note in notes:
+        warn(note)
+    return {"engine": engine, "engine_version": next(iter(timed.values())).version, "substitutions": "\n".join(notes)}
+
+
+def _without_model(pulsar: Pulsar, timed: Timed) -> Pulsar:
+    """A mock as its engine fitted it. Columns beyond the spin's have no place in a barycentric par file."""
+    residual, design = timed.residual_s, np.hstack([timed.design, pulsar.design[:, 3:]])
+    if pulsar.design.shape[1] > 3:
+        basis = np.linalg.qr(design / np.linalg.norm(design, axis=0))[0]
+        residual = residual - basis @ (residual @ basis)
+    return replace(pulsar, residual_s=residual, design=design).checked("simulated")
+
+
+def fit_mock(
+    engine: str, catalogue: xr.Dataset, pulsars: list[Pulsar], epoch_mjd: float, processes: int = 1
+) -> tuple[list[Pulsar], dict[str, str]]:
+    """Fit offset, F0 and F1 to mock pulsars on one schedule. Returns them, and attributes that say how."""
+    if engine == "builtin":
+        basis = np.linalg.qr(pulsars[0].design)[0]
+        fitted = [replace(p, residual_s=p.residual_s - basis @ (p.residual_s @ basis)) for p in pulsars]
+        return fitted, {"engine": engine, "engine_version": f"ptamap {__version__}"}
+    with tempfile.TemporaryDirectory(prefix="ptamap-") as scratch:
+        jobs = [
+            Job(p.name, "simulated", *write_mock(Path(scratch), p, ra, dec, epoch_mjd), p.time_s.size)
+            for p, ra, dec in zip(pulsars, catalogue.ra_deg.values, catalogue.dec_deg.values, strict=True)
+        ]
+        results = run_engine(engine, jobs, fit=True, processes=processes)
+    timed = {}
+    for pulsar, result in zip(pulsars, results, strict=True):
+        if not isinstance(result, Timed):
+            raise InputError(result)
+        timed[pulsar.name] = result
+    return [_without_model(pulsar, timed[pulsar.name]) for pulsar in pulsars], attributes(engine, timed)

@@ -1,0 +1,171 @@
+"""Finding the files of a data release."""
+
+import contextlib
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from ptamap.errors import InputError, listing, warn
+from ptamap.io.files import read_text
+
+_BUILT_IN = Path(__file__).parent / "catalogues"
+BUILT_IN = {path.stem: path for path in sorted(_BUILT_IN.glob("*.csv"))}
+HDF5 = (".hdf5", ".h5")
+_PICKLES = (".pkl", ".pickle")
+
+
+def catalogue_path(path_or_name: str | Path) -> Path:
+    """The file or folder behind a catalogue's path or built-in name."""
+    if isinstance(path_or_name, str) and path_or_name.lower() in BUILT_IN:
+        return BUILT_IN[path_or_name.lower()]
+    path = Path(path_or_name).expanduser()
+    if not path.exists():
+        raise InputError(f"{path}: no such file or folder. Give a path, or one of {', '.join(BUILT_IN)}.")
+    return path
+
+
+def find(folder: Path, *suffixes: str) -> list[Path]:
+    """Files with one of these endings in the folder or, if it has none, in its immediate subfolders."""
+    if not folder.is_dir():
+        raise InputError(
+            f"{folder} is not a folder. Give the folder that holds the feather, HDF5 or par and tim files."
+        )
+    for pattern in ("*", "*/*"):
+        found = [
+            path
+            for path in folder.glob(pattern)
+            if path.suffix.lower() in suffixes and not any(part[0] == "." for part in path.relative_to(folder).parts)
+        ]
+        if found:
+            return sorted(found)
+    return []
+
+
+def _refuse_pickle(path: Path) -> InputError:
+    return InputError(
+        f"{path} is a pickle, which is never opened because loading one can run any code. Where it was made, export "
+        "each pulsar with enterprise's `psr.to_feather(filename, noisedict)`, and give the folder of those files."
+    )
+
+
+def _stem(path: Path) -> str:
+    return re.split("[_.]", path.name)[0]
+
+
+def _par_names(path: Path) -> list[str]:
+    """The names that a par file gives its pulsar, however broken the rest of it is."""
+    try:
+        return re.findall(r"^[ \t]*PSR[JB]?[ \t]+(\S+)", read_text(path), re.IGNORECASE | re.MULTILINE)
+    except InputError:
+        return []
+
+
+def names_of(path: Path) -> set[str]:
+    """What `exclude` may call a file, in capitals: its stem, that up to the first _ or dot, or its pulsar."""
+    names = [path.stem, _stem(path), *(_par_names(path) if path.suffix.lower() == ".par" else ())]
+    return {name.upper() for name in names}
+
+
+def without(files: list[Path], exclude: Iterable[str]) -> list[Path]:
+    """The files that `exclude` does not name."""
+    unwanted = {spelling for name in exclude for spelling in (name.upper(), re.sub(r"^PSR| ", "", name.upper()))}
+    return [path for path in files if not (unwanted and unwanted & names_of(path))]
+
+
+def pulsar_files(folder: Path, exclude: Iterable[str] = ()) -> list[Path]:
+    """One file for each pulsar: feather files if there are any, else HDF5 files, else par files.
+
+    A stored dataset (.nc) is returned as it is.
+    """
+    if folder.is_file() and folder.suffix.lower() == ".nc":
+        return [folder]
+    if folder.is_file() and folder.suffix.lower() in _PICKLES:
+        raise _refuse_pickle(folder)
+    found = find(folder, ".feather") or find(folder, *HDF5) or find(folder, ".par")
+    if not found:
+        if tims := find(folder, ".tim"):
+            raise InputError(f"{tims[0]} has no par file. Put {tims[0].stem}.par beside it.")
+        if pickles := find(folder, *_PICKLES):
+            raise _refuse_pickle(pickles[0])
+        raise InputError(f"{folder} holds no .feather, .hdf5 or .par files. Give the folder that does.")
+    if not (kept := without(found, exclude)):
+        raise InputError(f"exclude names every pulsar in {folder}. Keep some.")
+    return kept
+
+
+def included_file(tim: Path, line: str) -> Path | None:
+    """The file that a line of a tim file includes, if it is an INCLUDE."""
+    match = re.match(r"\s*INCLUDE\s+(.*\S)", line, re.IGNORECASE)
+    if not match:
+        return None
+    # The name may hold spaces, or be followed by a remark.
+    whole, first = tim.parent / match[1], tim.parent / match[1].split()[0]
+    return first if first.is_file() and not whole.is_file() else whole
+
+
+def includes(tims: list[Path]) -> list[Path]:
+    """Every existing file that these tim files include, however deeply. Faults are left for the reader to name."""
+    found: dict[Path, Path] = {}
+    waiting = list(tims)
+    for tim in waiting:
+        with contextlib.suppress(InputError):
+            text = read_text(tim)
+            for line in text.split("\n") if "include" in text.lower() else []:
+                path = included_file(tim, line)
+                if path and path.is_file() and path.resolve() not in (tim.resolve(), *found):
+                    found[path.resolve()] = path
+                    waiting.append(path)
+    return list(found.values())
+
+
+def timing_pairs(folder: Path, exclude: Iterable[str] = ()) -> list[tuple[Path, Path]]:
+    """(par, tim) of each pulsar, matched by file name, or else by its part before the first _ or dot."""
+    every_par, every_tim = find(folder, ".par"), find(folder, ".tim")
+    pars, parts = without(every_par, exclude), {path.resolve() for path in includes(every_tim)}
+    pairs: dict[Path, Path] = {}
+    for tim in without(every_tim, exclude):
+        matches = [par for par in every_par if par.stem == tim.stem]
+        if not matches and tim.resolve() in parts:
+            continue
+        matches = matches or [par for par in every_par if _stem(par) == _stem(tim)]
+        if not matches:
+            raise InputError(f"{tim} has no par file. Put {tim.stem}.par beside it, or remove it.")
+        if kept := [par for par in matches if par in pars]:
+            if len(kept) > 1 or kept[0] in pairs:
+                raise InputError(f"{tim}: there are several par or tim files for {_stem(tim)}. Keep one of each.")
+            pairs[kept[0]] = tim
+    lonely = [par for par in pars if par not in pairs]
+    if not pairs:
+        if not lonely:
+            raise InputError(f"exclude names every pulsar in {folder}. Keep some.")
+        raise InputError(f"{lonely[0]} has no tim file. Put {lonely[0].stem}.tim beside it.")
+    if lonely:
+        warn(f"These par files have no tim file, and are left out: {listing(par.name for par in lonely)}.")
+    return sorted(pairs.items())
+
+
+def timing_files(folder: Path) -> list[Path]:
+    """Every file that reading this folder's timing data may open."""
+    found = pulsar_files(folder)
+    if found[0].suffix.lower() in HDF5:
+        return found + find(folder, ".json")
+    if found[0].suffix.lower() != ".par":
+        return found
+    tims = find(folder, ".tim")
+    return list({path.resolve(): path for path in (*found, *tims, *includes(tims))}.values())
+
+
+def clock_files(clock_dir: str | Path | None = None) -> list[Path]:
+    """The clock files in `clock_dir` and, where it has none of that name, in $PINT_CLOCK_OVERRIDE."""
+    found: dict[str, Path] = {}
+    for key, folder in (("$PINT_CLOCK_OVERRIDE", os.environ.get("PINT_CLOCK_OVERRIDE")), ("clock_dir", clock_dir)):
+        path = Path(folder or "").expanduser()
+        files = find(path, ".clk", ".dat") if folder and path.is_dir() else []
+        if folder and not files:
+            fault = f"{key}: {folder} is no folder of clock files (.clk or .dat). Check the path."
+            if key == "clock_dir":
+                raise InputError(fault)
+            warn(fault)
+        found |= {file.name.lower(): file for file in files}
+    return list(found.values())

@@ -1,0 +1,150 @@
+"""Noise dictionaries in JSON files, and how they combine with those that the pulsars bring."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from ptamap.errors import InputError, listing, warn
+from ptamap.io.files import read_text
+from ptamap.io.folders import find
+from ptamap.timing.noise_keys import MARKER, PROCESS_FAMILIES, is_marked, parse_key
+
+# A sampler's bookkeeping, which is no noise.
+_IGNORED = {"nmodel", "lnlike", "lnprior", "lnpost", "log_likelihood", "log_prior"}
+_COMMON = re.compile(r"gw_(log10_A|gamma|components|span_s)")
+_NAME = re.compile(r"[JB]\d{4}[+-]\w+?(?=_|$)")
+
+Dictionary = dict[str, Any]
+
+
+def _load(path: Path) -> Dictionary:
+    """A file's entries, with those that are nested by pulsar made flat."""
+
+    def unique(pairs: list[tuple[str, Any]]) -> Dictionary:
+        found: Dictionary = {}
+        for key, value in pairs:
+            if found.setdefault(key.strip(), value) not in (value,):
+                raise InputError(f"{path} gives {key} twice, with different values. Keep one.")
+        return found
+
+    if path.suffix.lower() in (".pkl", ".pickle"):
+        raise InputError(f"{path} is a pickle, which is never opened. Save its dictionary with `json.dump`.")
+    try:
+        content = json.loads(read_text(path), object_pairs_hook=unique)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg}). Repair it there.") from None
+    except RecursionError:
+        content = None
+    if not isinstance(content, dict):
+        raise InputError(f'{path} must hold one JSON object, such as {{"J0437-4715_efac": 1.1}}.')
+    pairs = []
+    for key, value in content.items():
+        nested = value if isinstance(value, dict) else {key: value}
+        pairs += [(inner if inner.startswith(key) else f"{key}_{inner}", x) for inner, x in nested.items()]
+    flat = unique(pairs)
+    if any(flat.get(key, value) != value for key, value in MARKER.items()):
+        raise InputError(
+            f'{path}: "conventions" can only be "enterprise". State others with the setting `conventions`.'
+        )
+    return flat
+
+
+def load_noise(path: Path) -> dict[Path, Dictionary]:
+    """The entries of a JSON file, or of each in a folder."""
+    files = find(path, ".json") if path.is_dir() else [path]
+    if not files:
+        raise InputError(f"{path} holds no .json files. Give a noise file, or the folder that holds them.")
+    return {file: _load(file) for file in files}
+
+
+def _owner(key: str, names: dict[str, str]) -> str | None:
+    """The longest of these names, given by their capitals, that begins a key."""
+    ends = [match.start() for match in re.finditer("_|$", key)]
+    return next((names[key[:end].upper()] for end in reversed(ends) if key[:end].upper() in names), None)
+
+
+def _split(entries: Dictionary, names: dict[str, str]) -> tuple[dict[str, Dictionary], list[str]]:
+    """One file's dictionary for each pulsar that it names, and the keys that are left over."""
+    marked = MARKER.keys() <= entries.keys()
+    own: dict[str, Dictionary] = {}
+    shared, strangers = {}, []
+    for key, value in entries.items():
+        if name := _owner(key, names):
+            own.setdefault(name, {})[name + key[len(name) :]] = value
+        elif key == "n_earth" or (marked and (key in MARKER or _COMMON.fullmatch(key))):
+            shared[key] = value
+        elif key not in _IGNORED and not (marked and key.startswith("gw_")):
+            strangers.append(key)
+    for name, dictionary in own.items():
+        own[name] = {f"{name}_{key}": value for key, value in shared.items()} | dictionary
+    return own, strangers
+
+
+def by_pulsar(files: dict[Path, Dictionary], names: list[str], whole_release: bool = False) -> dict[str, Dictionary]:
+    """The dictionary of each pulsar that the files name. Keys of none are reported.
+
+    With `whole_release`, those of other pulsars are expected, unless one of `names` is left without.
+    """
+    capitals = {name.upper(): name for name in names}
+    found: dict[str, Dictionary] = {}
+    origin: dict[str, Path] = {}
+    strangers = []
+    for path, entries in files.items():
+        own, left = _split(entries, capitals)
+        strangers += left
+        for name, dictionary in own.items():
+            for key, value in dictionary.items():
+                first = origin.setdefault(key, path)
+                if found.setdefault(name, {}).setdefault(key, value) not in (value,):
+                    raise InputError(f"{first} and {path.name} give different values of {key}. Use only one of them.")
+    expected = whole_release and len(found) == len(names)
+    unused = [
+        f"{m[0]}_*" if (m := _NAME.match(key)) else key for key in strangers if not (expected and _NAME.match(key))
+    ]
+    if found and unused:
+        where = next(iter(files)).name if len(files) == 1 else next(iter(files)).parent
+        warn(
+            f"Noise keys in {where} that belong to none of the pulsars, and are not used (a common process is set "
+            f"by noise.common_red): {listing(dict.fromkeys(unused), most=len(unused))}."
+        )
+    return found
+
+
+def _terms(name: str, dictionary: Dictionary) -> set[str]:
+    """The terms to which a dictionary gives a size."""
+    keys = (parse_key(name, key) for key, value in dictionary.items() if value is not None)
+    return {key.term for key in keys if key and key.parameter != "components"}
+
+
+def _patched(name: str, own: Dictionary, given: Dictionary) -> Dictionary:
+    """`own` with `given` laid over it: each kind of white noise as a whole, and anything else by parameter."""
+
+    def slot(key: str) -> object:
+        parsed = parse_key(name, key)
+        return key if not parsed else parsed.term if parsed.family == "white" else (parsed.term, parsed.parameter)
+
+    taken = {slot(key) for key in given}
+    return {key: value for key, value in own.items() if slot(key) not in taken} | given
+
+
+def combined(own: dict[str, Dictionary], given: dict[str, Dictionary], source: str) -> dict[str, Dictionary]:
+    """Each pulsar's dictionary under a noise file, with a warning of own terms that stay or are lost.
+
+    An entry with both white noise and a process is a whole model, and replaces the pulsar's own.
+    Any other changes only what it speaks of.
+    """
+    out, kept, lost = dict(own), [], []
+    for name, dictionary in given.items():
+        families = {parsed.family for key in dictionary if (parsed := parse_key(name, key))}
+        whole = "white" in families and bool(families & PROCESS_FAMILIES - {"common"})
+        out[name] = dictionary if whole else _patched(name, own[name], dictionary)
+        if unspoken := sorted(_terms(name, own[name]) - _terms(name, dictionary)):
+            case = f"{name} ({', '.join(unspoken)})"
+            lost += [case] * whole
+            kept += [case] * (not whole and not is_marked(name, dictionary))
+    if kept:
+        warn(f"{source} gives only part of the noise, so the pulsars' own terms are kept for {listing(kept)}.")
+    if lost:
+        warn(f"{source} replaces the pulsars' own noise, and so removes terms from {listing(lost)}.")
+    return out

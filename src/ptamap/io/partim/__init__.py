@@ -1,0 +1,104 @@
+"""Par and tim files, read as the package that wrote them would and timed by either engine.
+
+ptamap itself carries out a tim file's commands, every selection of TOAs and the linear terms of the model.
+The engine gets bare TOAs and the rest of the model in its own words. `vocabulary` says which is which.
+"""
+
+import json
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+from ptamap.errors import InputError, warn
+from ptamap.io.engines.availability import choose_engine
+from ptamap.io.engines.running import Job, Timed, attributes, report, run_engine
+from ptamap.io.folders import clock_files, timing_pairs
+from ptamap.io.par import par_entry
+from ptamap.io.partim.lines import Par, parse_par
+from ptamap.io.partim.pair import Pair
+from ptamap.io.partim.vocabulary import PACKAGES, Refusal
+from ptamap.io.tables.rows import Entry
+from ptamap.progress import counted
+from ptamap.timing.pulsars import Pulsar
+
+# More than one pulsar, and more than this share of them, failing means that something else is wrong.
+_MOST_UNTIMED = 1 / 3
+
+
+def _conventions(pars: dict[str, Par]) -> list[str]:
+    """Say which package each file was taken to be from, and warn where a wrong guess would change a result."""
+    taken, doubtful = {}, {}
+    for name, par in pars.items():
+        package = PACKAGES[par.dialect]
+        taken[name] = [f"Par files read as {package}'s, going by {par.why}"]
+        stakes = ["TNDMAMP in its units"] * bool(par.last("TNDMAMP")) + ["TCB"] * (par.why == "no UNITS")
+        if stakes and par.why != "par_dialect":
+            doubtful[name] = [f"{taken[name][0]}, which means {' and '.join(stakes)}. par_dialect overrules this"]
+    for sentence in report(doubtful, len(pars)):
+        warn(sentence)
+    return report(taken, len(pars))
+
+
+def _check_untimed(untimed: dict[str, str], count: int) -> None:
+    reasons = [f"{name}: {reason}" for name, reason in untimed.items()]
+    if len(untimed) == count or len(untimed) > max(1, _MOST_UNTIMED * count):
+        raise InputError(
+            f"{len(untimed)} of {count} pulsars cannot be timed. Repair them, or name them under exclude.\n"
+            + "\n".join(reasons[:10])
+        )
+
+
+def read_pairs(
+    folder: Path,
+    *,
+    engine: str,
+    processes: int,
+    downloads: bool,
+    clock_dir: str | Path | None = None,
+    exclude: Iterable[str] = (),
+    par_dialect: str = "auto",
+) -> tuple[list[Entry], list[Pulsar], dict[str, str]]:
+    """Time a folder's par and tim files.
+
+    Returns:
+        The entries and the pulsars that could be timed, with their par files' noise, and attributes that say
+        how. `untimed` is a JSON object that gives the reason for each other pulsar.
+    """
+    files, clocks = timing_pairs(folder, tuple(exclude)), clock_files(clock_dir)
+    engine = choose_engine(engine, reading=True)
+    entries: dict[str, Entry] = {}
+    pairs: dict[str, Pair] = {}
+    untimed: dict[str, str] = {}
+    jobs: list[Job] = []
+    with tempfile.TemporaryDirectory(prefix="ptamap-") as scratch:
+        for par, tim in counted(files, len(files), "Reading par and tim files"):
+            entry = par_entry(par)
+            if (first := entries.setdefault(entry.name, entry)) is not entry:
+                raise InputError(f"{par}: {entry.name} is a duplicate of {first.place}. Keep one of them.")
+            try:
+                pair = pairs[entry.name] = Pair.read(parse_par(par, par_dialect), tim, engine)
+            except Refusal as refusal:
+                untimed[entry.name] = str(refusal)
+                continue
+            copies = Path(scratch, f"p{len(jobs)}.par"), Path(scratch, f"p{len(jobs)}.tim")
+            pair.write(*copies)
+            jobs.append(Job(entry.name, f"{par} and {tim.name}", *copies, len(pair.toas), pair.par.dialect))
+        _check_untimed(untimed, len(files))
+        results = run_engine(engine, jobs, False, processes, downloads, clocks)
+    pulsars, timed = [], {}
+    for job, result in zip(jobs, results, strict=True):
+        try:
+            if not isinstance(result, Timed):
+                raise Refusal(result)
+            pulsars.append(pairs[job.name].pulsar(job.name, result).checked(job.origin))
+            timed[job.name] = result
+        except InputError as error:
+            untimed[job.name] = str(error)
+    _check_untimed(untimed, len(files))
+    for name, reason in untimed.items():
+        warn(f"{name} cannot be timed, and is left out. {reason}")
+    for sentence in report({name: pairs[name].notes for name in timed}, len(timed)):
+        warn(sentence)
+    conventions = _conventions({name: pairs[name].par for name in timed})
+    about = attributes(engine, timed) | {"conventions": "\n".join(conventions), "untimed": json.dumps(untimed)}
+    return [entries[name] for name in timed], pulsars, about

@@ -1,0 +1,1 @@
+"""Tables of pulsars and galaxies, in the shapes that people save them."""

@@ -1,0 +1,181 @@
+"""Real timing data: a folder of feather, HDF5 or par and tim files, or one netCDF file."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import xarray as xr
+
+from ptamap.errors import InputError, listing
+from ptamap.io import store
+from ptamap.io.catalogue import assemble, file_entries, read_catalogue
+from ptamap.io.compressed import read_compressed
+from ptamap.io.conventions import Conventions, Readings, Sources, as_enterprise
+from ptamap.io.feather import read_feather
+from ptamap.io.folders import HDF5, find, pulsar_files, without
+from ptamap.io.hdf5 import read_hdf5
+from ptamap.io.noise_files import Dictionary, by_pulsar, combined, load_noise
+from ptamap.io.partim import read_pairs
+from ptamap.io.release_models import with_selections
+from ptamap.io.upgrade import upgraded
+from ptamap.noise.check import check_noise
+from ptamap.progress import counted
+from ptamap.timing.noise_keys import Remarks, keys_of, noise_model
+from ptamap.timing.pulsars import Pulsar, noise_variables, pulsars_of, time_range, timing_dataset
+
+
+class _Release(NamedTuple):
+    """Timing data with the noise that it brings, and the files that an error in that should name."""
+
+    timing: xr.Dataset
+    places: list[str]
+    converted: bool
+
+
+def _from_files(folder: Path, files: list[Path], exclude: tuple[str, ...], noise: Path | None) -> _Release:
+    entries, hdf5 = file_entries(files, exclude), files[0].suffix.lower() in HDF5
+    kind, reader = ("HDF5 files", read_hdf5) if hdf5 else ("feather files", read_feather)
+    pulsars = [reader(path) for path in counted(entries, len(entries), f"Reading {kind}")]
+    places, beside = [str(path) for path in entries], find(folder, ".json") if hdf5 else []
+    if beside and not (noise and {noise.resolve()} & {p.resolve() for file in beside for p in (file, file.parent)}):
+        found = by_pulsar(load_noise(folder), [p.name for p in pulsars], whole_release=True)
+        pulsars, places = [replace(p, noise=found.get(p.name, {})) for p in pulsars], [listing(beside)] * len(pulsars)
+    timing = timing_dataset(assemble(list(entries.values())), pulsars)
+    return _Release(timing.assign_attrs(engine="none", engine_version=kind), places, converted=False)
+
+
+def _check_excluded(folder: Path, pars: list[Path], exclude: tuple[str, ...]) -> None:
+    files = pars + find(folder, ".tim")
+    if unknown := [name for name in exclude if without(files, [name]) == files]:
+        raise InputError(f"exclude names {listing(unknown)}, which {folder} does not hold. Check the spelling.")
+
+
+def _given(files: dict[Path, Dictionary], noise: Path, names: list[str]) -> dict[str, Dictionary]:
+    if not (given := by_pulsar(files, names, whole_release=noise.is_dir())):
+        raise InputError(
+            f"{noise} has no parameter of these pulsars. Its keys must begin with their names, like {names[0]}_efac."
+        )
+    return given
+
+
+def _with_common_span(pulsars: list[Pulsar], readings: Readings) -> list[Pulsar]:
+    """A common process has the harmonics of the array's span, unless it gives its own."""
+    first, last = time_range(pulsars)
+    out = []
+    for pulsar in pulsars:
+        if common := keys_of(pulsar, "common", "log10_a"):
+            readings.add(pulsar.name, "", "The common process counts as noise", "the dictionary has gw_log10_A")
+        span = {f"{pulsar.name}_gw_span_s": last - first} if common else {}
+        out.append(replace(pulsar, noise=span | pulsar.noise))
+    return out
+
+
+def _with_noise(release: _Release, files: dict[Path, Dictionary], noise: Path | None, readings: Readings) -> xr.Dataset:
+    """The release's data with its own and the given dictionaries combined, converted and checked."""
+    pulsars, remarks = pulsars_of(release.timing), Remarks()
+    own = {pulsar.name: pulsar.noise for pulsar in pulsars}
+    given = _given(files, noise, list(own)) if noise else {}
+    dictionaries = combined(own, given, noise.name) if noise else own
+    pulsars = [replace(pulsar, noise=dictionaries[pulsar.name]) for pulsar in pulsars]
+    for pulsar, place in zip(pulsars, release.places, strict=True):
+        try:
+            noise_model(with_selections(pulsar), Remarks())
+        except InputError as error:
+            raise InputError(f"{noise if pulsar.name in given else place}: {error}") from None
+    sources = [Sources(own[name], given.get(name, {}), release.converted) for name in own]
+    pulsars = _with_common_span(as_enterprise(pulsars, sources, readings), readings)
+    for pulsar in pulsars:
+        noise_model(pulsar, remarks)
+    sentences = [*release.timing.attrs.get("conventions", "").splitlines(), *readings.report()]
+    remarks.report()
+    timing = release.timing.drop_vars(["group_names", "group_bits"], errors="ignore")
+    return timing.assign(noise_variables(pulsars)).assign_attrs(conventions="\n".join(sentences))
+
+
+def _without(data: xr.Dataset, path: Path, exclude: tuple[str, ...]) -> xr.Dataset:
+    return data.sel(pulsar=read_catalogue(path, exclude).pulsar.values) if exclude else data
+
+
+def _from_store(path: Path, exclude: tuple[str, ...], stated: Conventions) -> _Release:
+    stored = _without(upgraded(store.load(path), Readings(stated)), path, exclude)
+    timing = timing_dataset(stored, pulsars_of(stored), stored.attrs["epoch_mjd"])
+    others = {
+        name: stored[name] for name in stored.data_vars if name not in timing and stored[name].dims == ("pulsar",)
+    }
+    return _Release(timing.assign(others).assign_attrs(stored.attrs), [str(path)] * timing.sizes["pulsar"], True)
+
+
+def read_timing(
+    path: str | Path | None = None,
+    noise: str | Path | None = None,
+    *,
+    engine: str = "auto",
+    processes: int = 1,
+    downloads: bool = False,
+    exclude: Iterable[str] = (),
+    clock_dir: str | Path | None = None,
+    conventions: Mapping[str, str] | None = None,
+    check: bool = True,
+    folder: str | Path | None = None,
+) -> xr.Dataset:
+    """Read the residuals, timing models and noise parameters of every pulsar in a release.
+
+    Whatever is replaced, assumed or not understood is reported as a warning. docs/data.md has the details.
+
+    Args:
+        path: a folder of feather, HDF5, or par and tim files; a residuals.nc; or a file of compressed data.
+        noise: a JSON file of noise parameters, or a folder of them. An entry with white noise and a process
+            replaces that pulsar's own parameters; any other changes only what it gives.
+        engine: what reads par and tim files: "tempo2", "pint", or "auto" for Tempo2 where it works.
+        processes: how many copies of that package run at once.
+        downloads: let PINT fetch ephemerides and clock files that it does not have.
+        exclude: pulsars to leave out. Each name must match one.
+        clock_dir: a folder of clock files for the engine.
+        conventions: states what is otherwise told from the files: `red_gamma` (gamma, rnidx), `dm_amplitude`
+            (enterprise, temponest), `equad` (tnequad), `par_dialect` (tempo2, pint) and `harmonics`
+            (enterprise, ppta, meerkat).
+        check: compare the stated noise with the data, and warn where they clash.
+        folder: another name for `path`.
+
+    Returns:
+        The catalogue of `read_catalogue` with all TOAs end to end on the dimension `toa`, ready for
+        `fit_amplitudes`, and with the noise in enterprise's units and signs. The attribute `conventions` says how
+        that was read, and `substitutions` lists ephemerides and clocks that were replaced.
+    """
+    if (chosen := folder if path is None else path) is None or (path is not None and folder is not None):
+        raise TypeError("read_timing() takes one of `path` and `folder`.")
+    path, noise = Path(chosen).expanduser(), None if noise is None else Path(noise).expanduser()
+    stated, exclude = Conventions.checked(conventions), (exclude,) if isinstance(exclude, str) else tuple(exclude)
+    if not path.exists():
+        raise InputError(f"{path}: no such file or folder. Give the folder that holds the timing data.")
+    files, noise_files = pulsar_files(path), load_noise(noise) if noise else {}
+    if files[0].suffix.lower() == ".par":
+        _check_excluded(path, files, exclude)
+        entries, pulsars, about = read_pairs(
+            path,
+            engine=engine,
+            processes=processes,
+            downloads=downloads,
+            clock_dir=clock_dir,
+            exclude=exclude,
+            par_dialect=stated.par_dialect,
+        )
+        timing = timing_dataset(assemble(entries), pulsars).assign_attrs(about)
+        release = _Release(timing, [entry.place for entry in entries], converted=True)
+    elif path.is_dir():
+        release = _from_files(path, files, exclude, noise)
+    elif store.holds_toas(path):
+        release = _from_store(path, exclude, stated)
+    else:
+        compressed = _without(read_compressed(path), path, exclude)
+        if noise:
+            raise InputError(
+                f"{path} is compressed: its white noise is already applied, and `fit_noise` fits its red noise. "
+                f"Leave out the noise file, {noise.name}."
+            )
+        return compressed
+    timing = _with_noise(release, noise_files, noise, Readings(stated))
+    if check:
+        check_noise(timing)
+    return timing

@@ -1,0 +1,1 @@
+"""The likelihood of slow signals: least squares on TOAs, their compression, and `Projection`."""

@@ -1,0 +1,172 @@
+"""Each pulsar's TOAs reduced to what any likelihood of slow signals needs.
+
+With white noise, the timing model and every held process in the covariance C, and F the columns of a basis, the
+likelihood of coefficients c is exp(cᵀ·projection − ½ cᵀ·precision·c) times that of no signal, where
+`precision` = FᵀC⁻¹F and `projection` = FᵀC⁻¹r. docs/noise.md describes the file.
+"""
+
+import json
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ptamap.errors import InputError
+from ptamap.likelihood.least_squares import integrate_out, marginalise
+from ptamap.likelihood.nodes import cardinal_functions, node_times
+from ptamap.likelihood.screening import mistimed, visit_count
+from ptamap.likelihood.spectra import CHROMATIC, PROCESSES, power_law
+from ptamap.progress import counted
+from ptamap.timing.noise_keys import Remarks, keys_of, noise_model
+from ptamap.timing.pulsars import Pulsar, catalogue_of, pulsars_of, span_of, time_range
+from ptamap.timing.toa_noise import Noise, NoiseModel, PowerLaw, sinusoids
+from ptamap.units import DAY
+
+HARMONICS = 30
+
+
+class _Compressed(NamedTuple):
+    """One pulsar. `triangle` has the columns: chromatic processes, harmonics, nodes, residuals."""
+
+    laws: dict[str, PowerLaw]
+    triangle: np.ndarray
+    precision: np.ndarray
+    projection: np.ndarray
+    reduced_chi2: float
+
+
+def is_compressed(dataset: xr.Dataset) -> bool:
+    """Whether a dataset from `read_timing` is compressed, and so has no TOAs."""
+    return "precision" in dataset
+
+
+def default_harmonics(pulsars: list[Pulsar]) -> int:
+    """Thirty, or as many as lie below the Nyquist frequency of the most often observed pulsar."""
+    return max(1, min(HARMONICS, max(map(visit_count, pulsars)) // 2))
+
+
+def _frequencies(law: PowerLaw) -> np.ndarray:
+    assert law.span_s
+    return np.arange(1, law.components + 1) / law.span_s
+
+
+def _rms(law: PowerLaw) -> np.ndarray:
+    return np.sqrt(power_law(_frequencies(law), law.log10_amplitude, law.gamma))
+
+
+def _compress_pulsar(
+    pulsar: Pulsar, model: NoiseModel, frequencies: np.ndarray, nodes: np.ndarray, epoch_s: float
+) -> _Compressed:
+    fitted = {law.name: law for law in model.processes if law.name in PROCESSES and law.selection is None}
+    laws = {name: replace(law, span_s=law.span_s or span_of(pulsar.time_s)) for name, law in fitted.items()}
+    held = tuple(law for law in model.processes if law not in fitted.values() and law.name != "common")
+    noise = Noise(pulsar, replace(model, processes=held))
+    # Red noise beyond the highest harmonic is out of the fit's reach. It is held if its components are stated.
+    fast = np.zeros(0, bool)
+    if "red" in laws and keys_of(pulsar, "red", "components"):
+        fast = np.repeat(_frequencies(laws["red"]) > frequencies[-1] + frequencies[0] / 2, 2)
+    elif "red" in laws:
+        laws["red"] = replace(laws["red"], components=frequencies.size, span_s=1 / frequencies[0])
+    chromatic = [name for name in CHROMATIC if name in laws]
+
+    def columns(rows: np.ndarray) -> np.ndarray:
+        time = pulsar.time_s[rows] - epoch_s
+        blocks = [noise.columns(laws["red"], rows)[:, fast]] if fast.any() else []
+        blocks += [noise.columns(laws[name], rows) for name in chromatic]
+        blocks += [sinusoids(time, frequencies), cardinal_functions(time, nodes), pulsar.residual_s[rows, None]]
+        return np.hstack(blocks)
+
+    triangle, freedom = marginalise(noise, columns)
+    triangle = integrate_out(triangle, _rms(laws["red"])[fast] if fast.any() else np.empty(0))
+    stated = integrate_out(triangle, np.concatenate([[], *(_rms(laws[name]) for name in chromatic)]))
+    # Slow signals are for the fit to explain, so this χ² is of what the harmonics leave.
+    size = 2 * frequencies.size
+    chi2 = np.sum(stated[size:, -1] ** 2) / (freedom - size) if freedom > size else np.nan
+    root = stated[:, :size]
+    return _Compressed(laws, triangle, root.T @ root, root.T @ stated[:, -1], float(chi2))
+
+
+def _add_stated_noise(dataset: xr.Dataset, parts: list[_Compressed]) -> None:
+    for name in PROCESSES:
+        laws = [part.laws.get(name) for part in parts]
+        for field, absent in (("log10_amplitude", np.nan), ("gamma", np.nan), ("components", 0), ("span_s", np.nan)):
+            dataset[f"{name}_{field}"] = ("pulsar", [getattr(law, field) if law else absent for law in laws])
+
+
+def _add_roots(dataset: xr.Dataset, parts: list[_Compressed], size: int) -> None:
+    """Split each triangle into its last `size` rows, which all pulsars have, and the chromatic rows above."""
+    dataset["root"] = (("pulsar", "row", "column"), np.array([part.triangle[-size:, -size:] for part in parts]))
+    entries = [part.triangle[:-size].ravel() for part in parts]
+    dataset["chromatic_root"] = ("chromatic_entry", np.concatenate(entries))
+    dataset["first_chromatic_entry"] = ("pulsar", np.cumsum([0] + [entry.size for entry in entries[:-1]]))
+
+
+def triangles(compressed: xr.Dataset) -> list[np.ndarray]:
+    """For each pulsar, T with TᵀT = XᵀC⁻¹X for X = [DM, chromatic, harmonics, nodes, residuals]."""
+    counts = 2 * np.sum([compressed[f"{name}_components"].values for name in CHROMATIC], axis=0)
+    entries, out = compressed.chromatic_root.values, []
+    for root, first, count in zip(compressed.root.values, compressed.first_chromatic_entry.values, counts, strict=True):
+        width = count + len(root)
+        upper = entries[first : first + count * width].reshape(count, width)
+        out.append(np.vstack([upper, np.hstack([np.zeros((len(root), count)), root])]))
+    return out
+
+
+def compress(
+    timing: xr.Dataset,
+    harmonics: int | None = None,
+    *,
+    at_least: int = 1,
+    waveforms: bool = True,
+    max_reduced_chi2: float = 10.0,
+) -> xr.Dataset:
+    """Compress each pulsar onto the harmonics of the array's span. Compressed data are returned as they are.
+
+    Args:
+        timing: from `read_timing`, or the workflow's residuals.nc.
+        harmonics: how many; None takes `default_harmonics`, or `at_least` if that is more.
+        waveforms: also keep the columns that serve any smooth waveform up to the highest harmonic.
+        max_reduced_chi2: mis-timed pulsars are left out with a warning, as by `fit_amplitudes`.
+
+    Returns:
+        The catalogue with `precision` and `projection` at the stated DM and chromatic noise, without red noise;
+        the stated power laws; and the roots from which `noise_state` makes both for any other noise.
+    """
+    if is_compressed(timing):
+        return timing
+    if "toa_count" not in timing or "residual_s" not in timing:
+        raise InputError("timing holds neither TOAs nor compressed data. Give the result of `read_timing`.")
+    pulsars = [p.checked(p.name) for p in pulsars_of(timing)]
+    first, last = time_range(pulsars)
+    if last - first < DAY:
+        raise InputError("The TOAs span less than a day, so they say nothing of slow signals. Check their times.")
+    harmonics = max(default_harmonics(pulsars), at_least) if harmonics is None else harmonics
+    frequencies, epoch_s = np.arange(1, harmonics + 1) / (last - first), timing.attrs["epoch_mjd"] * DAY
+    nodes = node_times(first - epoch_s, last - epoch_s, harmonics) if waveforms else np.empty(0)
+    models = [noise_model(p, Remarks()) for p in pulsars]
+    parts = [
+        _compress_pulsar(pulsar, model, frequencies, nodes, epoch_s)
+        for pulsar, model in counted(zip(pulsars, models, strict=True), len(pulsars), "Compressing pulsars")
+    ]
+    chi2 = np.array([part.reduced_chi2 for part in parts])
+    bad = mistimed(pulsars, models, chi2, frequencies[:0], max_reduced_chi2)
+
+    dataset = catalogue_of(timing).assign_coords(frequency=("frequency", frequencies, {"units": "Hz"}))
+    order = {"units": "s-2", "order": "sin f1, cos f1, sin f2, ..."}
+    dataset["precision"] = (("pulsar", "part", "other_part"), [part.precision for part in parts], order)
+    dataset["projection"] = (("pulsar", "part"), [part.projection for part in parts], {"units": "s-1"})
+    _add_stated_noise(dataset, parts)
+    _add_roots(dataset, parts, 2 * harmonics + nodes.size + 1)
+    dataset["node_time_s"] = ("node", nodes, {"units": "s"})
+    dataset["first_time_s"] = ("pulsar", [p.time_s.min() - epoch_s for p in pulsars], {"units": "s"})
+    dataset["last_time_s"] = ("pulsar", [p.time_s.max() - epoch_s for p in pulsars], {"units": "s"})
+    dataset["toa_count"] = ("pulsar", timing.toa_count.values)
+    dataset["noise"] = ("pulsar", np.array([json.dumps(p.noise) for p in pulsars], object))
+    dataset.update(
+        {name: timing[name] for name in timing.data_vars if str(name).startswith(("white_", "backend_name"))}
+    )
+    dataset["reduced_chi2"] = ("pulsar", chi2)
+    dataset["excluded_reduced_chi2"] = xr.DataArray(chi2[bad], {"excluded": dataset.pulsar.values[bad]}, "excluded")
+    dataset.attrs = {"epoch_mjd": timing.attrs["epoch_mjd"], "span_s": last - first}
+    return dataset.isel(pulsar=~bad)

@@ -1,0 +1,124 @@
+"""Compressed data as a measurement of each pulsar's residuals at a few common times."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from ptamap.likelihood.compression import integrate_out, triangles
+from ptamap.likelihood.nodes import cardinal_functions, has_waveforms, node_times, waveform_times
+from ptamap.noise.fitted_array import chromatic_rms
+from ptamap.timing.pulsars import catalogue_of
+from ptamap.timing.toa_noise import sinusoids
+from ptamap.units import DAY
+
+_WINDOW_STEPS = 600
+# Below this fraction of the largest, an eigenvalue of `precision` is rounding error.
+_RANK_TOLERANCE = 1e-13
+
+
+@dataclass(frozen=True)
+class Series:
+    """data = response · (the residuals at `times`) + unit noise, in each pulsar. Red noise counts as a signal.
+
+    Attributes:
+        times: Chebyshev nodes across the span, in seconds from `epoch_mjd`, which is NaN if the data name no dates.
+        response: (pulsars, rows, times).
+        data: (pulsars, rows).
+        frequencies: the harmonics of the span.
+    """
+
+    catalogue: xr.Dataset
+    times: np.ndarray
+    response: np.ndarray
+    data: np.ndarray
+    frequencies: np.ndarray
+    epoch_mjd: float
+
+    @property
+    def span_s(self) -> float:
+        """From the array's first TOA to its last."""
+        return float(1 / self.frequencies[0])
+
+    def harmonics(self) -> np.ndarray:
+        """The response to sin f₁, cos f₁, sin f₂, …"""
+        return self.response @ sinusoids(self.times, self.frequencies)
+
+    def minus(self, residuals_s: np.ndarray) -> "Series":
+        """With a signal of shape (pulsars, times) taken out."""
+        return replace(self, data=self.data - (self.response @ residuals_s[..., None])[..., 0])
+
+    def without(self, pulsar: int) -> "Series":
+        """With one pulsar left out."""
+        kept = np.arange(len(self.data)) != pulsar
+        return replace(
+            self, catalogue=self.catalogue.isel(pulsar=kept), response=self.response[kept], data=self.data[kept]
+        )
+
+    def compressed(self) -> xr.Dataset:
+        """The harmonics alone, which is all that a fit of the red noise needs."""
+        columns = self.harmonics()
+        dataset = self.catalogue.assign_coords(frequency=self.frequencies)
+        dataset["precision"] = (("pulsar", "part", "other_part"), columns.mT @ columns)
+        dataset["projection"] = (("pulsar", "part"), (self.data[:, None] @ columns)[:, 0])
+        return dataset.assign_attrs(span_s=self.span_s, epoch_mjd=self.epoch_mjd)
+
+
+def window_start(precision: np.ndarray, span_s: float) -> float:
+    """When the data begin, up to a whole number of spans.
+
+    The timing model absorbs a parabola. Repeated with the period of the span, it has one kink, which the data
+    see unless it lies where they begin and end.
+    """
+    harmonic = np.arange(1, precision.shape[-1] // 2 + 1)
+    starts = span_s * np.arange(_WINDOW_STEPS) / _WINDOW_STEPS
+    parabolas = sinusoids(starts, harmonic / span_s) / np.repeat(harmonic, 2) ** 2
+    seen = np.sum(parabolas @ precision * parabolas, axis=-1)
+    weight = np.diagonal(precision, axis1=1, axis2=2)[:, -10:].sum(axis=1, keepdims=True)
+    return float(starts[np.argmin(np.max(seen / np.maximum(weight, 1e-300), axis=0))])
+
+
+def harmonic_coefficients(nodes: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    """The matrix from a waveform's values at the nodes to the harmonics that, with a parabola, fit it best.
+
+    The parabola takes up the jumps in value and slope between the ends of the span, so the series converges as k⁻³.
+    """
+    time = np.linspace(nodes[0], nodes[-1], 8 * nodes.size)
+    columns = np.hstack([sinusoids(time, frequencies), np.vander(np.linspace(-1, 1, time.size), 3)])
+    return np.linalg.lstsq(columns, cardinal_functions(time, nodes))[0][:-3]
+
+
+def _from_harmonics(compressed: xr.Dataset) -> Series:
+    frequencies = compressed.frequency.values
+    precision = compressed.precision.values
+    span = 1 / frequencies[0]
+    start = window_start(precision, span)
+    nodes = node_times(start, start + span, frequencies.size)
+    sizes, axes = np.linalg.eigh(precision)
+    measured = sizes > _RANK_TOLERANCE * sizes[:, -1:]
+    roots = np.sqrt(np.where(measured, sizes, 1.0))
+    response = (measured * roots)[..., None] * axes.mT @ harmonic_coefficients(nodes, frequencies)
+    data = measured / roots * (compressed.projection.values[:, None] @ axes)[:, 0]
+    return Series(catalogue_of(compressed), nodes - start - span / 2, response, data, frequencies, np.nan)
+
+
+def series_of(compressed: xr.Dataset, point: xr.Dataset | None = None) -> Series:
+    """Compressed data, with DM and chromatic noise at one point of a noise fit, or as stated.
+
+    Data that hold only harmonics serve other waveforms through `harmonic_coefficients`.
+    """
+    if not has_waveforms(compressed):
+        return _from_harmonics(compressed)
+    times = waveform_times(compressed)
+    parts = compressed.sizes["part"]
+    roots = []
+    for triangle, rms in zip(triangles(compressed), chromatic_rms(compressed, point), strict=True):
+        columns = np.r_[: rms.size, rms.size + parts : triangle.shape[1]]
+        root = np.asarray(np.linalg.qr(triangle[:, columns], mode="r"))
+        roots.append(integrate_out(root, rms)[: times.size])
+    root = np.array(roots)
+    shift = 0.0 if times[0] < 0 < times[-1] else times.mean()
+    epoch = compressed.attrs["epoch_mjd"] + shift / DAY
+    return Series(
+        catalogue_of(compressed), times - shift, root[..., :-1], root[..., -1], compressed.frequency.values, epoch
+    )

@@ -1,0 +1,130 @@
+"""Bayes factors of Gaussian signals, each over the noise model in which the data were whitened."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logsumexp, softmax
+
+from ptamap.maps.posterior.measurement import real_form
+from ptamap.noise.bordered import CommonModes
+from ptamap.response.maps import pixel_angles, sub_pixels
+from ptamap.response.plane_wave import earth_patterns
+
+# Fractions of the common process, crowded towards 0 and 1, and the share of a uniform prior that each stands for.
+_FRACTIONS = expit(np.linspace(-9, 12, 400))
+_FRACTION_PRIOR = _FRACTIONS * (1 - _FRACTIONS) / np.sum(_FRACTIONS * (1 - _FRACTIONS))
+# The log-uniform prior on the χ² that an excess is expected to add.
+_EXCESSES = np.geomspace(10, 1e6, 100)
+_MOST_MODES = 600
+# Sources are sought on a coarse grid, whose few best pixels are then divided.
+_COARSE_NSIDE = 4
+_FINE_NSIDE = 16
+_REFINED = 6
+# The 1 + Ω·p of a pulsar that lies a fine pixel or two from the source.
+_SMALLEST_LAG = 0.005
+
+
+def log_ratios(change: np.ndarray, data: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """ln L of the covariance I + scale·change minus that of I, shape (..., scales)."""
+    sizes, axes = np.linalg.eigh(change)
+    growth = np.maximum(scales[:, None] * sizes[..., None, :], -1 + 1e-12)
+    return np.sum((data[..., None, :] @ axes) ** 2 * growth / (1 + growth) - np.log1p(growth), axis=-1) / 2
+
+
+def log_mean(logs: np.ndarray, axis: int | None = None) -> np.ndarray:
+    """ln of the mean of exp(logs)."""
+    top = logs.max(axis=axis, keepdims=True)
+    return np.log(np.exp(logs - top).mean(axis=axis)) + top.squeeze(axis)
+
+
+def fraction_ratios(modes: CommonModes, correlations: Sequence[np.ndarray]) -> np.ndarray:
+    """ln L when a fraction ε of the common process has a correlation ρ, Γ = (1 − ε) I + ε ρ, over ε = 0.
+
+    It is the exact likelihood of the 600 combinations of the data in which the common process is most prominent.
+
+    Args:
+        correlations: real, each of shape (harmonics, N, N) with a unit diagonal.
+
+    Returns:
+        Shape (correlations, fractions).
+    """
+    gains, axes = np.linalg.eigh(modes.gain)
+    count = min(_MOST_MODES, int(np.sum(gains > 1e-9 * gains.max())))
+    pulsar, mode = np.unravel_index(np.argsort(-gains, axis=None)[:count], gains.shape)
+    rms, axis = np.sqrt(gains[pulsar, mode]), axes[pulsar, :, mode]
+    data = np.sum(axis * modes.data[pulsar], axis=1) / rms
+    loadings = (axis * rms[:, None]).reshape(count, -1, 2).transpose(1, 0, 2)
+    changes = np.zeros((len(correlations), count, count))
+    for harmonic, loading in enumerate(loadings):
+        shared = loading @ loading.T * (pulsar[:, None] != pulsar)
+        for change, correlation in zip(changes, correlations, strict=True):
+            change += shared * correlation[harmonic][pulsar][:, pulsar]
+    return log_ratios(changes, data, _FRACTIONS)
+
+
+class Share(NamedTuple):
+    """Of each correlation: ln B with ε uniform, its error from the draws, the mean of ε, and ln B with ε = 1."""
+
+    log_bayes_factor: np.ndarray
+    error: np.ndarray
+    fraction: np.ndarray
+    whole: np.ndarray
+
+
+def share_evidence(ratios: np.ndarray) -> Share:
+    """From the `fraction_ratios` of draws of the uncorrelated model, shape (draws, correlations, fractions)."""
+    weighted = ratios + np.log(_FRACTION_PRIOR)
+    by_draw = logsumexp(weighted, axis=-1)
+    error = np.sqrt(len(ratios)) * softmax(by_draw, axis=0).std(axis=0)
+    fraction = softmax(logsumexp(weighted, axis=0), axis=-1) @ _FRACTIONS
+    return Share(log_mean(by_draw, axis=0), error, fraction, log_mean(ratios[..., -1], axis=0))
+
+
+class Located(NamedTuple):
+    """A Bayes factor marginalised over directions, and the most probable (θ, φ)."""
+
+    log_bayes_factor: float
+    theta: float
+    phi: float
+
+
+def line_evidence(weight: np.ndarray, score: np.ndarray) -> np.ndarray:
+    """ln B of an excess in one pulsar's sine and cosine, from their weight (..., 2, 2) and score (..., 2)."""
+    trace = np.maximum(weight[..., 0, 0] + weight[..., 1, 1], 1e-300)
+    sine, mixed, cosine = (weight[..., i, j] / trace for i, j in ((0, 0), (0, 1), (1, 1)))
+    first, second = np.moveaxis(score, -1, 0) / np.sqrt(trace)
+    determinant = np.maximum(sine * cosine - mixed**2, 0.0)[..., None]
+    adjoint = (cosine * first**2 - 2 * mixed * first * second + sine * second**2)[..., None]
+    # With two degrees of freedom the likelihood is broad, and a coarser grid serves.
+    scales = _EXCESSES[4::10]
+    growth = 1 + scales + scales**2 * determinant
+    return log_mean((scales * ((first**2 + second**2)[..., None] + scales * adjoint) / growth - np.log(growth)) / 2, -1)
+
+
+class Excess:
+    """ln B of more signal at one harmonic than the noise model has, from a `Measurement`'s weight and score there."""
+
+    def __init__(self, weight: np.ndarray, score: np.ndarray) -> None:
+        sizes, axes = np.linalg.eigh(weight)
+        kept = sizes > 1e-12 * sizes[-1]
+        self._root, self._data = axes[:, kept] * np.sqrt(sizes[kept]), score @ axes[:, kept] / np.sqrt(sizes[kept])
+
+    def correlated(self, overlap: np.ndarray) -> np.ndarray:
+        """For amplitudes whose covariance is proportional to this, or to each of a stack."""
+        change = self._root.T @ real_form(overlap) @ self._root
+        trace = np.trace(change, axis1=-2, axis2=-1)[..., None, None]
+        return log_mean(log_ratios(change / trace, self._data, _EXCESSES), axis=-1)
+
+    def _sources(self, pulsars: np.ndarray, polarisation: str, theta: np.ndarray, phi: np.ndarray) -> np.ndarray:
+        earth = earth_patterns(pulsars, theta, phi, polarisation, _SMALLEST_LAG).transpose(1, 2, 0)
+        return self.correlated(earth @ earth.transpose(0, 2, 1) * (1 + np.eye(len(pulsars))))
+
+    def point_source(self, pulsars: np.ndarray, polarisation: str) -> Located:
+        """For one source anywhere, with Gaussian amplitudes and with pulsar terms of unknown phase."""
+        coarse = self._sources(pulsars, polarisation, *pixel_angles(_COARSE_NSIDE))
+        order = np.argsort(-coarse)
+        theta, phi = sub_pixels(order[:_REFINED], _COARSE_NSIDE, _FINE_NSIDE)
+        fine = self._sources(pulsars, polarisation, theta, phi)
+        coarse[order[:_REFINED]] = log_mean(fine.reshape(_REFINED, -1), axis=1)
+        return Located(float(log_mean(coarse)), float(theta[fine.argmax()]), float(phi[fine.argmax()]))

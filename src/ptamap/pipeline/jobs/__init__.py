@@ -1,0 +1,1 @@
+"""Running one job, and recording what it was made from."""

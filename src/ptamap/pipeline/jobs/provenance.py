@@ -1,0 +1,131 @@
+"""What Snakemake does not track: the content of the code that a step imports, and of the user's files.
+
+Their hashes join the step's settings in its rule's one param, the call. A finished job's log ends with
+that call, so that results can still be judged when they have been copied without .snakemake.
+"""
+
+import functools
+import hashlib
+import json
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from ptamap.errors import InputError, listing
+from ptamap.io.files import write_text
+
+_PACKAGE = Path(__file__).resolve().parents[2]
+_IMPORT = re.compile(r"^ *(?:from ptamap([\w.]*) import (\([^)]*\)|.*)|import ptamap([\w.]*))", re.MULTILINE)
+_MADE_BY = "Made by "
+
+
+def module_of(step: str) -> str:
+    """The module of a step such as "maps.svd", or of a figure such as "plots.skies.psf"."""
+    module = step.rpartition(".")[0]
+    return f"ptamap.pipeline.{module}" if step.startswith("plots.") else f"ptamap.pipeline.steps.{module}"
+
+
+def _files(modules: Iterable[str]) -> set[Path]:
+    bases = [_PACKAGE.joinpath(*module.removeprefix("ptamap").split(".")) for module in modules]
+    return {path for base in bases for path in (base.with_suffix(".py"), base / "__init__.py") if path.is_file()}
+
+
+@functools.cache
+def _imports(path: Path) -> set[Path]:
+    """The files of our own modules that a file imports, anywhere in it."""
+    found = _IMPORT.findall(path.read_text(encoding="utf-8"))
+    return _files(
+        f"{module}{whole}.{name}" for module, names, whole in found for name in ("", *re.findall(r"\w+", names))
+    )
+
+
+def code_files(step: str) -> list[Path]:
+    """A step's module, the code that runs every step, all of ours that they import, and the built-in tables."""
+    found, waiting = set(_PACKAGE.rglob("*.csv")), _files([module_of(step), "ptamap.pipeline.jobs.running"])
+    while waiting:
+        found |= waiting
+        waiting = {file for path in waiting for file in _imports(path)} - found
+    return sorted(found)
+
+
+@functools.lru_cache(maxsize=100_000)
+def _digest(path: Path, _stamp: tuple[int, int]) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+
+
+def file_digest(path: Path | str) -> str:
+    """A hash of the content, which unlike a date survives copying and notices an older replacement."""
+    try:
+        status = Path(path).stat()
+        return _digest(Path(path), (status.st_ctime_ns, status.st_size))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the path.") from None
+
+
+@functools.cache
+def code_digest(step: str) -> str:
+    """A hash of `code_files`."""
+    return hashlib.sha256("".join(map(file_digest, code_files(step))).encode()).hexdigest()[:16]
+
+
+def describe_call(step: str, settings: dict[str, Any], files: Iterable[Path] = ()) -> str:
+    """All that decides a step's result, apart from its input datasets, as JSON."""
+    digests = {str(path): file_digest(path) for path in files}
+    return json.dumps({"step": step, "settings": settings, "files": digests, "code": code_digest(step)}, sort_keys=True)
+
+
+def edited_files(digests: dict[str, str]) -> list[str]:
+    """Those of these files that exist and no longer have their hash."""
+    return [path for path, digest in digests.items() if Path(path).is_file() and file_digest(path) != digest]
+
+
+def closing_line(call: str, inputs: Iterable[str]) -> str:
+    """The last line of a finished job's log."""
+    return _MADE_BY + json.dumps(
+        {"call": json.loads(call), "inputs": {str(path): file_digest(path) for path in inputs}}
+    )
+
+
+def _logged(log: Path | str) -> dict[str, Any] | None:
+    """The `call` and the hashes of the `inputs` in a log, if its job finished."""
+    try:
+        last = Path(log).read_text(encoding="utf-8").rstrip("\n").rpartition("\n")[2]
+        return json.loads(last.removeprefix(_MADE_BY)) if last.startswith(_MADE_BY) else None
+    except (OSError, ValueError):
+        return None
+
+
+def differences(before: Any, now: Any, key: str = "") -> list[str]:
+    """How two calls differ.
+
+    >>> differences({"settings": {"lmax": 4, "seed": 1}}, {"settings": {"lmax": 6, "seed": 1}})
+    ['settings.lmax was 4 and is now 6']
+    """
+    if isinstance(before, dict) and isinstance(now, dict):
+        return [line for name in before | now for line in differences(before.get(name), now.get(name), f"{key}.{name}")]
+    return [] if before == now else [f"{key[1:]} was {before} and is now {now}"]
+
+
+def why_stale(log: str, call: str, vouched: bool, thorough: bool = False) -> str | None:
+    """Why the outputs of the job with this log are not those of `call`, if they are not.
+
+    Args:
+        vouched: Snakemake's own record agrees with the call. Its dates then speak for the inputs, unless `thorough`.
+    """
+    if (record := _logged(log)) is None:
+        return None if vouched else "neither Snakemake nor its log says how it was made"
+    if changes := differences(record["call"], json.loads(call)):
+        return listing(changes, 3)
+    edited = edited_files(record["inputs"]) if thorough or not vouched else []
+    return f"it was made from another {edited[0]}" if edited else None
+
+
+def vouch(log: str, call: str) -> None:
+    """Record on the user's word, given by --touch, that a job's outputs are those of `call`."""
+    lines = Path(log).read_text(encoding="utf-8").splitlines() if Path(log).is_file() else []
+    inputs = [path for path in (_logged(log) or {}).get("inputs", ()) if Path(path).is_file()]
+    write_text(
+        log, "\n".join([*(line for line in lines if not line.startswith(_MADE_BY)), closing_line(call, inputs), ""])
+    )

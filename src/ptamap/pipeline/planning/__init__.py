@@ -1,0 +1,1 @@
+"""What the Snakefile needs before a job runs: derived settings, conditions and costs, by rule file."""

@@ -1,0 +1,122 @@
+"""Figures of the background analysis."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from ptamap.pipeline.plots import mollweide
+from ptamap.pipeline.plots.style import COLOURS, GREY, WIDTH, literal, scale_of, styled
+
+_RELATIVE = "Power / sky average"
+
+
+@styled
+def anisotropy(result: xr.Dataset, array: str) -> Figure:
+    """Power maps, C_L, and the likelihood ratio among those of isotropic skies."""
+    figure = Figure(figsize=(WIDTH, 5.3))
+    upper, lower = figure.subfigures(2, height_ratios=[1, 1.15], squeeze=False).ravel()
+    maps = {"Best non-negative sky": result.power.values}
+    if "injected_power" in result:
+        maps["Injected"] = result.injected_power.values
+    elif "free_power" in result:
+        maps["Best free $A_{LM}$"] = result.free_power.values
+    if len(maps) == 1:
+        upper = upper.subfigures(1, 3, width_ratios=[1, 4, 1], squeeze=False)[0, 1]
+    panels = upper.subplots(1, len(maps), squeeze=False)[0]
+    limits = {
+        "vmin": min(0, *(values.min() for values in maps.values())),
+        "vmax": max(values.max() for values in maps.values()),
+    }
+    for axes, (title, values) in zip(panels, maps.items(), strict=True):
+        image = mollweide.sky(axes, values, title, **limits)
+    mollweide.mark_pulsars(panels[0], result)
+    upper.colorbar(image, ax=panels, shrink=0.75, aspect=14, pad=0.02, label=_RELATIVE)
+    mollweide.legend(figure, panels[0])
+
+    spectrum, ratios = lower.subplots(1, 2)
+    multipoles = np.arange(1, result.sizes["L"])
+    spectrum.bar(multipoles, result.null_spectrum_95[1:], 0.6, color="0.85", label="95% of isotropic skies")
+    spectrum.plot(multipoles, result.spectrum[1:], "o", label="Non-negative sky")
+    if "free_spectrum" in result:
+        spectrum.plot(np.arange(1, result.sizes["free_L"]), result.free_spectrum[1:], "x", label="Free $A_{LM}$")
+    if "spectrum_limit" in result:
+        spectrum.plot(multipoles, result.spectrum_limit[1:], "v", color=COLOURS[2], label="95% upper limit")
+        prior = result.prior_spectrum_limit[1:]
+        spectrum.hlines(prior, multipoles - 0.3, multipoles + 0.3, COLOURS[2], ":", label="That of the prior")
+    spectrum.set(xlabel="Multipole $L$", ylabel="$C_L/C_0$", xticks=multipoles, ylim=(0, 1.6 * spectrum.get_ylim()[1]))
+    spectrum.legend(loc="upper right", ncols=1 + ("spectrum_limit" in result), columnspacing=0.8, handletextpad=0.4)
+    bins = np.histogram_bin_edges(np.r_[result.null_anisotropy, result.get("draw_anisotropy", [])], 20)
+    ratios.hist(result.null_anisotropy, bins, color="0.75", label=f"{result.sizes['sky']} isotropic skies")
+    p = float(result.anisotropy_p_value)
+    relation = r"\leq" if p <= float(result.smallest_p_value) else "="
+    if "draw_anisotropy" in result:
+        weights = np.full(result.sizes["draw"], result.sizes["sky"] / result.sizes["draw"])
+        label = f"Data over the noise draws, $p{relation}{p:.2g}$"
+        ratios.hist(result.draw_anisotropy, bins, weights=weights, histtype="step", color=COLOURS[1], label=label)
+    else:
+        ratios.axvline(float(result.anisotropy_statistic), color=COLOURS[1], label=f"Data, $p{relation}{p:.2g}$")
+    ratios.set(
+        xlabel=r"$2\ln(\mathcal{L}_\mathrm{anisotropic}/\mathcal{L}_\mathrm{isotropic})$",
+        ylabel="Skies",
+        xlim=(0, None),
+    )
+    ratios.set_ylim(0, 1.35 * ratios.get_ylim()[1])
+    ratios.legend(loc="upper center", frameon=True, framealpha=1, edgecolor="none")
+    scale, unit = scale_of((result.isotropic_amplitude + result.isotropic_amplitude_error).values)
+    amplitude = (
+        f"{float(result.isotropic_amplitude) / scale:.2f}\\pm{float(result.isotropic_amplitude_error) / scale:.2f}"
+    )
+    figure.suptitle(
+        f"Array “{literal(array)}”: $A=({amplitude})\\times${unit} at $\\gamma={result.attrs['gamma']:.3g}$; "
+        f"Hellings–Downs over uncorrelated, $\\Delta\\ln\\mathcal{{L}}={float(result.correlation_log_ratio):.1f}$"
+    )
+    return figure
+
+
+@styled
+def evidence(result: xr.Dataset, array: str) -> Figure:
+    """The amplitude's posteriors, and the posterior sky."""
+    figure = Figure(figsize=(WIDTH, 5.4))
+    upper, lower = figure.subfigures(2, squeeze=False).ravel()
+    axes = upper.subplots()
+    models = ("uncorrelated", "isotropic", "anisotropic")
+    samples = [result[f"{model}_log10_amplitude"].values for model in models]
+    bins = np.histogram_bin_edges(np.concatenate(samples), 45).tolist()
+    for model, simpler, values in zip(models, (None, *models), samples, strict=False):
+        label = model.capitalize()
+        if simpler:
+            name = f"log_bayes_{model}_over_{simpler}"
+            label += f": $\\ln B={float(result[name]):.1f}\\pm{float(result[f'{name}_error']):.1f}$ over {simpler}"
+        axes.hist(values, bins, density=True, histtype="step", linewidth=1.3, label=label)
+    axes.set(xlabel=r"$\log_{10}A$", ylabel="Posterior density", ylim=(0, 1.5 * axes.get_ylim()[1]))
+    axes.legend(loc="upper left")
+    for axes, name, title in zip(
+        lower.subplots(1, 2), ("power", "power_error"), ("Posterior mean", "Posterior scatter"), strict=True
+    ):
+        image = mollweide.sky(axes, result[name].values, title, vmin=0)
+        lower.colorbar(image, ax=axes, location="bottom", shrink=0.7, pad=0.03, label=_RELATIVE)
+    figure.suptitle(f"Array “{literal(array)}”")
+    return figure
+
+
+@styled
+def calibration(result: xr.Dataset, array: str) -> Figure:
+    """P-values of isotropic skies, and the detection rate."""
+    figure = Figure(figsize=(WIDTH, 3.3))
+    uniform, power = figure.subplots(1, 2)
+    values = result.smoothed_p_value.values[result.strength.values == 0]
+    uniform.plot([0, 1], [0, 1], color=GREY, linestyle="--", linewidth=0.8, label="Uniform")
+    uniform.ecdf(values, label=f"{values.size} isotropic skies; KS $p={float(result.uniformity_p_value):.2f}$")
+    uniform.set(xlabel="Anisotropy $p$-value", ylabel="Fraction of skies below", xlim=(0, 1), ylim=(0, 1.15))
+    uniform.legend(loc="upper left")
+    level = result.detection_rate.attrs["level"]
+    rate = result.detection_rate.values
+    power.errorbar(result.dipole, rate, np.abs(result.detection_interval.values.T - rate), fmt="o-", capsize=2)
+    power.axhline(level, color=GREY, linestyle="--", linewidth=0.8)
+    power.set(
+        xlabel=r"Dipole strength $d$ in $P\propto1+d\cos\vartheta$",
+        ylabel=f"Fraction with $p\\leq{level:g}$",
+        ylim=(0, 1.05),
+    )
+    figure.suptitle(f"Array “{literal(array)}”")
+    return figure

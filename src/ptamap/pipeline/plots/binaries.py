@@ -1,0 +1,149 @@
+"""Figures of the search for binaries: the scan, the strongest candidate's posterior, and the limits."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ptamap.pipeline.plots import mollweide
+from ptamap.pipeline.plots.sources import angle
+from ptamap.pipeline.plots.style import COLOURS, GREY, WIDTH, literal, nanohertz, plain_log_ticks, scale_of, styled
+from ptamap.response.directions import unit_vectors
+from ptamap.response.maps import pixel_angles
+from ptamap.sources import regions
+from ptamap.sources.localisation import sky_map
+
+_NSIDE = 64
+_PULSARS_SHOWN = 10
+
+
+def _title(array: str, source: xr.Dataset) -> str:
+    verdict = "Binary" if source.detected else "No detection. Best candidate"
+    probability = float(source.false_alarm_probability)
+    odds = (
+        f"false-alarm probability {probability:.2g}"
+        if probability > 1e-4
+        else f"{float(source.significance_sigma):.1f}σ"
+    )
+    return f"Array “{literal(array)}”. {verdict} at {nanohertz(float(source.frequency_hz))}: {odds}"
+
+
+def _mark_pulsars(axes: Axes, found: xr.Dataset) -> None:
+    mollweide.mark_pulsars(axes, xr.Dataset({"ra_deg": found.pulsar_ra_deg, "dec_deg": found.pulsar_dec_deg}))
+
+
+def _scan(axes: Axes, found: xr.Dataset) -> None:
+    frequency = 1e9 * found.scan_frequency
+    axes.plot(frequency, found.uncorrelated_statistic, color=GREY, linestyle=":", label="Background uncorrelated")
+    for turn, row in enumerate(np.argsort(found.turn.values)):
+        label = f"With {turn} taken out" if turn else "Hellings–Downs"
+        axes.plot(frequency, found.scan_statistic[row], color=COLOURS[turn % len(COLOURS)], label=label)
+    axes.set(xscale="log", xlabel="Frequency [nHz]", ylabel=r"Highest $2\mathcal{F}$ on the sky", ylim=(0, None))
+    plain_log_ticks(axes.xaxis)
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
+
+
+def _strongest_pulsars(source: xr.Dataset) -> xr.Dataset:
+    return source.isel(pulsar=np.argsort(-source.pulsar_log_likelihood.values)[:_PULSARS_SHOWN][::-1])
+
+
+@styled
+def search(found: xr.Dataset, array: str) -> Figure:
+    """The scan, and the strongest candidate's position and pulsars."""
+    source = found.isel(source=0)
+    figure = Figure(figsize=(WIDTH, 5.8))
+    upper, lower = figure.subfigures(2, height_ratios=[1, 1.25], squeeze=False).ravel()
+    _scan(upper.subplots(), found)
+    sky, bars = lower.subplots(1, 2, width_ratios=[2.6, 1])
+    pixels, density = sky_map(source)
+    shown = density[regions.locate(pixels, unit_vectors(*pixel_angles(_NSIDE)))] / density.max()
+    image = mollweide.sky(sky, shown, f"90% within {angle(float(source.radius90_arcmin))}", vmin=0, vmax=1)
+    lower.colorbar(image, ax=sky, location="bottom", shrink=0.6, label="Probability density, relative to its peak")
+    _mark_pulsars(sky, found)
+    where = mollweide.project(source.ra_deg.values, source.dec_deg.values)
+    sky.scatter(*where, s=150, facecolors="none", edgecolors="#E8112D", linewidths=0.9, zorder=4)
+    best = _strongest_pulsars(source)
+    bars.barh([literal(name) for name in best.pulsar.values], best.pulsar_log_likelihood)
+    bars.set(xlabel=r"Contribution to $\ln L$")
+    bars.tick_params(axis="y", labelsize=8)
+    figure.suptitle(_title(array, source))
+    return figure
+
+
+def _distances(axes: Axes, source: xr.Dataset) -> None:
+    best = _strongest_pulsars(source)
+    middle = best.pulsar_distance_kpc.values
+    rows = np.arange(best.sizes["pulsar"])
+    reach = [middle - best.pulsar_distance_low_kpc.values, best.pulsar_distance_high_kpc.values - middle]
+    axes.errorbar(middle, rows + 0.15, xerr=reach, fmt="o", markersize=2.5, label="Posterior")
+    stated, error = best.pulsar_stated_distance_kpc, 1.645 * best.pulsar_stated_distance_err_kpc.fillna(0)
+    axes.errorbar(stated, rows - 0.15, xerr=error, fmt="s", markersize=2, color=GREY, linewidth=0.8, label="Stated")
+    axes.set_yticks(rows, [literal(name) for name in best.pulsar.values])
+    axes.set(xlabel="Distance, with 90% interval [kpc]", xlim=(0, None))
+    axes.tick_params(labelsize=7)
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize=8)
+
+
+@styled
+def posterior(found: xr.Dataset, array: str) -> Figure:
+    """The strongest candidate's parameters in pairs, and the distances of its pulsars."""
+    source = found.isel(source=0)
+    unit, name = (1, "deg") if source.radius90_arcmin > 90 else (60, "arcmin")
+    centre = float(source.frequency_hz)
+    narrow = float(source.frequency_high_hz - source.frequency_low_hz) < 0.002 * centre
+    frequency = f"$f$ − {1e9 * centre:.6g} nHz\n[pHz]" if narrow else "$f$ [nHz]"
+    columns = {
+        f"ΔRA [{name}]": unit * ((source.draw_ra_deg - source.ra_deg + 180) % 360 - 180),
+        f"ΔDec [{name}]": unit * (source.draw_dec_deg - source.dec_deg),
+        frequency: 1e12 * (source.draw_frequency_hz - float(f"{centre:.6g}"))
+        if narrow
+        else 1e9 * source.draw_frequency_hz,
+        r"$\log_{10}\mathcal{M}/M_\odot$": np.log10(source.draw_chirp_mass_msun),
+        r"$\log_{10}h_0$": np.log10(source.draw_strain),
+        r"$\cos\iota$": np.cos(np.radians(source.draw_inclination_deg)),
+    }
+    figure = Figure(figsize=(WIDTH, WIDTH))
+    size = len(columns)
+    grid = figure.add_gridspec(size, size)
+    for row, (y_label, y) in enumerate(columns.items()):
+        for column, (x_label, x) in enumerate(list(columns.items())[: row + 1]):
+            axes = figure.add_subplot(grid[row, column])
+            if row == column:
+                axes.hist(x, 25, histtype="step")
+                axes.set_yticks([])
+            else:
+                axes.plot(x, y, ".", markersize=1, alpha=0.5, rasterized=True)
+                axes.yaxis.set_major_locator(MaxNLocator(3))
+            axes.xaxis.set_major_locator(MaxNLocator(3))
+            axes.ticklabel_format(useOffset=False)
+            axes.tick_params(labelsize=7, labelleft=column == 0, labelbottom=row == size - 1)
+            axes.tick_params(axis="x", labelrotation=45)
+            axes.set(xlabel=x_label * (row == size - 1), ylabel=y_label * (column == 0 < row))
+    distances = figure.add_axes((0.72, 0.63, 0.26, 0.28))
+    _distances(distances, source)
+    figure.suptitle(_title(array, source))
+    return figure
+
+
+@styled
+def limits(found: xr.Dataset, array: str) -> Figure:
+    """The limit by frequency, and over the sky where its mean is lowest."""
+    figure = Figure(figsize=(WIDTH, 3.3))
+    curve, sky = figure.subplots(1, 2, width_ratios=[1, 1.3])
+    frequency = 1e9 * found.limit_frequency
+    every = found.strain_limit_map
+    curve.plot(frequency, found.strain_limit, label="Mean over the sky")
+    low, high = every.min("limit_pixel"), every.max("limit_pixel")
+    curve.fill_between(frequency, low, high, alpha=0.25, linewidth=0, label="Best to worst direction")
+    curve.set(xscale="log", yscale="log", xlabel="Frequency [nHz]", ylabel="95% limit on $h_0$")
+    plain_log_ticks(curve.xaxis)
+    curve.legend()
+    best = every.isel(limit_frequency=int(found.strain_limit.values.argmin()))
+    scale, unit = scale_of(best.values)
+    image = mollweide.sky(sky, best.values / scale, f"At {nanohertz(float(best.limit_frequency))}")
+    figure.colorbar(image, ax=sky, location="bottom", shrink=0.8, pad=0.02, label=f"95% limit on $h_0$ [{unit}]")
+    _mark_pulsars(sky, found)
+    further = "a further" if found.detected.any() else "a"
+    figure.suptitle(f"Array “{literal(array)}”: limits on the strain of {further} circular binary")
+    return figure

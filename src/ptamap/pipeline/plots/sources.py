@@ -1,0 +1,82 @@
+"""The figure that closes in on a point source."""
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from ptamap.pipeline.plots import mollweide
+from ptamap.pipeline.plots.style import WIDTH, literal, nanohertz, styled
+
+_FOUND = {"marker": "+", "color": "black", "s": 40, "linewidths": 0.9, "zorder": 5}
+
+
+def angle(arcmin: float) -> str:
+    """An angle in the unit that suits it."""
+    return f"{arcmin / 60:.3g}°" if arcmin > 90 else f"{arcmin:.2g}′" if arcmin > 1 else f"{60 * arcmin:.2g}″"
+
+
+@styled
+def zoom(zoom: xr.Dataset, array: str) -> Figure:
+    """The whole sky, then squares about the strongest candidate, each outlined in the one before."""
+    views = zoom.sizes["view"]
+    figure = Figure(figsize=(WIDTH, 5.9 if views > 1 else 4.0))
+    parts = (
+        figure.subfigures(2, height_ratios=[1.05, 1], squeeze=False).ravel()
+        if views > 1
+        else figure.subfigures(1, 2, width_ratios=[1.5, 1], squeeze=False).ravel()
+    )
+    whole = parts[0].subplots()
+    squares = parts[1].subplots(1, views, squeeze=False)[0]
+    image = mollweide.sky(whole, zoom.sky.values, "Whole sky, Earth term", vmin=0)
+    parts[0].colorbar(
+        image,
+        ax=whole,
+        location="right" if views > 1 else "bottom",
+        shrink=0.7,
+        pad=0.02,
+        label="Fraction of power explained",
+    )
+    mollweide.mark_pulsars(whole, zoom)
+    mollweide.mark_sources(whole, zoom)
+    shown = zoom.isel(found=zoom.found_detected.values | (zoom.found.values == 0))
+    whole.scatter(
+        *mollweide.project(shown.found_ra_deg, shown.found_dec_deg),
+        label="Found" if shown.found_detected[0] else "Best candidate (not significant)",
+        **_FOUND,
+    )
+    for view, axes in enumerate(squares):
+        reach = float(zoom.reach_arcmin[view])
+        unit, name = (60.0, "deg") if reach > 90 else (1.0, "arcmin")
+        edge = reach / unit
+        image = axes.imshow(
+            zoom.image[view], origin="lower", extent=(-edge, edge, -edge, edge), interpolation="bilinear"
+        )
+        parts[1].colorbar(image, ax=axes, location="bottom", shrink=0.9, pad=0.03, label="Fraction explained")
+        inside = zoom.in_region[view].values
+        if 9 < inside.sum() < inside.size:
+            axes.contour(edge * zoom.east, edge * zoom.north, inside, [0.5], colors="white", linewidths=0.9)
+        if view + 1 < views:
+            inner = max(float(zoom.reach_arcmin[view + 1]) / unit, edge / 25)
+            axes.plot(
+                [-inner, inner, inner, -inner, -inner],
+                [-inner, -inner, inner, inner, -inner],
+                color="white",
+                linewidth=0.8,
+            )
+        else:
+            axes.scatter(
+                zoom.truth_east_arcmin / unit,
+                zoom.truth_north_arcmin / unit,
+                s=55,
+                facecolors="none",
+                edgecolors="#E8112D",
+            )
+            axes.scatter([0], [0], **_FOUND)
+        title = "With the pulsar term" if view else "Earth term"
+        axes.set(xlim=(edge, -edge), ylim=(-edge, edge), xlabel=f"East [{name}]", ylabel=f"North [{name}]", title=title)
+    mollweide.legend(figure, whole)
+    place = f"RA {float(zoom.found_ra_deg[0]):.2f}°, Dec {float(zoom.found_dec_deg[0]):+.2f}°".replace("-", "−")
+    figure.suptitle(
+        f"Array “{literal(array)}” at {nanohertz(zoom.attrs['frequency_hz'])}: {place}, 90% within "
+        f"{angle(float(zoom.found_radius90_arcmin[0]))}"
+    )
+    return figure

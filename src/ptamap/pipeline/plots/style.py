@@ -1,0 +1,103 @@
+"""One look for all figures, and how they are saved."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from cycler import cycler
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from ptamap.io.files import replacing
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+GREY = "0.45"
+WIDTH = 7.2
+MODELS = {"earth": "Earth term", "full": "full response"}
+_STYLE = {
+    "font.family": "STIXGeneral",
+    "mathtext.fontset": "stix",
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "figure.titlesize": 11,
+    "legend.fontsize": 9,
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.formatter.use_mathtext": True,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "figure.constrained_layout.use": True,
+    "savefig.dpi": 200,
+    "pdf.fonttype": 42,
+}
+
+
+def styled(draw: Callable[..., Figure]) -> Callable[..., None]:
+    """Make a function that returns a figure into one that writes it to `outputs`, keyed by format."""
+
+    def write(outputs: Mapping[str, Path], **arguments: Any) -> None:
+        with matplotlib.style.context(["default", _STYLE]):
+            figure = draw(**arguments)
+            for kind, path in sorted(outputs.items(), reverse=True):
+                with replacing(path) as draft:
+                    figure.savefig(draft, format=kind, metadata={"CreationDate": None} if kind == "pdf" else None)
+                # The first layout serves every format.
+                figure.set_layout_engine("none")
+
+    write.__doc__ = draw.__doc__
+    return write
+
+
+def literal(text: object) -> str:
+    """A user's text, safe from being read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def nanohertz(frequency_hz: float) -> str:
+    """A frequency for a title."""
+    return f"{frequency_hz * 1e9:.4g} nHz"
+
+
+def power_of_ten(value: float, digits: int = 2) -> str:
+    """A number in scientific notation, for use inside dollar signs."""
+    if not np.isfinite(value):
+        return r"\infty"
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    return rf"{mantissa}\times10^{{{int(exponent)}}}"
+
+
+def scale_of(values: np.ndarray) -> tuple[float, str]:
+    """A power of ten by which to divide these values, and its label."""
+    top = np.nanmax(np.abs(values), initial=0.0)
+    exponent = int(np.floor(np.log10(top))) if top > 0 else 0
+    return 10.0**exponent, f"$10^{{{exponent}}}$"
+
+
+def plain_log_ticks(axis: Any) -> None:
+    """Label a logarithmic axis of few decades at 1, 2 and 5."""
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def mark_multipoles(axes: Axes, lmax: int, label: str = "Multipole $l$") -> None:
+    """On an axis that counts modes from 1, separate the multipoles and name them along the top."""
+    l = np.arange(2, lmax + 1)
+    total = (lmax + 1) ** 2 - 4
+    axes.vlines((l + 1) ** 2 - 3.5, 0, 1, transform=axes.get_xaxis_transform(), color="0.85", linewidth=0.5, zorder=0)
+    named = []
+    last = -np.inf
+    for multipole in range(2, lmax + 1):
+        if (middle := multipole * (multipole + 1) - 3) - last > total / 55:
+            named.append(multipole)
+            last = middle
+    top = axes.secondary_xaxis("top")
+    top.set_xticks([n * (n + 1) - 3 for n in named], [str(n) for n in named], fontsize=8)
+    top.tick_params(length=0)
+    top.set_xlabel(label)
+    axes.set_xlim(0.5, total + 0.5)

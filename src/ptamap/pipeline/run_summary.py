@@ -1,0 +1,103 @@
+"""The lines with which a run begins and ends."""
+
+import os
+import shutil
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+from ptamap.errors import ERROR, WARNING, listing
+from ptamap.pipeline.terminal import say
+from ptamap.progress import duration
+
+_MOST_WARNINGS = 12
+_LONGEST = 300
+_WORTH_A_FORECAST_S = 20
+# These are not results, or belong to no one config.
+_HOUSEKEEPING = {"logs", "benchmarks", "cache", "README.md"}
+
+
+def outlook(estimates: list[tuple[str, int]], cores: int | None) -> None:
+    """State how long these jobs, each a rule and its seconds, will take: on so many cores, or on a cluster."""
+    by_rule: Counter[str] = Counter()
+    for rule, seconds in estimates:
+        by_rule[rule] += seconds
+    total = by_rule.total()
+    if total < _WORTH_A_FORECAST_S:
+        return
+    wall = max(total / (cores or 1), *(seconds for _, seconds in estimates))
+    where = f"on {cores} core{'s' * (cores > 1)}" if cores else "of CPU time"
+    rule, seconds = by_rule.most_common(1)[0]
+    most = f", mostly in {rule}" * (seconds > total / 2)
+    say(f"estimates about {duration(wall)} {where} for {len(estimates)} jobs{most}.")
+
+
+def _lines(logs: list[Path], start: str) -> dict[str, Path]:
+    """Each distinct line of the logs that begins so, without that beginning, and the first log that has it."""
+    found: dict[str, Path] = {}
+    for log in sorted(filter(Path.is_file, logs)):
+        for line in log.read_text(encoding="utf-8", errors="replace").splitlines():
+            if line.startswith(start):
+                found.setdefault(line.removeprefix(start), log)
+    return found
+
+
+def shortened(text: str, longest: int = _LONGEST) -> str:
+    """A warning without its middle, where any list of pulsars stands.
+
+    >>> shortened("Left out: a, b, c, d, e, f, g, h, i, j, k. Check them.", 40)
+    'Left out: a, b, c, d, e, … Check them.'
+    """
+    if len(text) <= longest:
+        return text
+    head, tail = text[: 2 * longest // 3], text[-(longest // 3) :]
+    return f"{head.rpartition(' ')[0]} … {tail.partition(' ')[2]}"
+
+
+def leftovers(folder: Path, made: set[Path]) -> Iterator[Path]:
+    """The files and whole folders below this one that are not among `made`, which includes their parents."""
+    for path in sorted(folder.iterdir()):
+        if path.name.startswith("."):
+            continue
+        if path not in made:
+            yield path
+        elif path.is_dir() and any(path == other.parent for other in made):
+            yield from leftovers(path, made)
+
+
+def success(results: Path, logs: list[Path], remarks: list[str], made: set[str]) -> None:
+    """Say where the results are, the warnings in short, and what lies there that the config no longer makes."""
+    if not results.is_dir():
+        return
+    say(f"results are in {results}" + f", with figures in {results / 'figures'}" * (results / "figures").is_dir() + ".")
+    said = dict.fromkeys(remarks, results) | _lines(logs, WARNING)
+    for warning, log in list(said.items())[:_MOST_WARNINGS]:
+        parts = log.relative_to(results).parts if log.is_relative_to(results) else ()
+        whose = f"{parts[2]}: " if parts[1:2] == ("arrays",) else ""
+        say(f"warning: {whose}{shortened(warning)}")
+    if said:
+        more = f" and {len(said) - _MOST_WARNINGS} more" * (len(said) > _MOST_WARNINGS)
+        notes = [path for path in sorted(results.glob("arrays/*/notes.txt")) if str(path) in made]
+        say(f"keeps these warnings{more} in full in {listing([*notes, results / 'logs'], 3)}.")
+    known = {place for path in made for place in (Path(path), *Path(path).parents)}
+    old = [path.relative_to(results) for path in leftovers(results, known | {results / name for name in _HOUSEKEEPING})]
+    if old := [path for path in old if not (path.suffix == ".pdf" and path.with_suffix(".png") in old)]:
+        say(f"found results that this config no longer makes, and left them in {results}: {listing(old, 8)}.")
+
+
+def failure(logs: list[Path], results: Path) -> None:
+    """Repeat why a run failed, from the logs that it wrote."""
+    causes = _lines(logs, ERROR)
+    for cause, log in list(causes.items())[:3]:
+        say(f"error: {cause} ({log})")
+    if causes:
+        return
+    if results.is_dir() and not os.access(results, os.W_OK):
+        say(f"error: Cannot write to {results}, which is read-only. Set another results_dir.")
+    elif full := [place for place in (results, Path()) if place.is_dir() and shutil.disk_usage(place).free < 1e6]:
+        say(f"error: The disk of {full[0].absolute()} is full. Free some space, and run the same command again.")
+    elif silent := [log for log in logs if len(log.read_text(encoding="utf-8").splitlines()) <= 1]:
+        say(
+            f"error: A job was stopped before it could say why ({silent[0]}). Unless you stopped it, it may have run "
+            "out of memory, time or disk space. The same command resumes."
+        )

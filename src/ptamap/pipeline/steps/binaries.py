@@ -1,0 +1,41 @@
+"""Evolving binaries."""
+
+import numpy as np
+import xarray as xr
+
+from ptamap.pipeline.steps.tables import Outputs, rows_of, write_csv
+from ptamap.sources.binaries.search import find_binaries
+
+_QUOTED_NHZ = (4.3, 5.9, 9.3, 14.8)
+
+
+def binaries(
+    compressed: xr.Dataset,
+    count: int,
+    false_alarm: float,
+    lowest_hz: float | None,
+    highest_hz: float | None,
+    seed: int,
+    fit: xr.Dataset | None = None,
+    limits: bool = True,
+) -> xr.Dataset:
+    """`find_binaries` with the config's settings."""
+    band = (lowest_hz, highest_hz)
+    return find_binaries(compressed, fit, seed, count=count, false_alarm=false_alarm, band_hz=band, limits=limits)
+
+
+def binary_tables(found: xr.Dataset, outputs: Outputs) -> None:
+    """The candidates, what each says of each pulsar, and the limits by frequency."""
+    for key, dims in (("csv", ("source",)), ("pulsars", ("source", "pulsar"))):
+        write_csv(rows_of(found, *dims).rename(columns=lambda name: name.removeprefix("pulsar_")), outputs[key])
+    sky = found.strain_limit_map
+    limits = xr.Dataset(
+        {"sky_mean": found.strain_limit, "sky_min": sky.min("limit_pixel"), "sky_max": sky.max("limit_pixel")}
+    )
+    write_csv(limits.rename(limit_frequency="frequency_hz").to_dataframe().reset_index(), outputs["limits"])
+
+
+def quoted_limits(found: xr.Dataset) -> xr.Dataset:
+    """The sky mean of the limit at the frequencies that the table of published values names; NaN outside the band."""
+    limits = found.strain_limit.interp(limit_frequency=1e-9 * np.array(_QUOTED_NHZ)).values
+    return xr.Dataset({f"strain_limit_{nhz:g}nHz": limit for nhz, limit in zip(_QUOTED_NHZ, limits, strict=True)})

@@ -1,0 +1,42 @@
+"""What to read before an array's results are used."""
+
+import json
+
+import pandas as pd
+import xarray as xr
+
+from ptamap.io.files import write_text
+from ptamap.noise.check import check_noise
+from ptamap.pipeline.steps.tables import Outputs, rows_of, write_csv
+from ptamap.timing.pulsars import CATALOGUE_UNITS, catalogue_of
+
+
+def noise_check(residuals: xr.Dataset) -> xr.Dataset:
+    """The catalogue, with each pulsar's stated noise beside what its data prefer."""
+    about = {name: residuals.attrs[name] for name in ("conventions", "untimed") if name in residuals.attrs}
+    checked = check_noise(residuals) if "residual_s" in residuals else xr.Dataset()
+    return catalogue_of(residuals).assign(checked).assign_attrs(about)
+
+
+def pulsar_table(
+    check: xr.Dataset, fitted: xr.Dataset, others: list[xr.Dataset], remarks: list[str], outputs: Outputs
+) -> None:
+    """Each pulsar's reduced χ², whether it was used and how its noise fares; and every warning about the array.
+
+    Args:
+        fitted: amplitudes or compressed data, which leave out mis-timed pulsars.
+    """
+    table = rows_of(check, "pulsar").set_index("pulsar")
+    fits = rows_of(fitted, "pulsar").set_index("pulsar").reindex(table.index, columns=["reduced_chi2", "toa_count"])
+    if "excluded_reduced_chi2" in fitted:
+        fits.loc[fitted.excluded.values, "reduced_chi2"] = fitted.excluded_reduced_chi2.values
+    fits["used"] = table.index.isin(fitted.pulsar.values)
+    place = [name for name in table if name in CATALOGUE_UNITS]
+    table = pd.concat([table[place], fits, table.drop(columns=place)], axis=1).reset_index()
+    if untimed := list(json.loads(check.attrs.get("untimed", "{}"))):
+        table = pd.concat([table, pd.DataFrame({"pulsar": untimed, "used": False})])
+    table = table.sort_values("used", ascending=False, kind="stable")
+    write_csv(table.astype({"toa_count": "Int64"}).astype({"toa_count": object}), outputs["csv"])
+    notes = [*remarks, *(note for dataset in (check, fitted, *others) for note in dataset.attrs["notes"].splitlines())]
+    facts = [f"Residuals: {check.attrs['engine_version']}.", *check.attrs.get("conventions", "").splitlines()]
+    write_text(outputs["notes"], "\n\n".join(dict.fromkeys([*facts, *(notes or ["No warnings."])])) + "\n")

@@ -1,0 +1,144 @@
+"""An array's results in a page of sentences: what was found, how sure it is, and what was assumed."""
+
+import html
+import math
+from collections.abc import Iterator, Sequence
+
+import xarray as xr
+
+from ptamap.errors import listing
+from ptamap.io.files import write_text
+from ptamap.noise.summary import estimates
+from ptamap.pipeline.run_summary import shortened
+from ptamap.pipeline.steps.tables import Outputs
+from ptamap.units import YEAR
+
+
+def _probability(p: float) -> str:
+    return f"{p:.2g}" if p > 1e-99 else "under 1e-99"
+
+
+def _angle(arcmin: float) -> str:
+    return f"{arcmin:.2g}′" if arcmin < 60 else f"{arcmin / 60:.1f}°"
+
+
+def _place(source: xr.Dataset) -> str:
+    return (
+        f"{float(source.frequency_hz) * 1e9:.3g} nHz, RA {float(source.ra_deg):.1f}°, Dec {float(source.dec_deg):+.1f}°"
+    )
+
+
+def _common_process(fit: xr.Dataset) -> Iterator[str]:
+    if not fit.converged:
+        yield "The noise fit has not converged, so neither it nor any result below that uses it should be quoted."
+        return
+    found = {name: estimate.value for name, estimate in estimates(fit).items()}
+
+    def interval(name: str) -> str:
+        return f"{found[name]:.2f} ({found[f'{name}_5']:.2f} to {found[f'{name}_95']:.2f})"
+
+    index = f"γ = {interval('gamma')}" if fit.gamma_is_free else f"γ held at {float(fit.gamma.median()):.3g}"
+    if fit.common_detected:
+        yield f"A common process, with log₁₀ A = {interval('log10_amplitude')} and {index}; medians and 90% intervals."
+    else:
+        yield f"No common process: log₁₀ A is under {float(fit.log10_amplitude_limit):.2f} at 95%, uniform in A."
+    factor = f"ln B = {found['log_bayes_factor']:.2f} ± {float(fit.log_bayes_factor_error):.2f} over no correlations"
+    yield (
+        f"Hellings–Downs correlations: {factor if math.isfinite(found['log_bayes_factor']) else 'no Bayes factor'}, "
+        f"and a signal-to-noise ratio of {found['hd_snr']:.1f}. The fit has {float(fit.effective_draws):.0f} effective "
+        f"draws, with R-hat {float(fit.r_hat):.3f}."
+    )
+
+
+def _anisotropy(background: xr.Dataset) -> Iterator[str]:
+    without = ""
+    if "anisotropy_p_value_without_one" in background:
+        rest = background.anisotropy_p_value_without_one
+        without = f" Without {rest.attrs['pulsar']} it has p = {float(rest):.2g}."
+    yield (
+        f"Anisotropy has p = {float(background.anisotropy_p_value):.2g} against an isotropic background, "
+        f"from {background.sizes['sky']} simulated skies.{without}"
+    )
+
+
+def _candidates(found: xr.Dataset, kind: str, where: str) -> Iterator[str]:
+    rows = [found.sel(source=number) for number in found.source.values]
+    for source in [row for row in rows if row.detected] or rows[:1]:
+        chance = f"a false-alarm probability of {_probability(float(source.false_alarm_probability))} {where}"
+        if not source.detected:
+            yield f"No {kind} is detected. The strongest candidate, at {_place(source)}, has {chance}."
+            continue
+        alone = "survives_without_strongest" in source and not source.survives_without_strongest
+        yield (
+            f"A {kind} at {_place(source)}, within {_angle(float(source.radius90_arcmin))} at 90%, with {chance}."
+            + (f" It does not survive without {source.strongest_pulsar.item()}." if alone else "")
+        )
+
+
+def _binaries(found: xr.Dataset) -> Iterator[str]:
+    yield from _candidates(found, "binary", "over the sky and the band")
+    if "strain_limit" in found:
+        best = found.strain_limit.idxmin()
+        yield (
+            f"The 95% limit on an undetected binary's strain, averaged over the sky, is lowest at "
+            f"{float(best) * 1e9:.2g} nHz: {float(found.strain_limit.min()):.2g}."
+        )
+
+
+def _assumptions(check: xr.Dataset, fit: xr.Dataset | None, fitted: bool) -> Iterator[str]:
+    yield f"The timing model is marginalised linearly. Residuals: {check.attrs['engine_version']}."
+    if fit is not None:
+        sampled = [name for key, name in (("dm", "DM"), ("chromatic", "chromatic")) if f"{key}_gamma" in fit]
+        yield (
+            f"Each pulsar's {listing(['red', *sampled])} noise is a sampled power law, and its other noise is held. "
+            f"The common process is a power law on {fit.harmonics} harmonics of the span, {fit.span_s / YEAR:.1f} yr."
+        )
+        if left := [name for name in check.pulsar.values if name not in fit.pulsar.values]:
+            yield f"Left out of the fit: {listing(left)}."
+    if not fitted:
+        yield "Truncated-SVD maps, point sources and the anisotropy test hold the noise at its stated values."
+    yield from check.attrs.get("conventions", "").splitlines()
+
+
+def _section(title: str, sentences: Sequence[str]) -> str:
+    items = "".join(f"<li>{html.escape(sentence)}</li>\n" for sentence in sentences)
+    return f"<h3>{title}</h3>\n<ul>\n{items}</ul>\n" if sentences else ""
+
+
+def array_summary(
+    check: xr.Dataset,
+    others: list[xr.Dataset],
+    array: str,
+    fitted: bool,
+    remarks: list[str],
+    outputs: Outputs,
+    fit: xr.Dataset | None = None,
+    background: xr.Dataset | None = None,
+    sources: xr.Dataset | None = None,
+    binaries: xr.Dataset | None = None,
+    explanations: xr.Dataset | None = None,
+) -> None:
+    """The page on which the report opens.
+
+    Args:
+        others: any further datasets whose warnings belong on it.
+        fitted: whether the analyses took the fitted noise.
+    """
+    findings = [
+        *(() if fit is None else _common_process(fit)),
+        *(() if background is None else _anisotropy(background)),
+        *(() if binaries is None else _binaries(binaries)),
+        *(() if sources is None else _candidates(sources, "steady point source", "over the sky and frequencies_hz")),
+        *(() if explanations is None else explanations.attrs["verdicts"].splitlines()),
+    ]
+    datasets = [check, *others] if fit is None else [check, fit, *others]
+    notes = [note for dataset in datasets for note in dataset.attrs["notes"].splitlines()]
+    assumed = list(_assumptions(check, fit, fitted))
+    warned = [shortened(note) for note in dict.fromkeys([*remarks, *notes]) if note not in assumed]
+    page = (
+        f'<meta charset="utf-8">\n<h2>{html.escape(array)}: {check.sizes["pulsar"]} pulsars</h2>\n'
+        + _section("What was found, and how surely", findings)
+        + _section("What was assumed", assumed)
+        + _section("Warnings", warned or ["None."])
+    )
+    write_text(outputs["html"], page)

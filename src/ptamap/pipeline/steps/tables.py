@@ -1,0 +1,94 @@
+"""Results as CSV, Markdown and HTML."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ptamap.io.files import write_text
+
+Outputs = Mapping[str, Path]
+_STYLE = (
+    "body {font: 14px sans-serif; margin: 1em} table {border-collapse: collapse} "
+    "td, th {padding: 0.3em 0.7em; text-align: left; border-bottom: 1px solid #ddd} td + td {white-space: nowrap}"
+)
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Complex columns become two. Text that a spreadsheet would run as a formula gets a leading quote."""
+    columns: dict[str, Any] = {}
+    for name, values in table.items():
+        if values.dtype.kind == "c":
+            columns |= {f"{name}_real": values.to_numpy().real, f"{name}_imag": values.to_numpy().imag}
+        elif values.dtype.kind in "biuf":
+            columns[name] = values.to_numpy()
+        else:
+            columns[name] = [f"'{x}" if isinstance(x, str) and x.startswith(tuple("=+-@")) else x for x in values]
+    write_text(path, pd.DataFrame(columns).to_csv(index=False, lineterminator="\n"))
+
+
+def rows_of(dataset: xr.Dataset, *dims: str) -> pd.DataFrame:
+    """The variables that lie on exactly these dimensions."""
+    names = [name for name, variable in dataset.data_vars.items() if set(variable.dims) == set(dims)]
+    return dataset[names].to_dataframe(list(dims)).reset_index()
+
+
+def claims_table(claims: xr.Dataset, outputs: Outputs) -> None:
+    """claims.csv, and twins in Markdown and HTML that also show the range each verdict rests on."""
+    table = rows_of(claims, "claim")
+    write_csv(table[["claim", "paper", "measured", "verdict"]], outputs["csv"])
+    title = "The paper's claims against this run"
+    counts = ", ".join(f"{verdict}: {count}" for verdict, count in table.verdict.value_counts().items())
+    summary = (
+        f'Of {len(table)} claims, {counts}. "Paper is wrong" means that the measurement misses the printed value '
+        "and meets the corrected one, which docs/paper.md derives."
+    )
+    readable = pd.DataFrame(
+        {
+            "Claim": table.claim,
+            "Paper": table.paper.map("{:.3g}".format),
+            "Measured": table.measured.map("{:.4g}".format),
+            "Agrees if": [
+                f"{row.low:.3g} " + ("or more" if np.isinf(row.high) else f"to {row.high:.3g}")
+                for row in table.itertuples()
+            ],
+            "Verdict": table.verdict,
+        }
+    )
+    rows = [readable.columns, ["---", "--:", "--:", "---", "---"], *readable.values]
+    lines = ["| " + " | ".join(cell.replace("|", "\\|") for cell in row) + " |" for row in rows]
+    write_text(outputs["md"], "\n".join([f"# {title}", "", summary, "", *lines, ""]))
+    head = f'<!doctype html><meta charset="utf-8"><title>{title}</title><style>{_STYLE}</style>'
+    write_text(outputs["html"], f"{head}<h2>{title}</h2><p>{summary}</p>{readable.to_html(index=False, border=0)}\n")
+
+
+def candidate_table(placement: xr.Dataset, outputs: Outputs) -> None:
+    """Candidate pulsars, best first."""
+    table = rows_of(placement, "candidate").rename(columns=lambda name: name.removeprefix("candidate_"))
+    table.insert(0, "rank", np.arange(1, len(table) + 1))
+    write_csv(table, outputs["csv"])
+
+
+def source_table(found: xr.Dataset, outputs: Outputs) -> None:
+    """The candidates of a source search."""
+    write_csv(rows_of(found, "source"), outputs["csv"])
+
+
+def scalar_table(dataset: xr.Dataset, outputs: Outputs) -> None:
+    """The single numbers of a dataset."""
+    values = {name: float(variable) for name, variable in dataset.data_vars.items() if not variable.dims}
+    write_csv(pd.DataFrame({"quantity": list(values), "value": list(values.values())}), outputs["csv"])
+
+
+def sweep_table(sweep: xr.Dataset, outputs: Outputs) -> None:
+    """One row for each point."""
+    write_csv(rows_of(sweep.drop_vars("point_settings"), *sweep.attrs["axes"].split("\n")), outputs["csv"])
+
+
+def galaxy_table(summary: xr.Dataset, outputs: Outputs) -> None:
+    """The recoverable multipoles, and the power laws fitted to them."""
+    write_csv(rows_of(summary, *map(str, summary.recoverable_multipole.dims)), outputs["csv"])
+    write_csv(rows_of(summary, *map(str, summary.exponent.dims)), outputs["exponents"])

@@ -1,0 +1,204 @@
+"""From pulsars to amplitudes. Simulated and real data meet at the residuals.
+
+Readers are imported where they are used, since every job pays for what this module imports.
+"""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ptamap.errors import listing, warn
+from ptamap.io.engines.mock_files import safe_name, write_mock
+from ptamap.io.engines.running import fit_mock
+from ptamap.io.files import write_text
+from ptamap.likelihood.amplitudes import fit_amplitudes
+from ptamap.pipeline.steps.tables import write_csv
+from ptamap.seeds import stream
+from ptamap.simulate import populations
+from ptamap.simulate.injection import add_sources, add_waves, true_distances
+from ptamap.simulate.observations import observe
+from ptamap.timing.noise_keys import MARKER
+from ptamap.timing.pulsars import (
+    Pulsar,
+    catalogue_of,
+    middle_mjd,
+    pulsar_vectors,
+    pulsars_of,
+    time_range,
+    timing_dataset,
+)
+from ptamap.units import DAY
+
+
+def _adjusted(catalogue: xr.Dataset, distance_scale: float, distance_error_pc: float | None) -> xr.Dataset:
+    catalogue.distance_kpc.values *= distance_scale
+    catalogue.distance_err_kpc.values *= distance_scale
+    if distance_error_pc is not None:
+        catalogue.distance_err_kpc.values[np.isfinite(catalogue.distance_kpc.values)] = distance_error_pc / 1e3
+    return catalogue
+
+
+def mock_catalogue(
+    population: str, seed: int, array: str, distance_scale: float, distance_error_pc: float | None, **shape: Any
+) -> xr.Dataset:
+    """A seeded shell or disc."""
+    catalogue = getattr(populations, population)(rng=stream(seed, array, "catalogue"), **shape)
+    return _adjusted(catalogue, distance_scale, distance_error_pc)
+
+
+def listed_catalogue(
+    catalogue: str | None,
+    timing: str | None = None,
+    distance_scale: float = 1.0,
+    distance_error_pc: float | None = None,
+    exclude: Sequence[str] = (),
+) -> xr.Dataset:
+    """The pulsars of a catalogue, or those of a timing folder with the catalogue's distances."""
+    from ptamap.io.catalogue import read_catalogue, with_distances
+
+    pulsars = read_catalogue(Path(timing) if timing else str(catalogue), exclude)
+    if timing and catalogue:
+        pulsars = with_distances(pulsars, read_catalogue(catalogue), catalogue)
+    return _adjusted(pulsars, distance_scale, distance_error_pc)
+
+
+def catalogue(**settings: Any) -> xr.Dataset:
+    """A mock population, or pulsars from files."""
+    return mock_catalogue(**settings) if "population" in settings else listed_catalogue(**settings)
+
+
+def inject(
+    catalogue: xr.Dataset,
+    pulsars: list[Pulsar],
+    epoch_mjd: float,
+    sources: list[dict[str, float]],
+    sky: dict[str, Any] | None,
+    seed: tuple[object, ...],
+    nyquist_hz: float = np.inf,
+    errors: dict[str, dict[str, float]] | None = None,
+) -> tuple[list[Pulsar], np.ndarray]:
+    """The pulsars with the sources, the background and the errors added, and the true distances that this used."""
+    distance = true_distances(catalogue, stream(0, *seed, "distances"))
+    pulsars = add_sources(catalogue, pulsars, distance, sources, epoch_mjd)
+    span = float(np.ptp(time_range(pulsars))) if sky or errors else np.nan
+    if sky:
+        from ptamap.simulate.backgrounds import background_waves
+
+        sky = sky | {"harmonics": min(sky["harmonics"], nyquist_hz * span)}
+        waves = background_waves(pulsar_vectors(catalogue), distance, span, sky, stream(0, *seed, "background"))
+        pulsars = add_waves(pulsars, *waves, epoch_mjd)
+    for kind, error in sorted((errors or {}).items()):
+        from ptamap.response.common_errors import error_waves
+
+        error = error | {"harmonics": min(error["harmonics"], nyquist_hz * span)}
+        waves = error_waves(pulsar_vectors(catalogue), span, kind, error, stream(0, *seed, kind))
+        pulsars = add_waves(pulsars, *waves, epoch_mjd)
+    return pulsars, distance
+
+
+def simulated_residuals(
+    catalogue: xr.Dataset,
+    seed: int,
+    array: str,
+    engine: str,
+    sources: list[dict[str, float]],
+    injected_background: dict[str, Any] | None,
+    observation: dict[str, Any],
+    noise: dict[str, Any],
+    threads: int = 1,
+    injected_errors: dict[str, dict[str, float]] | None = None,
+) -> xr.Dataset:
+    """Noise and signals in the arrival times, after the engine's fit of the timing model."""
+    pulsars = observe(catalogue.pulsar.values.tolist(), observation, noise, (seed, array))
+    epoch, nyquist = middle_mjd(pulsars[:1]), 1 / (2 * observation["cadence_days"] * DAY)
+    pulsars, distance = inject(
+        catalogue, pulsars, epoch, sources, injected_background, (seed, array), nyquist, injected_errors
+    )
+    pulsars, about = fit_mock(engine, catalogue, pulsars, epoch, threads)
+    timing = timing_dataset(catalogue, pulsars, epoch).assign_attrs(about)
+    return timing.assign(true_distance_kpc=("pulsar", distance, {"units": "kpc"}))
+
+
+def observed_residuals(
+    catalogue: xr.Dataset,
+    seed: int,
+    array: str,
+    engine: str,
+    sources: list[dict[str, float]],
+    injected_background: dict[str, Any] | None,
+    folder: str,
+    noise_file: str | None,
+    downloads: bool,
+    threads: int = 1,
+    injected_errors: dict[str, dict[str, float]] | None = None,
+    **reading: Any,
+) -> xr.Dataset:
+    """The folder's data with the catalogue's distances, and with any signals that the array itself lists."""
+    from ptamap.io.timing import read_timing
+
+    timing = read_timing(
+        folder, noise_file, engine=engine, processes=threads, downloads=downloads, check=False, **reading
+    )
+    catalogue = catalogue_of(catalogue.sel(pulsar=timing.pulsar.values))
+    if not (sources or injected_background or injected_errors):
+        return timing.assign(catalogue).assign_attrs(
+            {"engine": "none", "engine_version": "compressed data"} | timing.attrs
+        )
+    warn(f"Simulated signals were added to the real data of {array}.")
+    pulsars, distance = inject(
+        catalogue,
+        pulsars_of(timing),
+        timing.attrs["epoch_mjd"],
+        sources,
+        injected_background,
+        (seed, array),
+        errors=injected_errors,
+    )
+    injected = timing_dataset(catalogue, pulsars).assign_attrs(timing.attrs)
+    return injected.assign(true_distance_kpc=("pulsar", distance, {"units": "kpc"}))
+
+
+def residuals(catalogue: xr.Dataset, threads: int = 1, **settings: Any) -> xr.Dataset:
+    """Those of a data release, or of a simulation."""
+    source = observed_residuals if "folder" in settings else simulated_residuals
+    return source(catalogue, **settings, threads=threads)
+
+
+def amplitudes(
+    residuals: xr.Dataset,
+    frequencies_hz: list[float],
+    common_red: dict[str, float] | None,
+    max_reduced_chi2: float,
+    fit: xr.Dataset | None = None,
+) -> xr.Dataset:
+    """`fit_amplitudes` with the stated noise or a fit's, and a warning of frequencies that the span cannot resolve."""
+    if fit is not None:
+        from ptamap.noise.dictionaries import with_fitted_noise
+
+        residuals = with_fitted_noise(residuals, fit)
+    amplitudes = fit_amplitudes(residuals, frequencies_hz, common_red=common_red, max_reduced_chi2=max_reduced_chi2)
+    ordered, resolution = np.sort(frequencies_hz), 1 / amplitudes.attrs["span_s"]
+    if (close := ordered[np.diff(ordered, prepend=0) < resolution / 2]).size:
+        warn(
+            f"frequencies_hz: {listing(f'{f:g}' for f in close)} lie within half of 1/span = {resolution:.3g} Hz "
+            "of zero or of the frequency below, which makes their errors large."
+        )
+    return amplitudes
+
+
+def partim(residuals: xr.Dataset, outputs: Mapping[str, Path]) -> None:
+    """A par and a tim file for each pulsar, with noise.json and catalogue.csv."""
+    folder, pulsars = outputs["folder"], pulsars_of(residuals)
+    noise: dict[str, float] = {}
+    for pulsar, ra, dec in zip(pulsars, residuals.ra_deg.values, residuals.dec_deg.values, strict=True):
+        write_mock(folder, pulsar, ra, dec, residuals.attrs["epoch_mjd"])
+        noise |= {safe_name(pulsar.name) + key.removeprefix(pulsar.name): value for key, value in pulsar.noise.items()}
+    write_text(folder / "noise.json", json.dumps(MARKER | noise, indent=1) + "\n")
+    names = [safe_name(pulsar.name) for pulsar in pulsars]
+    write_csv(
+        catalogue_of(residuals).assign_coords(pulsar=names).to_dataframe().reset_index(), folder / "catalogue.csv"
+    )

@@ -1,1 +1,0 @@
-"""Users' files: tables, par and tim, feather, HDF5 and noise dictionaries."""

@@ -1,0 +1,1 @@
+"""Mock pulsars, their observations, and the signals that are injected into them."""

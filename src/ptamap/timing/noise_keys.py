@@ -1,0 +1,220 @@
+"""From a dictionary under enterprise's parameter names to a noise model."""
+
+import math
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ptamap.errors import InputError, listing, warn
+from ptamap.timing.pulsars import Pulsar
+from ptamap.timing.terms import Event, NoiseModel, PowerLaw, White, selected
+from ptamap.units import DAY
+
+# Marks a JSON file, or after a pulsar's name its dictionary, as needing no conversion.
+MARKER = {"conventions": "enterprise"}
+
+_WHITE = re.compile(r"(?:basis_ecorr_)?(?:(.+?)_)??(?:log10_)?(efac|t2equad|tnequad|equad|ecorr)", re.IGNORECASE)
+# Each family of processes: its spellings, and its chromatic index.
+_PROCESSES = {
+    "red": ("red_noise|rednoise|red|rn", 0.0),
+    "dm": ("dm_gp|dm", 2.0),
+    "chromatic": (r"chrom(?:atic|_wide|cidx)?_gp|chrom|cn_[\d.]+_gp", 4.0),
+    "common": ("gw", 0.0),
+    "gp_sw": ("gp_sw|sw_gp", 2.0),
+    "hf_noise": ("hf_noise", 0.0),
+    "band_noise": ("(?:low_|high_)?band_noise", 0.0),
+    "group_noise": ("group_noise|system_noise", 0.0),
+}
+PROCESS_FAMILIES = frozenset(_PROCESSES)
+_SPECTRUM = "log10_a|gamma|spec_ind|components|idx|alpha|span_s"
+# Each form of event: its spellings, and its parameters.
+_EVENTS = {
+    "dip": (r"expd-[\d.]+_.+?|dmexp(?:_?\d+)?", "log10_amp|log10_tau|t0|idx|sign_param"),
+    "bump": (r"dmgauss|(?:chrom|dm)_bump(?:_\d+)?", "log10_amp|log10_sigma|sigma|epoch|t0|idx|sign_param"),
+    "annual": ("dm1yr|dm_s1yr|chrom1yr", "log10_amp|phase|idx"),
+}
+# A bare "equad" dates from when enterprise had only the convention that it now calls tnequad.
+_SYNONYMS = {"equad": "tnequad", "spec_ind": "gamma", "alpha": "idx", "epoch": "t0"}
+_RANGES = {"efac": (1e-3, 1e3), "log10_a": (-100, -5), "gamma": (-10, 15), "components": (0, 2000), "idx": (-10, 20)}
+_RANGES |= dict.fromkeys(("t2equad", "tnequad", "ecorr"), (-100, -1))
+_RANGES |= dict.fromkeys(("log10_tau", "log10_sigma"), (-3, 6))
+_RANGES |= {"log10_amp": (-100, 0), "t0": (0, 1e11), "sigma": (1e-3, 1e11), "span_s": (DAY, 1e12)}
+_RANGES |= {"phase": (-100, 100), "sign_param": (-1, 1), "n_earth": (-1e3, 1e3)}
+# An event's time above this cannot be an MJD, so it and the event's `sigma` are in seconds.
+_LATEST_MJD = 1e6
+
+
+class Key(NamedTuple):
+    """What a key says. `term` names a process or an event; for white noise it is "efac", "equad" or "ecorr"."""
+
+    family: str
+    term: str
+    parameter: str
+    selection: str | None = None
+    spelling: str = ""
+
+
+@dataclass
+class Remarks:
+    """What reading noise dictionaries left out or assumed."""
+
+    unused: list[str] = field(default_factory=list)
+    bare_backends: list[str] = field(default_factory=list)
+    default_components: list[str] = field(default_factory=list)
+    old_equads: list[str] = field(default_factory=list)
+
+    def report(self) -> None:
+        """Warn of each kind, naming every case."""
+        for cases, what in (
+            (self.unused, "Noise keys that are not understood, or match no backend or process, and are not used"),
+            (
+                self.bare_backends,
+                "Backends without noise parameters; unless those are fitted, their TOA errors are used as they are",
+            ),
+            (self.default_components, f"Processes without a number of components, given {PowerLaw.components}"),
+            (self.old_equads, "Pulsars whose `equad` is taken as tnequad, which EFAC does not multiply"),
+        ):
+            if cases:
+                warn(f"{what}: {listing(dict.fromkeys(cases), most=len(cases))}.")
+
+
+@lru_cache(maxsize=4096)
+def _parse(rest: str) -> Key | None:
+    def plain(parameter: str) -> str:
+        return _SYNONYMS.get(parameter.lower(), parameter.lower())
+
+    if match := _WHITE.fullmatch(rest):
+        return Key("white", match[2].lower()[-5:], plain(match[2]), match[1], match[2].lower())
+    if rest.lower() in ("n_earth", "n_earth_n_earth"):
+        return Key("wind", "n_earth", "n_earth")
+    for form, (names, parameters) in _EVENTS.items():
+        if match := re.fullmatch(f"({names})_({parameters})", rest, re.IGNORECASE):
+            return Key(form, match[1].lower(), plain(match[2]), None, match[1])
+    for family, (names, _) in _PROCESSES.items():
+        if match := re.fullmatch(f"(({names})(?:_(.+?))??)_({_SPECTRUM})", rest, re.IGNORECASE):
+            return Key(family, match[1] if match[3] else family, plain(match[4]), match[3], match[2])
+    return None
+
+
+def parse_key(name: str, key: str) -> Key | None:
+    """The meaning of a key of the pulsar `name`, if it has one."""
+    return _parse(key[len(name) + 1 :]) if key.upper().startswith(f"{name}_".upper()) else None
+
+
+def term_of(name: str, key: str) -> str | None:
+    """The term that a key belongs to.
+
+    >>> term_of("J1", "J1_rn_gamma"), term_of("J1", "J1_L-wide_log10_t2equad")
+    ('red', 'equad')
+    """
+    return parsed.term if (parsed := parse_key(name, key)) else None
+
+
+def keys_of(pulsar: Pulsar, family: str, parameter: str) -> list[tuple[str, Key, Any]]:
+    """The keys that give this parameter of a family's terms, with their meanings and values."""
+    found = ((key, parse_key(pulsar.name, key), value) for key, value in pulsar.noise.items() if value is not None)
+    return [(key, said, x) for key, said, x in found if said and (said.family, said.parameter) == (family, parameter)]
+
+
+def is_marked(name: str, dictionary: dict[str, Any]) -> bool:
+    """Whether a pulsar's dictionary says that it is in enterprise's conventions."""
+    return dictionary.get(f"{name}_conventions") == MARKER["conventions"]
+
+
+def checked_number(parsed: Key, key: str, value: Any) -> float:
+    """A key's value, if that is a number in the range of its parameter."""
+    # The solar wind's amplitude is of a density, not of a strain.
+    low, high = (-100, 5) if (parsed.family, parsed.parameter) == ("gp_sw", "log10_a") else _RANGES[parsed.parameter]
+    try:
+        number = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not low <= number <= high:
+        hint = " EQUAD and ECORR are log10 of seconds." * (parsed.term in ("equad", "ecorr"))
+        raise InputError(
+            f"The noise parameter {key} is {value!r}, but must be a number from {low:g} to {high:g}.{hint}"
+        )
+    return number
+
+
+def _store(parameters: dict[str, float], parsed: Key, key: str, value: Any) -> None:
+    number = checked_number(parsed, key, value)
+    if parameters.setdefault(parsed.parameter, number) != number:
+        raise InputError(f"The noise parameter {key} is also given under another name, with another value. Keep one.")
+    if index := re.match(r"(?:cn_|expd-)([\d.]+)", parsed.spelling, re.IGNORECASE):
+        _store(parameters, parsed._replace(parameter="idx", spelling=""), key, index[1])
+
+
+def _process(parsed: Key, given: dict[str, float]) -> PowerLaw | None:
+    if not {"log10_a", "gamma"} <= given.keys():
+        return None
+    return PowerLaw(
+        given["log10_a"],
+        given["gamma"],
+        int(given.get("components", PowerLaw.components)),
+        given.get("idx", _PROCESSES[parsed.family][1]),
+        given.get("span_s"),
+        parsed.term,
+        parsed.selection,
+        solar_wind=parsed.family == "gp_sw",
+    )
+
+
+def _event(parsed: Key, given: dict[str, float]) -> Event | None:
+    index = given.get("idx", Event.index)
+    if parsed.family in ("wind", "annual"):
+        return Event("wind" if parsed.family == "wind" else "annual", index)
+    unit = DAY if given.get("t0", 0) > _LATEST_MJD else 1.0
+    widths = [10 ** given[name] for name in ("log10_tau", "log10_sigma") if name in given]
+    widths += [given["sigma"] / unit] if "sigma" in given else []
+    if "t0" not in given or len(widths) != 1:
+        return None
+    return Event("dip" if parsed.family == "dip" else "bump", index, given["t0"] / unit, widths[0])
+
+
+def _white(pulsar: Pulsar, terms: list[White], backends: list[str], remarks: Remarks) -> tuple[White, ...]:
+    """The terms from the most general to the most particular, so that the last holds."""
+    named = {term.selection for term in terms}
+    if None not in named and (bare := [backend for backend in backends if backend not in named]):
+        covered = np.any([selected(pulsar, name) for name in named] or [np.zeros(pulsar.time_s.size)], axis=0)
+        remarks.bare_backends += [f"{pulsar.name} {b}".strip() for b in bare if not covered[pulsar.backend == b].all()]
+    return tuple(sorted(terms, key=lambda term: (term.selection is not None, term.selection in pulsar.groups)))
+
+
+def noise_model(pulsar: Pulsar, remarks: Remarks) -> NoiseModel:
+    """The model that a pulsar's dictionary describes. Whatever it cannot use goes into `remarks`."""
+    backends = [str(backend) for backend in np.unique(pulsar.backend)]
+    selections = {None, *backends, *(name for name, chosen in pulsar.groups.items() if chosen.any())}
+    # EPTA repeats the number of red components under the bare name.
+    silent = (pulsar.name, f"{pulsar.name}_conventions")
+    terms: dict[Key, dict[str, float]] = defaultdict(dict)
+    keys: dict[Key, list[str]] = defaultdict(list)
+    for key, value in pulsar.noise.items():
+        parsed = parse_key(pulsar.name, key)
+        if parsed and parsed.family != "white" and parsed.selection and parsed.term in pulsar.groups:
+            parsed = parsed._replace(selection=parsed.term)
+        if parsed and value is not None and parsed.selection in selections:
+            term = Key(parsed.family, parsed.term, "", parsed.selection)
+            _store(terms[term], parsed, key, value)
+            # Releases give a number of components, or null, for processes that a pulsar does not have.
+            keys[term] += [key] * (parsed.parameter != "components")
+            remarks.old_equads += [pulsar.name] * (parsed.spelling == "equad")
+        elif not (value is None and key.endswith("_components")) and key not in silent:
+            remarks.unused.append(key)
+
+    white, processes, events = [], [], []
+    for term, given in terms.items():
+        if term.family == "white":
+            white += [White(kind, x if kind == "efac" else 10**x, term.selection) for kind, x in given.items()]
+        elif term.family in _PROCESSES and (process := _process(term, given)):
+            processes += [process] * (process.components > 0)
+            remarks.default_components += [f"{pulsar.name} {term.term}"] * ("components" not in given)
+        elif term.family not in _PROCESSES and (event := _event(term, given)):
+            events.append(event)
+        else:
+            remarks.unused += keys[term]
+    return NoiseModel(_white(pulsar, white, backends, remarks), tuple(processes), tuple(events))

@@ -1,0 +1,120 @@
+"""Gaussian timing noise, in the conventions of enterprise and discovery.
+
+The covariance is N + U J Uᵀ + F Φ Fᵀ: white noise, ECORR shared within an epoch, and Fourier
+series with power-law spectra. It is never formed; everything here is linear in the number of TOAs.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from ptamap.timing.ecorr import Ecorr, epoch_matrix
+from ptamap.timing.pulsars import Pulsar, span_of
+from ptamap.timing.terms import NoiseModel, PowerLaw, chromatic_shape, event_columns, selected, sinusoids
+from ptamap.units import YEAR
+
+__all__ = ["Noise", "NoiseModel", "PowerLaw", "residual_spectrum", "sinusoids"]
+
+
+def residual_spectrum(frequency_hz: np.ndarray, amplitude: float, gamma: float) -> np.ndarray:
+    """One-sided power spectral density in s²/Hz: A² yr³ (f·yr)^−γ / (12π²)."""
+    return amplitude**2 * YEAR**3 / (12 * np.pi**2) * (frequency_hz * YEAR) ** -gamma
+
+
+class Noise:
+    """A noise model laid on one pulsar's TOAs.
+
+    Attributes:
+        variance: the white variance of each TOA.
+        epochs: U √J as a sparse matrix, or None without ECORR.
+    """
+
+    def __init__(self, pulsar: Pulsar, model: NoiseModel) -> None:
+        self._pulsar, self._model = pulsar, model
+        self._shapes: dict[tuple[object, ...], np.ndarray] = {}
+        self._spans: dict[str | None, float] = {}
+        count = pulsar.time_s.size
+        white = {"efac": np.ones(count), "t2equad": np.zeros(count), "tnequad": np.zeros(count)}
+        shared = []
+        for term in model.white:
+            if term.kind == "ecorr":
+                shared.append((selected(pulsar, term.selection), term.size))
+            else:
+                white[term.kind][selected(pulsar, term.selection)] = term.size
+        self.variance = white["efac"] ** 2 * (pulsar.error_s**2 + white["t2equad"] ** 2) + white["tnequad"] ** 2
+        epochs = epoch_matrix(pulsar.time_s, shared) if shared else None
+        self.epochs = epochs if epochs is not None and epochs.nnz else None
+
+    @cached_property
+    def _ecorr(self) -> Ecorr | None:
+        return None if self.epochs is None else Ecorr((self.epochs * self.variance[:, None] ** -0.5).tocsc())
+
+    @cached_property
+    def _events(self) -> list[np.ndarray]:
+        return [event_columns(self._pulsar, event) for event in self._model.events]
+
+    @property
+    def width(self) -> int:
+        """Number of columns of `basis`."""
+        return 2 * sum(process.components for process in self._model.processes)
+
+    def _span(self, process: PowerLaw) -> float:
+        if process.selection not in self._spans:
+            self._spans[process.selection] = span_of(self._pulsar.time_s[selected(self._pulsar, process.selection)])
+        return process.span_s or self._spans[process.selection]
+
+    def frequencies(self, process: PowerLaw) -> np.ndarray:
+        """The frequencies of a process in Hz."""
+        count = process.components
+        return (np.geomspace(1, count, count) if process.solar_wind else np.arange(1, count + 1)) / self._span(process)
+
+    def prior(self, process: PowerLaw) -> np.ndarray:
+        """Φ = S(f) Δf, the variance of the coefficient of each of `columns`."""
+        frequencies = self.frequencies(process)
+        density = residual_spectrum(frequencies, 10**process.log10_amplitude, process.gamma)
+        power = density * np.diff(frequencies, prepend=0) if process.solar_wind else density / self._span(process)
+        return np.repeat(power, 2)
+
+    def columns(self, process: PowerLaw, rows: np.ndarray) -> np.ndarray:
+        """F at these TOAs: the sinusoids of a process times its chromatic shape, and zero outside its selection."""
+        key = process.index, process.solar_wind, process.selection
+        if key not in self._shapes:
+            shape = chromatic_shape(self._pulsar, process.index, process.solar_wind)
+            self._shapes[key] = shape * selected(self._pulsar, process.selection)
+        return sinusoids(self._pulsar.time_s[rows], self.frequencies(process)) * self._shapes[key][rows, None]
+
+    def basis(self, rows: np.ndarray) -> np.ndarray:
+        """F √Φ at these TOAs: the red processes are this matrix times unit Gaussian numbers."""
+        blocks = [self.columns(process, rows) * np.sqrt(self.prior(process)) for process in self._model.processes]
+        return np.hstack([np.empty((rows.size, 0)), *blocks])
+
+    def timing_model(self, rows: np.ndarray) -> np.ndarray:
+        """The columns whose coefficients are free: the pulsar's design matrix, and the events."""
+        return np.hstack([columns[rows] for columns in (self._pulsar.design, *self._events)])
+
+    def chunks(self, size: int) -> list[np.ndarray]:
+        """All TOAs in groups of about `size`, each with whole observations side by side."""
+        labels = self._ecorr.observation if self._ecorr else np.arange(self.variance.size)
+        order = np.argsort(labels, kind="stable")
+        cuts = np.searchsorted(labels[order], labels[order][size::size])
+        return [rows for rows in np.split(order, cuts) if rows.size]
+
+    def whiten(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Columns at one of `chunks`, transformed so that white noise and ECORR have unit covariance."""
+        weighted = columns * self.variance[rows, None] ** -0.5
+        return self._ecorr.whiten(rows, weighted) if self._ecorr else weighted
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """One realisation, in seconds."""
+        count = self.variance.size
+        white, shared = rng.standard_normal((2, count))
+        coefficients = rng.standard_normal(self.width)
+        total = np.sqrt(self.variance) * white
+        if self.epochs is not None:
+            # An epoch takes the number drawn for its first TOA, unless overlapping epochs would share one.
+            first = self.epochs.indices[self.epochs.indptr[:-1]]
+            distinct = np.unique(first).size == first.size
+            total += self.epochs @ (shared[first] if distinct else rng.standard_normal(first.size))
+        for rows in np.array_split(np.arange(count), 1 + count // 10_000) if self.width else []:
+            total[rows] += self.basis(rows) @ coefficients
+        return total
