@@ -4,22 +4,20 @@ import warnings
 
 import numpy as np
 from measure import report
+from mock_compressed import draw_coefficients, known_noise, simulated
 
 import ptamap
 from ptamap.background import limits, ranks
 from ptamap.background.datasets import analysis_of
 from ptamap.background.power_maps import angular_spectrum
-from ptamap.likelihood.spectra import power_law
 from ptamap.noise.fit import fit_noise
-from ptamap.noise.fitted_array import NoiseState
-from ptamap.noise.simulation import draw_coefficients, simulated
 from ptamap.pipeline.steps import background as steps
 from ptamap.response.directions import quadrature
 from ptamap.response.harmonics import real_harmonics
 from ptamap.seeds import stream
 from ptamap.simulate.populations import shell
 from ptamap.timing.pulsars import pulsar_angles
-from ptamap.timing.toa_noise import sinusoids
+from ptamap.timing.terms import sinusoids
 
 SPAN_S = 15 * 3.15576e7
 FREQUENCIES_HZ = np.arange(1, 11) / SPAN_S
@@ -44,8 +42,8 @@ def mock_data(rng, pulsars, log10_amplitude, sky=ISOTROPIC, gamma=13 / 3):
     array = shell(pulsars, 1, 5, rng).assign_coords(frequency=FREQUENCIES_HZ).assign_attrs(span_s=SPAN_S, epoch_mjd=0)
     array["precision"] = (("pulsar", "part", "other_part"), precision)
     array["projection"] = (("pulsar", "part"), 0 * precision[:, 0])
-    red = power_law(FREQUENCIES_HZ, rng.uniform(-20, -11, pulsars), rng.uniform(0, 7, pulsars))
-    state = NoiseState(precision, array.projection.values, red, power_law(FREQUENCIES_HZ, log10_amplitude, gamma))
+    red = rng.uniform(-20, -11, pulsars), rng.uniform(0, 7, pulsars)
+    state = known_noise(array, {"log10_amplitude": log10_amplitude, "gamma": gamma}, red=red)
     overlap = np.tensordot(sky, ptamap.overlap_basis(*pulsar_angles(array), 2), 1)
     return simulated(array, draw_coefficients(state, rng, overlap), rng)
 

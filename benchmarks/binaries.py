@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 from measure import report
+from mock_compressed import draw_coefficients, known_noise, simulated
 
 import ptamap
+from ptamap.likelihood.overlaps import hellings_downs_matrix
 from ptamap.likelihood.series import series_of
 from ptamap.noise.fit import fit_noise
-from ptamap.noise.fitted_array import hellings_downs_matrix, noise_state
-from ptamap.noise.simulation import draw_coefficients, simulated
+from ptamap.noise.fitted_array import FittedArray
 from ptamap.pipeline.config import schema
 from ptamap.pipeline.steps.timing import simulated_residuals
 from ptamap.progress import counted
@@ -21,11 +22,10 @@ from ptamap.seeds import stream
 from ptamap.simulate.injection import binary_residuals, true_distances
 from ptamap.simulate.populations import shell
 from ptamap.sources.binaries.accuracy import recovery
-from ptamap.sources.binaries.candidates import Candidate, Search, in_noise
-from ptamap.sources.binaries.covariance import Spectra, whiten
+from ptamap.sources.binaries.candidates import BinarySearch, Candidate
+from ptamap.sources.binaries.covariance import RedSpectra, in_noise, whiten_series
 from ptamap.sources.binaries.posterior import THOROUGH, sample_binary
-from ptamap.sources.binaries.priors import BinaryPrior, Start
-from ptamap.sources.binaries.refit import refitted
+from ptamap.sources.binaries.priors import BinaryPrior, TiltedPrior
 from ptamap.sources.binaries.scan import Scan, band_of
 from ptamap.sources.binaries.summary import describe
 
@@ -44,12 +44,9 @@ def _nanograv():
     parts = slice(2 * HARMONICS)
     compressed = compressed.isel(frequency=slice(HARMONICS), part=parts, other_part=parts)
     best = json.loads((folder / "best_fit_noise.json").read_text())
-    red = {
-        f"red_{ours}": ("pulsar", [best[f"{name}_red_noise_{theirs}"] for name in compressed.pulsar.values])
-        for ours, theirs in (("log10_amplitude", "log10_A"), ("gamma", "gamma"))
-    }
+    red = [[best[f"{name}_red_noise_{key}"] for name in compressed.pulsar.values] for key in ("log10_A", "gamma")]
     common = {"log10_amplitude": best["gw_log10_A"], "gamma": 13 / 3, "components": HARMONICS}
-    return compressed, noise_state(compressed, xr.Dataset(red, {"pulsar": compressed.pulsar}), common=common)
+    return compressed, known_noise(compressed, common, red=red)
 
 
 def _sky(compressed, state, rng):
@@ -65,7 +62,7 @@ def null_probability(compressed, state, number):
     """The scan's false-alarm probability in one sky without a source, with the noise fitted to that sky."""
     rng = stream(0, "no binary", number)
     sky = _sky(compressed, state, rng)
-    noise = in_noise(series_of(sky), fit_noise(sky, seed=number, quick=True))
+    noise = in_noise(series_of(sky), FittedArray(sky, fit_noise(sky, seed=number, quick=True)))
     return np.exp(Scan(noise, band_of(sky.frequency.values).frequencies).log_false_alarm(rng))
 
 
@@ -77,14 +74,24 @@ def false_alarms(skies=200):
             _fraction(f"passed a threshold of {threshold}", probabilities < threshold, threshold)
 
 
+def _unfitted(series):
+    """A stand-in for a noise fit, with the default priors and no values."""
+    nothing = (("chain", "draw"), [[np.nan]])
+    return FittedArray(
+        series.compressed(), xr.Dataset({"log10_amplitude": nothing, "gamma": nothing}, attrs={"harmonics": 1})
+    )
+
+
 def _in_known_noise(noise, band, rng):
     """The posterior within 1.5/span of the scan's highest peak."""
     scan, span = Scan(noise, band.frequencies), noise.series.span_s
     statistic = scan.values.max(axis=1)
     peak = statistic.argmax()
     prior = BinaryPrior(np.log(band.edges), np.abs(band.frequencies - band.frequencies[peak]) * span < 1.51, span)
-    posterior = sample_binary(noise, prior, Start(scan.strain_error[peak] * statistic[peak] ** 0.5), THOROUGH, rng)
-    unfitted = xr.Dataset({"log10_amplitude": np.nan, "gamma": np.nan})
+    posterior = sample_binary(
+        noise, prior, TiltedPrior(scan.strain_error[peak] * statistic[peak] ** 0.5), THOROUGH, rng
+    )
+    unfitted = _unfitted(noise.series)
     return Candidate(statistic, scan.log_false_alarm(rng), posterior.log_evidence, prior, posterior, unfitted)
 
 
@@ -105,14 +112,14 @@ def recovered(compressed, state, number, fitted):
     }
     distances = true_distances(compressed, rng)
     signal = np.array(binary_residuals(compressed, distances, source, [series.times] * distances.size))
-    scale = 10 / whiten(series, Spectra(state.red, state.common)).snr(signal)
+    scale = 10 / whiten_series(series, RedSpectra(state.red, state.common)).snr(signal)
     source["strain"] *= scale
     series = series.minus(-scale * signal)
     band = band_of(series.frequencies)
     if fitted:
-        candidate = Search(band, rng).strongest(series, refitted(series, xr.Dataset(), rng))
+        candidate = BinarySearch(band, rng).strongest(series, _unfitted(series).refit(series, rng))
     else:
-        candidate = _in_known_noise(whiten(series, Spectra(state.red, state.common)), band, rng)
+        candidate = _in_known_noise(whiten_series(series, RedSpectra(state.red, state.common)), band, rng)
     found = describe(candidate, series.catalogue)
     found = found.assign(detected=candidate.log_false_alarm < np.log(0.01), log_bayes_factor=candidate.log_bayes_factor)
     return recovery(found.expand_dims("source"), [source])

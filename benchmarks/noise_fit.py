@@ -2,19 +2,20 @@
 
 import time
 import warnings
+from functools import partial
 
 import noise_peers as peers
 import numpy as np
 from measure import report, speed_up
+from mock_compressed import known_noise, log_likelihood, prior_ranks, white_array
 from scipy.stats import kstest
 from threadpoolctl import threadpool_limits
 
 import ptamap
 from ptamap.likelihood.compression import compress
-from ptamap.noise.bordered import common_modes, log_correlation_ratio, log_likelihood
-from ptamap.noise.calibration import prior_ranks, white_array
+from ptamap.likelihood.overlaps import hellings_downs_matrix
 from ptamap.noise.convergence import effective_size
-from ptamap.noise.fitted_array import fit_point, hellings_downs_matrix, noise_state
+from ptamap.noise.fitted_array import FittedArray, NoiseDraw
 from ptamap.noise.sampler import Sampler
 from ptamap.noise.settings import FitSettings
 from ptamap.seeds import stream
@@ -43,7 +44,9 @@ def sampling(steps=10_000):
     if not peers.installed("enterprise", "PTMCMCSampler"):
         return
     model = peers.enterprise_uncorrelated(timing, compressed.span_s)
-    posterior = [peers.named(fit_point(fit, draw, correlated=False)) for draw in range(500)]
+    posterior = [
+        peers.named(compressed, noise.point) for noise in FittedArray(compressed, fit).draws(500, correlated=False)
+    ]
     with threadpool_limits(1):
         draws, seconds = peers.ptmcmc_draws(model, posterior, steps)
     theirs = _effective(*draws.T[:, None]) / seconds
@@ -57,14 +60,14 @@ def likelihood():
     timing = peers.mock_timing(67, stream(0, "noise"))
     compressed = compress(timing, waveforms=False)
     fit, overlap = ptamap.fit_noise(compressed, quick=True), hellings_downs_matrix(compressed)
-    points = [fit_point(fit, draw) for draw in (0, 50, 99)]
-    ours = [_cpu(lambda at=point: log_likelihood(noise_state(compressed, at), overlap), 5) for point in points]
+    points = [noise.point for noise in FittedArray(compressed, fit).draws(3)]
+    ours = [_cpu(lambda at=point: log_likelihood(NoiseDraw.at(compressed, at), overlap), 5) for point in points]
     values, seconds = np.transpose(ours)
     report("ours, in seconds", seconds.mean())
     if peers.installed("jax", "discovery"):
         compiled = peers.discovery_hellings_downs(timing, compressed.span_s)
-        float(compiled(peers.named(points[0])))
-        theirs = np.array([_cpu(lambda at=peers.named(point): float(compiled(at)), 5) for point in points])  # noqa: B008
+        float(compiled(peers.named(compressed, points[0])))
+        theirs = np.array([_cpu(lambda at=peers.named(compressed, point): float(compiled(at)), 5) for point in points])  # noqa: B008
         speed_up("discovery on JAX", seconds.mean(), theirs[:, 1].mean(), 1)
         report("difference in ln L from it, less a constant", np.ptp(theirs[:, 0] - values), at_most=1e-3)
 
@@ -83,8 +86,8 @@ def growth():
     report("uncorrelated, 670 pulsars over 67", seconds[670] / seconds[67], at_most=15)
     for count in (67, 214):
         array = white_array(count, stream(0, "growth", count))
-        modes = common_modes(noise_state(array, common={"log10_amplitude": -14.6, "gamma": 13 / 3, "components": 14}))
-        weigh = lambda modes=modes, array=array: log_correlation_ratio(modes, hellings_downs_matrix(array))  # noqa: E731
+        common = known_noise(array, {"log10_amplitude": -14.6, "gamma": 13 / 3, "components": 14}).common_process()
+        weigh = partial(common.log_ratio, hellings_downs_matrix(array))
         report(f"ms a weight, {count} pulsars", 1e3 * _cpu(weigh, 2)[1])
 
 

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ptamap.likelihood.matrices import matrix_root
+from ptamap.likelihood.overlaps import hellings_downs_matrix
 from ptamap.likelihood.spectra import padded, power_law
-from ptamap.noise.fitted_array import hellings_downs_matrix
-from ptamap.noise.simulation import matrix_root
 from ptamap.simulate.populations import shell
 from ptamap.timing.pulsars import Pulsar, pulsar_vectors, pulsars_of, timing_dataset
-from ptamap.timing.toa_noise import sinusoids
+from ptamap.timing.terms import sinusoids
 from ptamap.units import DAY, YEAR
 
 
@@ -46,11 +46,11 @@ def _as_theirs(timing):
         yield types.SimpleNamespace(name=p.name, backend_flags=p.backend, Mmat=p.design, pos=position, **columns)
 
 
-def named(point):
-    """A `fit_point` under the peers' parameter names."""
-    keys = {"gw_log10_A": float(point.log10_amplitude), "gw_gamma": float(point.gamma)}
-    for name, *law in zip(point.pulsar.values, point.red_log10_amplitude.values, point.red_gamma.values, strict=True):
-        keys |= dict(zip((f"{name}_red_noise_log10_A", f"{name}_red_noise_gamma"), law, strict=True))
+def named(catalogue, point):
+    """A `NoisePoint` under the peers' parameter names."""
+    keys = {"gw_log10_A": point.common.log10_amplitude, "gw_gamma": point.common.gamma}
+    for name, amplitude, gamma in zip(catalogue.pulsar.values, *point.own["red"], strict=True):
+        keys |= {f"{name}_red_noise_log10_A": amplitude, f"{name}_red_noise_gamma": gamma}
     return keys
 
 

@@ -12,17 +12,17 @@ import numpy as np
 import pandas as pd
 import scipy.stats
 from measure import report
+from mock_compressed import known_noise, simulated
 
 from ptamap.errors import PtamapWarning
 from ptamap.io.compressed import read_compressed
 from ptamap.likelihood.spectra import padded, power_law
 from ptamap.maps.posterior.explanations import NAMES, ONE_PULSAR, POINT_SOURCE, SIGNAL, explain_signal, ranked
 from ptamap.maps.posterior.maps import posterior_maps
-from ptamap.maps.posterior.measurement import noise_draws
 from ptamap.maps.posterior.spots import brightest
 from ptamap.noise.fit import fit_noise
-from ptamap.noise.fitted_array import fit_point, noise_state
-from ptamap.noise.simulation import simulated
+from ptamap.noise.fitted_array import FittedArray, NoiseDraw
+from ptamap.noise.points import FitDraws
 from ptamap.progress import counted
 from ptamap.response.common_errors import COMMON_ERRORS, error_patterns
 from ptamap.response.directions import angles, separation, unit_vectors
@@ -91,17 +91,17 @@ class Array:
         return simulated(self.compressed, signal + np.sqrt(self.red) * rng.standard_normal(self.red.shape), rng)
 
     def fitted(self, data, rng):
-        """Their noise fit."""
+        """The data with their noise fit."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", PtamapWarning)
-            return fit_noise(data, harmonics=len(self.y), seed=int(rng.integers(2**31)), quick=True)
+            return FittedArray(data, fit_noise(data, harmonics=len(self.y), seed=int(rng.integers(2**31)), quick=True))
 
     def mapped(self, amplitudes, rng, draws=4, nside=4):
         """The maps of such data, over so many draws of their noise fit, or with the true noise if that is 0."""
         data = self.observed(amplitudes, rng)
         common = {"log10_amplitude": self.log10_amplitude, "gamma": self.gamma, "components": len(self.y)}
-        known = noise_state(data, common=common)._replace(red=self.red)
-        states = list(noise_draws(data, self.fitted(data, rng), draws)) if draws else [known]
+        known = known_noise(data, common)._replace(red=self.red)
+        states = list(self.fitted(data, rng).draws(draws)) if draws else [known]
         return posterior_maps(data, states, lmax=min(10, 2 * nside), nside=nside, seed=int(rng.integers(2**31)))
 
 
@@ -115,8 +115,8 @@ def nanograv(number, pulsars=67):
     """NANOGrav's 15-year array, or its most precise pulsars, with the noise and background of one posterior draw."""
     compressed, fit = _nanograv()
     compressed = compressed.isel(pulsar=np.sort(np.argsort(-compressed.precision.values[:, 4, 4])[:pulsars]))
-    point = fit_point(fit, 37 * number % 400)
-    return Array(compressed, noise_state(compressed, point).red, float(point.log10_amplitude), 14, float(point.gamma))
+    noise = NoiseDraw.at(compressed, FitDraws.of(fit.sel(pulsar=compressed.pulsar)).at(37 * number % 400))
+    return Array(compressed, noise.red, noise.point.common.log10_amplitude, 14, noise.point.common.gamma)
 
 
 def isotropic_sky(array, rng, **options):
@@ -145,7 +145,7 @@ def named(array, cause, rng, draws=2):
     """The best explanation of the correlated signal when this cause is loud beside the background."""
     amplitudes = array.background("tensor", array.log10_amplitude, rng)[0] + array.loud(cause, rng)
     data = array.observed(amplitudes, rng)
-    rows, _ = explain_signal(data, array.fitted(data, rng), draws)
+    rows, _ = explain_signal(array.fitted(data, rng), draws)
     return ranked(SIGNAL, rows)
 
 

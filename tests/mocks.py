@@ -17,7 +17,7 @@ from ptamap.seeds import complex_normal
 from ptamap.simulate.populations import shell
 from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.pulsars import Pulsar, pulsar_vectors, timing_dataset
-from ptamap.timing.toa_noise import Noise
+from ptamap.timing.toa_noise import ToaNoise
 
 
 def random_source(rng, strength=5e-14):
@@ -93,7 +93,7 @@ def uneven_pulsar(rng, name="J0000+0000", epochs=60, years=12.0, **noise):
 
 def with_own_noise(rng, pulsar):
     """The pulsar with residuals drawn from its dictionary, taken in enterprise's conventions."""
-    return replace(pulsar, residual_s=Noise(pulsar, noise_model(pulsar, Remarks())).draw(rng))
+    return replace(pulsar, residual_s=ToaNoise(pulsar, noise_model(pulsar, Remarks())).draw(rng))
 
 
 def restated(pulsar, **noise):
@@ -106,7 +106,7 @@ def as_timing(pulsars):
 
 
 def model_covariance(pulsar):
-    noise = Noise(pulsar, noise_model(pulsar, Remarks()))
+    noise = ToaNoise(pulsar, noise_model(pulsar, Remarks()))
     basis = noise.basis(np.arange(pulsar.time_s.size))
     shared = 0 if noise.epochs is None else (noise.epochs @ noise.epochs.T).toarray()
     return np.diag(noise.variance) + shared + basis @ basis.T

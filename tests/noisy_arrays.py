@@ -9,7 +9,7 @@ from mocks import uneven_pulsar
 from ptamap.simulate.populations import shell
 from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.pulsars import timing_dataset
-from ptamap.timing.toa_noise import Noise
+from ptamap.timing.toa_noise import ToaNoise
 
 WHITE = {"A_efac": 1.2, "A_log10_ecorr": -6.3, "B_2_efac": 0.9, "B_2_log10_t2equad": -6.2}
 RED = {"red_noise_log10_A": -13.2, "red_noise_gamma": 3.0, "red_noise_components": 5}
@@ -23,7 +23,7 @@ def uneven_array(rng, noises=MIXED, epochs=70):
     catalogue, pulsars = shell(len(noises), 1.0, 2.0, rng), []
     for number, (name, noise) in enumerate(zip(catalogue.pulsar.values, noises, strict=True)):
         pulsar = uneven_pulsar(rng, str(name), epochs, 4.0 if number == 1 else 12.0, **noise)
-        pulsars.append(replace(pulsar, residual_s=Noise(pulsar, noise_model(pulsar, Remarks())).draw(rng)))
+        pulsars.append(replace(pulsar, residual_s=ToaNoise(pulsar, noise_model(pulsar, Remarks())).draw(rng)))
     return timing_dataset(catalogue, pulsars)
 
 
@@ -34,7 +34,7 @@ def dense_weight(pulsar, **changes):
     epoch = np.abs(pulsar.time_s[:, None] - pulsar.time_s) < 1
     first = pulsar.backend == "A"
     variance = np.where(first, 1.2**2 * pulsar.error_s**2, 0.9**2 * (pulsar.error_s**2 + 10**-12.4))
-    basis = Noise(pulsar, noise_model(pulsar, Remarks())).basis(np.arange(first.size))
+    basis = ToaNoise(pulsar, noise_model(pulsar, Remarks())).basis(np.arange(first.size))
     covariance = np.diag(variance) + 10**-12.6 * epoch * first + basis @ basis.T
     free = scipy.linalg.null_space((pulsar.design / np.linalg.norm(pulsar.design, axis=0)).T)
     return free @ np.linalg.solve(free.T @ covariance @ free, free.T)

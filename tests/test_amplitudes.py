@@ -27,7 +27,7 @@ from ptamap.simulate.observations import observe
 from ptamap.simulate.populations import shell
 from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.pulsars import pulsar_vectors, pulsars_of, timing_dataset
-from ptamap.timing.toa_noise import Noise
+from ptamap.timing.toa_noise import ToaNoise
 
 YEAR = 365.25 * 86400
 EVERY_KIND = {
@@ -89,7 +89,7 @@ def test_errors_are_elliptical_near_one_over_the_span_and_large_near_one_over_a_
 
 def test_draws_have_the_model_s_covariance(rng):
     p = uneven_pulsar(rng, epochs=15, **EVERY_KIND)
-    noise = Noise(p, noise_model(p, Remarks()))
+    noise = ToaNoise(p, noise_model(p, Remarks()))
     whitened = np.linalg.solve(
         np.linalg.cholesky(dense_covariance(p)), np.transpose([noise.draw(rng) for _ in range(4000)])
     )

@@ -12,6 +12,7 @@ from ptamap.background.likelihood import GeneralLikelihood, SharedLikelihood, li
 from ptamap.background.models import MONOPOLE
 from ptamap.background.power_maps import dipole
 from ptamap.errors import InputError
+from ptamap.io.healpix import with_power_map
 from ptamap.pipeline.config import schema
 from ptamap.pipeline.steps import background as background_steps
 from ptamap.pipeline.steps import calibration as calibration_steps
@@ -98,14 +99,14 @@ def test_a_user_s_map_sets_the_power(tmp_path):
     values = 7 * (1 + 0.5 * hp.pix2vec(32, np.arange(12288), nest=True)[0])
     hp.write_map(path, values, nest=True, dtype=float)
     dipole_sky = schema.InjectedBackground(kind="dipole", ra_deg=0, dec_deg=0).model_dump()
-    np.testing.assert_allclose(relative_power(sky), relative_power(dipole_sky), atol=0.01)
+    np.testing.assert_allclose(relative_power(with_power_map(sky)), relative_power(dipole_sky), atol=0.01)
     for bad, options, message in ((values - 7, {}, "negative"), (values, {"coord": "G"}, "equatorial")):
         hp.write_map(path, bad, overwrite=True, dtype=float, **options)
         with pytest.raises(InputError, match=f"my sky.fits.*{message}"):
-            relative_power(sky)
+            relative_power(with_power_map(sky))
     path.write_text("no map")
     with pytest.raises(InputError, match="not a readable"):
-        relative_power(sky)
+        relative_power(with_power_map(sky))
 
 
 @pytest.mark.parametrize(

@@ -39,7 +39,7 @@ def array(count=12):
 def hurried():
     """Shorter chains than a user gets."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(search, "Search", partial(candidates.Search, effort=Effort(128, 3, 12)))
+        patch.setattr(search, "BinarySearch", partial(candidates.BinarySearch, effort=Effort(128, 3, 12)))
         patch.setattr(candidates, "ROUGH", Effort(128, 2, 1))
         patch.setattr(search, "_LIMIT_NOISES", 1)
         patch.setattr(search, "_LIMIT_WORK", 0)

@@ -24,13 +24,13 @@ from ptamap.simulate.injection import binary_residuals
 from ptamap.simulate.populations import shell
 from ptamap.sources import regions
 from ptamap.sources.binaries import moves, posterior
-from ptamap.sources.binaries.covariance import Spectra, whiten
-from ptamap.sources.binaries.likelihood import Likelihood
+from ptamap.sources.binaries.covariance import RedSpectra, whiten_series
+from ptamap.sources.binaries.likelihood import BinaryLikelihood
 from ptamap.sources.binaries.limits import strain_limits
-from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior, Start, orbit_of
+from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior, TiltedPrior, orbit_of
 from ptamap.sources.binaries.scan import Scan, sky_patterns
 from ptamap.timing.pulsars import pulsar_vectors, pulsars_of
-from ptamap.timing.toa_noise import sinusoids
+from ptamap.timing.terms import sinusoids
 
 PULSARS = 7
 SOURCE = {"ra_deg": 60.0, "dec_deg": 30.0, "frequency_hz": 9e-9, "chirp_mass_msun": 4e9, "strain": 1.6e-14}
@@ -52,8 +52,8 @@ class Small:
         self.data = timing.residual_s.values
         frequencies = self.series.frequencies
         red = power_law(frequencies, np.linspace(-15, -13.8, PULSARS), 3.0)
-        self.spectra = Spectra(red, power_law(frequencies, -14.3, 13 / 3))
-        self.noise = whiten(self.series, self.spectra)
+        self.spectra = RedSpectra(red, power_law(frequencies, -14.3, 13 / 3))
+        self.noise = whiten_series(self.series, self.spectra)
         self.inverse, self.log_likelihood = self.dense(self.spectra)
 
     def dense(self, spectra):
@@ -88,8 +88,8 @@ def test_the_statistic_and_the_noise_s_likelihood_match_dense_algebra(small):
         assert values[pixel] == pytest.approx(
             match @ np.linalg.solve(templates.T @ small.inverse @ templates, match), 0.01
         )
-    other = Spectra(0.1 * small.spectra.red, 5 * small.spectra.common).uncorrelated()
-    difference = whiten(small.series, other).log_likelihood - small.noise.log_likelihood
+    other = RedSpectra(0.1 * small.spectra.red, 5 * small.spectra.common).uncorrelated()
+    difference = whiten_series(small.series, other).log_likelihood - small.noise.log_likelihood
     assert difference == pytest.approx(small.dense(other)[1] - small.log_likelihood, abs=0.05)
 
 
@@ -108,7 +108,7 @@ def test_the_false_alarm_probability_covers_all_frequencies_and_directions(small
 
 
 def test_the_likelihood_matches_the_injected_waveform_in_the_time_domain(small, rng):
-    likelihood, binaries = Likelihood(small.noise, 11e-9), small.prior().draw(rng, 1)
+    likelihood, binaries = BinaryLikelihood(small.noise, 11e-9), small.prior().draw(rng, 1)
     binaries[[1, 4], 0] = 9.8, np.log(3e-14)
     orbit, distance = orbit_of(binaries[:, 0]), small.catalogue.distance_kpc.values
     degrees = np.degrees([orbit.phi, np.pi / 2 - orbit.theta, np.arccos(orbit.cos_inclination), *orbit[-2:]])
@@ -136,10 +136,10 @@ def test_the_likelihood_matches_the_injected_waveform_in_the_time_domain(small, 
 
 def test_the_sampler_matches_plain_monte_carlo(small, rng):
     # Plain Monte Carlo only finds a weak signal.
-    noise = whiten(
+    noise = whiten_series(
         replace(small.series, response=0.6 * small.series.response, data=0.6 * small.series.data), small.spectra
     )
-    prior, likelihood = small.prior(), Likelihood(noise, 11e-9)
+    prior, likelihood = small.prior(), BinaryLikelihood(noise, 11e-9)
     binaries = prior.draw(rng, 150_000)
     binaries[4] = rng.uniform(np.log(1e-15), np.log(1e-13), binaries.shape[1])
     plain = posterior._with_pulsars(likelihood, DistancePrior(small.catalogue), binaries, rng)
@@ -148,7 +148,9 @@ def test_the_sampler_matches_plain_monte_carlo(small, rng):
     weights = np.exp(plain.log_likelihood - plain.log_likelihood.max())
     assert weights.sum() ** 2 / np.sum(weights**2) > 100
 
-    found = posterior.sample_binary(noise, prior, Start(2e-14, binaries[:, :20], doubt=0.3), posterior.THOROUGH, rng)
+    found = posterior.sample_binary(
+        noise, prior, TiltedPrior(2e-14, binaries[:, :20], doubt=0.3), posterior.THOROUGH, rng
+    )
     assert found.log_evidence == pytest.approx(np.log(prior.share * (np.exp(loud) + 0.45)), abs=0.3)
     draws = found.draws.take(found.draws.binaries[4] > np.log(1e-15))
     for ours, theirs in zip(*([*x.binaries[[0, 1, 3, 4, 5]], x.log_likelihood] for x in (draws, plain)), strict=True):
@@ -158,12 +160,12 @@ def test_the_sampler_matches_plain_monte_carlo(small, rng):
 
 
 def test_moves_that_carry_the_distances_along_keep_the_prior(small, rng):
-    deaf = whiten(replace(small.series, response=1e-9 * small.series.response), small.spectra)
-    likelihood, prior, distances = Likelihood(deaf, 11e-9), small.prior(), DistancePrior(small.catalogue)
+    deaf = whiten_series(replace(small.series, response=1e-9 * small.series.response), small.spectra)
+    likelihood, prior, distances = BinaryLikelihood(deaf, 11e-9), small.prior(), DistancePrior(small.catalogue)
     trials = posterior._with_pulsars(likelihood, distances, prior.draw(rng, 2000), rng)
     # Guides that claim a sharp pulsar term in the first pulsar make its distance follow every step.
     sharp = 1e3 * (np.arange(PULSARS) == 0)[:, None] + 0 * trials.power
-    mover = moves.Mover(
+    mover = moves.TrialMoves(
         likelihood, distances, prior.log_density, 1.0, trials._replace(sharpness=sharp, power=sharp), rng
     )
     moved = trials
@@ -202,7 +204,7 @@ def test_harmonics_alone_serve_the_frequencies_between_them(small):
     minimal = small.compressed[["ra_deg", "dec_deg", "distance_kpc", "distance_err_kpc", "precision", "projection"]]
     series = series_of(minimal.assign_coords(frequency=small.series.frequencies))
     frequencies = np.array([0.6, 1.5, 2.5]) / series.span_s
-    ours, exact = (Scan(whiten(each, small.spectra), frequencies).values for each in (series, small.series))
+    ours, exact = (Scan(whiten_series(each, small.spectra), frequencies).values for each in (series, small.series))
     assert np.abs(ours - exact).max() < 0.04 * exact.max()
 
 
@@ -211,8 +213,10 @@ def test_nanograv_s_candidate_fades_and_its_limits_are_the_published_ones(public
     series = series_of(ptamap.read_timing(folder / "compressed.nc"))
     best, frequencies = json.loads((folder / "best_fit_noise.json").read_text()), series.frequencies
     red = ([best[f"{name}_red_noise_{key}"] for name in series.catalogue.pulsar.values] for key in ("log10_A", "gamma"))
-    spectra = Spectra(power_law(frequencies, *red), padded(power_law(frequencies[:14], best["gw_log10_A"], 13 / 3), 60))
-    correlated, plain = whiten(series, spectra), whiten(series, spectra.uncorrelated())
+    spectra = RedSpectra(
+        power_law(frequencies, *red), padded(power_law(frequencies[:14], best["gw_log10_A"], 13 / 3), 60)
+    )
+    correlated, plain = whiten_series(series, spectra), whiten_series(series, spectra.uncorrelated())
     assert correlated.log_likelihood - plain.log_likelihood == pytest.approx(5.8, abs=0.1)
     before, after = (np.exp(Scan(noise, frequencies[1:2]).log_false_alarm(rng)) for noise in (plain, correlated))
     assert before < 0.05 and after > 0.25

@@ -4,18 +4,22 @@ import mpmath
 import numpy as np
 import pytest
 import xarray as xr
+from mock_compressed import draw_coefficients, known_noise, simulated, with_signal
 from noisy_arrays import RED, WHITE, dense_weight, uneven_array
+from sky_arrays import held_fit
 
 from ptamap.errors import InputError, PtamapWarning
 from ptamap.io import store
 from ptamap.io.compressed import read_compressed
 from ptamap.likelihood.compression import compress
 from ptamap.likelihood.nodes import has_waveforms, waveform_times
-from ptamap.noise.fitted_array import hellings_downs_matrix, marginalised, noise_state
-from ptamap.noise.simulation import draw_coefficients, simulated, with_signal
+from ptamap.likelihood.overlaps import hellings_downs_matrix
+from ptamap.likelihood.projection import Projection
+from ptamap.noise.fitted_array import FittedArray
 from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.pulsars import pulsars_of, timing_dataset
-from ptamap.timing.toa_noise import Noise, sinusoids
+from ptamap.timing.terms import sinusoids
+from ptamap.timing.toa_noise import ToaNoise
 
 MINIMAL = ["ra_deg", "dec_deg", "precision", "projection", "frequency"]
 
@@ -52,36 +56,37 @@ def test_any_smooth_waveform_needs_no_toas(timing, compressed, cycles):
         x = time / compressed.span_s - 0.5
         return np.sin(2 * np.pi * cycles * (x + 0.1 * x**2) + 0.3) * (1 + 0.2 * x)
 
-    state, values = noise_state(compressed, waveforms=True), chirp(waveform_times(compressed))
+    state, values = Projection.of(compressed, basis="nodes"), chirp(waveform_times(compressed))
     for number, pulsar in enumerate(pulsars_of(timing)):
         wave, weight = chirp(times(pulsar, timing)), dense_weight(pulsar)
-        power = values @ state.precision[number, 20:, 20:] @ values
+        power = values @ state.precision[number] @ values
         assert power == pytest.approx(wave @ weight @ wave, rel=1e-7)
-        assert abs(values @ state.projection[number, 20:] - wave @ weight @ pulsar.residual_s) < 1e-7 * power**0.5
+        assert abs(values @ state.projection[number] - wave @ weight @ pulsar.residual_s) < 1e-7 * power**0.5
 
 
 def test_other_chromatic_noise_needs_no_toas_even_for_a_selection(timing, compressed):
-    point = xr.Dataset({"log10_amplitude": -15.0, "gamma": 4.0}, {"pulsar": compressed.pulsar}, {"harmonics": 3})
-    point["dm_log10_amplitude"] = ("pulsar", [-12.5, np.nan, -13.7, np.nan])
-    point["dm_gamma"] = ("pulsar", [4.0, np.nan, 1.0, np.nan])
-    state = noise_state(compressed.isel(pulsar=[2, 0]), point)
+    fit = held_fit(compressed)
+    fit["dm_log10_amplitude"] = (("chain", "draw", "pulsar"), [[[-12.5, np.nan, -13.7, np.nan]]])
+    fit["dm_gamma"] = (("chain", "draw", "pulsar"), [[[4.0, np.nan, 1.0, np.nan]]])
+    noise = FittedArray(compressed, fit).select(compressed.pulsar.values[[2, 0]]).typical()
+    state = noise.data
     for row, (number, amplitude, gamma) in enumerate([(2, -13.7, 1.0), (0, -12.5, 4.0)]):
         pulsar = pulsars_of(timing)[number]
         basis = sinusoids(times(pulsar, timing), compressed.frequency.values)
         weight = dense_weight(pulsar, dm_gp_log10_A=amplitude, dm_gp_gamma=gamma)
         assert_close(state.precision[row], basis.T @ weight @ basis)
         assert_close(state.projection[row], basis.T @ weight @ pulsar.residual_s)
-    assert np.count_nonzero(state.common) == 6
+    assert noise.common_rms.size == 6
 
 
 def test_stated_red_noise_is_whole_on_either_side_of_the_highest_harmonic(rng):
     timing = uneven_array(rng, [WHITE | RED | {"red_noise_components": 25, "red_noise_gamma": 1.0}])
     (pulsar,), compressed = pulsars_of(timing), compress(timing, 10)
-    red = Noise(pulsar, noise_model(pulsar, Remarks())).basis(np.arange(pulsar.time_s.size))
+    red = ToaNoise(pulsar, noise_model(pulsar, Remarks())).basis(np.arange(pulsar.time_s.size))
     weight, basis = dense_weight(pulsar), sinusoids(times(pulsar, timing), compressed.frequency.values)
     weight -= weight @ red @ np.linalg.solve(np.eye(50) + red.T @ weight @ red, red.T @ weight)
-    state = noise_state(compressed)
-    assert_close(marginalised(state.precision, state.projection, state.red).precision[0], basis.T @ weight @ basis)
+    (stated,) = FittedArray(compressed).draws(5)
+    assert_close(stated.data.marginalise(stated.red).precision[0], basis.T @ weight @ basis)
 
 
 @pytest.mark.parametrize("loudness", [1e-12, 1.0, 1e12])
@@ -92,7 +97,7 @@ def test_marginalising_is_accurate_however_loud_the_process(rng, loudness):
         factor = mpmath.eye(6) + mpmath.matrix(precision) * mpmath.diag(variance)
         expected, solved = factor**-1 * mpmath.matrix(precision), factor**-1 * mpmath.matrix(projection)
         value = (mpmath.fdot(projection * variance, solved) - mpmath.log(mpmath.det(factor))) / 2
-    ours = marginalised(precision, projection, variance)
+    ours = Projection(precision, projection).marginalise(variance)
     expected = np.array(expected.tolist(), float)
     scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
     assert_close(ours.precision / scale, expected / scale)
@@ -104,10 +109,10 @@ def test_marginalising_is_accurate_however_loud_the_process(rng, loudness):
 def test_simulated_data_have_the_covariance_of_the_model(rng, timing, names):
     compressed = compress(timing, 2, waveforms=False)
     compressed = compressed[names] if names else compressed
-    state, overlap = noise_state(compressed, common={"log10_amplitude": -13.3, "gamma": 3}), np.full((4, 4), 0.7)
+    state, overlap = known_noise(compressed, {"log10_amplitude": -13.3, "gamma": 3}), np.full((4, 4), 0.7)
     overlap += 0.3 * np.eye(4)
     draws = [simulated(compressed, draw_coefficients(state, rng, overlap), rng).projection.values for _ in range(300)]
-    precision = np.einsum("ab,aij->aibj", np.eye(4), state.precision).reshape(16, 16)
+    precision = np.einsum("ab,aij->aibj", np.eye(4), state.data.precision).reshape(16, 16)
     prior = np.diag(state.red.ravel()) + np.kron(overlap, np.diag(state.common))
     lower = np.linalg.cholesky(precision + precision @ prior @ precision)
     white = np.linalg.solve(lower, np.reshape(draws, (-1, 16)).T)
@@ -123,7 +128,7 @@ def test_a_signal_added_after_compression_equals_one_added_before(timing, compre
     before = compress(timing_dataset(timing, pulsars), 10)
     after = with_signal(compressed, np.tile(np.r_[np.zeros(20), wave(waveform_times(compressed))], (4, 1)))
     assert_close(after.projection, before.projection.values, 1e-7)
-    assert_close(noise_state(after, waveforms=True).projection, noise_state(before, waveforms=True).projection, 1e-7)
+    assert_close(Projection.of(after, basis="nodes").projection, Projection.of(before, basis="nodes").projection, 1e-7)
 
 
 def test_hellings_downs_at_known_angles():
@@ -147,10 +152,10 @@ def test_files_read_back_whole_and_minimal_ones_say_what_they_lack(tmp_path, com
     xr.testing.assert_equal(read_compressed(tmp_path / "whole.nc"), compressed)
     compressed[MINIMAL].drop_attrs().transpose("part", ...).to_netcdf(tmp_path / "minimal.nc")
     minimal = read_compressed(tmp_path / "minimal.nc")
-    np.testing.assert_array_equal(noise_state(minimal).projection, compressed.projection)
+    np.testing.assert_array_equal(Projection.of(minimal).projection, compressed.projection)
     assert has_waveforms(compressed) and not has_waveforms(minimal)
     with pytest.raises(InputError, match="only the harmonics"):
-        noise_state(minimal, waveforms=True)
+        Projection.of(minimal, basis="nodes")
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,5 @@
 import json
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -129,9 +130,7 @@ def as_format_1(path, timing, engine="none"):
     return path
 
 
-@pytest.mark.parametrize(
-    "opened", [store.read, ptamap.read_timing, xr.load_dataset], ids=["store", "read_timing", "xarray"]
-)
+@pytest.mark.parametrize("opened", [store.read, ptamap.read_timing], ids=["store", "read_timing"])
 @pytest.mark.filterwarnings("ignore")
 def test_a_file_of_format_1_is_converted_once_however_it_is_opened(tmp_path, pair, opened):
     written = as_timing(list(pair[1])).assign(true_distance_kpc=("pulsar", [1.0, 2.0]))
@@ -142,6 +141,16 @@ def test_a_file_of_format_1_is_converted_once_however_it_is_opened(tmp_path, pai
         store.write(timing, tmp_path / "new.nc")
         timing = opened(tmp_path / "new.nc")
     assert xr.load_dataset(tmp_path / "new.nc").format_version == 2
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_public_functions_migrate_a_file_of_format_1_that_xarray_opened(tmp_path, pair):
+    path = as_format_1(tmp_path / "old.nc", as_timing(list(pair[1])))
+    raw, migrated = xr.load_dataset(path), store.read(path)
+    assert raw.noise.values[0] != migrated.noise.values[0]
+    xr.testing.assert_identical(ptamap.fit_amplitudes(raw, [1e-8]), ptamap.fit_amplitudes(migrated, [1e-8]))
+    fit = pickle.loads(pickle.dumps(ptamap.fit_noise))(raw, harmonics=2, quick=True, draws=20)
+    assert fit.stated_noise.values[0] == migrated.noise.values[0]
 
 
 def test_a_simulation_of_format_1_keeps_its_own_noise(tmp_path, rng):

@@ -18,7 +18,9 @@ from ptamap.background import limits, whitening
 from ptamap.background.datasets import analysis_of
 from ptamap.background.models import reference_rms
 from ptamap.errors import InputError
-from ptamap.noise.fitted_array import noise_state
+from ptamap.likelihood.projection import Projection
+from ptamap.likelihood.spectra import PowerLawValues
+from ptamap.noise.fitted_array import FittedArray
 from ptamap.pipeline.steps import background as background_steps
 from ptamap.pipeline.steps import evidence as evidence_steps
 from ptamap.simulate.populations import shell
@@ -161,8 +163,9 @@ def test_errors_grow_with_the_scatter_of_the_noise(array):
 
 
 def test_the_ratio_to_noise_alone_lets_red_noise_take_the_background_s_place(array):
-    state = noise_state(array.compressed, array.fit)
-    found = whitening.common_log_ratio(state, F[::2], np.array([[-16, -13], [2.999, 3.001]]))
+    settings = json.dumps({"priors": {"red": {"log10_amplitude": [-16, -13], "gamma": [2.999, 3.001]}}})
+    fitted = FittedArray(array.compressed, array.fit.assign_attrs(fit_settings=settings))
+    found = whitening.common_log_ratio(fitted, PowerLawValues(-14.4, 3.0))
     expected = 0
     for pulsar, data in enumerate(array.data.reshape(PULSARS, 6)):
         noise = array.noise[6 * pulsar :, 6 * pulsar :][:6, :6]
@@ -176,12 +179,12 @@ def test_the_ratio_to_noise_alone_lets_red_noise_take_the_background_s_place(arr
 
 
 def test_dropped_modes_hold_little_information_and_higher_harmonics_count_as_noise(array):
-    state = noise_state(array.compressed, array.fit, 0)
+    state = next(FittedArray(array.compressed, array.fit).draws(40))
     quality = np.geomspace(1e-5, 1, PULSARS)[:, None]
-    state = state._replace(precision=state.precision * quality[..., None], projection=state.projection * quality)
+    state = state._replace(data=Projection(state.data.precision * quality[..., None], state.data.projection * quality))
     rms = reference_rms(F[:4:2], np.full(2, 1 / SPAN), 3.0)
     window = whitening.whitened_modes(state, rms).window
-    noise = np.linalg.inv(state.precision) + np.eye(6) * (state.red + np.r_[0, 0, 0, 0, state.common[4:]])[:, None]
+    noise = np.linalg.inv(state.data.precision) + np.eye(6) * (state.red + np.r_[0, 0, 0, 0, state.common[4:]])[:, None]
     expected = np.linalg.inv(noise)[:, :4, :4]
     assert_allclose(window[-1].T @ window[-1], expected[-1])
     assert not window[0].any() and np.sum((window * rms) ** 2) > 0.98 * np.einsum("aii,i", expected, rms**2).sum()

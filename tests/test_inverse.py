@@ -5,7 +5,7 @@ from skies import random_angles, vector
 
 import ptamap
 from ptamap.errors import InputError
-from ptamap.likelihood.eigenmodes import prior_power, sky_power
+from ptamap.likelihood.sky_power import sky_power
 from ptamap.maps.linear import diagnostics, psf
 from ptamap.maps.linear.iterative import IterativeSolver
 from ptamap.maps.linear.placement import information_gain
@@ -105,7 +105,7 @@ def test_sky_power_is_recovered_and_never_gives_a_zero_prior(rng):
     fit = sky_power(complex_normal(rng, 4000) * np.sqrt(variance + 2e-30 * 4 * np.pi / 3), variance, y)
     assert abs(fit.value - 2e-30) < 3 * fit.error < 0.2e-30
     silent = sky_power(np.zeros(4000), variance, y)
-    assert silent.value == 0 and prior_power(silent) > 0
+    assert silent.value == 0 and silent.for_prior > 0
 
 
 def test_row_cosines_follow_the_addition_theorem(rng):

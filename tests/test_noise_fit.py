@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from mock_compressed import draw_coefficients, known_noise, log_likelihood, prior_ranks, simulated, white_array
 from noisy_arrays import DM, WHITE, dense_weight, uneven_array
 from scipy.signal import lfilter
 from scipy.special import logsumexp
@@ -9,15 +10,13 @@ from scipy.stats import kstest
 import ptamap
 from ptamap.errors import InputError, PtamapWarning
 from ptamap.likelihood.compression import compress
-from ptamap.noise import summary
-from ptamap.noise.bordered import log_likelihood
-from ptamap.noise.calibration import prior_ranks, white_array
-from ptamap.noise.chains import sample_chain
+from ptamap.likelihood.overlaps import hellings_downs_matrix
+from ptamap.noise.chains import sample_chain, sample_spectrum_chain
 from ptamap.noise.convergence import bridge, effective_size, r_hat
-from ptamap.noise.fit import combine_chains, fit_spectrum
-from ptamap.noise.fitted_array import fit_point, hellings_downs_matrix, noise_state
+from ptamap.noise.fit import combine_chains, combine_spectrum_chains
+from ptamap.noise.points import FitDraws
 from ptamap.noise.settings import FitSettings
-from ptamap.noise.simulation import draw_coefficients, simulated
+from ptamap.pipeline.noise_tables import fit_table, spectrum_table
 from ptamap.timing.pulsars import pulsars_of
 
 SHORT = {"chains": 2, "draws": 200, "effective_draws": 150}
@@ -26,7 +25,7 @@ NO_RED = {"red": {"log10_amplitude": [-25, -24]}}
 
 def with_background(rng, pulsars, log10_amplitude, harmonics=3, total=3):
     array = white_array(pulsars, rng, harmonics=total)
-    state = noise_state(array, common={"log10_amplitude": log10_amplitude, "gamma": 13 / 3, "components": harmonics})
+    state = known_noise(array, {"log10_amplitude": log10_amplitude, "gamma": 13 / 3, "components": harmonics})
     return simulated(array, draw_coefficients(state, rng, hellings_downs_matrix(array)), rng)
 
 
@@ -44,7 +43,7 @@ def test_posteriors_and_the_bayes_factor_equal_quadrature(rng, log10_amplitude):
     data = with_background(rng, 14, log10_amplitude)
     fit = ptamap.fit_noise(data, 13 / 3, 3, priors=NO_RED, **SHORT | {"draws": 300})
     grid, overlap = log10_amplitude + np.linspace(-0.5, 0.5, 101), hellings_downs_matrix(data)
-    states = [noise_state(data, common={"log10_amplitude": x, "gamma": 13 / 3}) for x in grid]
+    states = [known_noise(data, {"log10_amplitude": x, "gamma": 13 / 3}) for x in grid]
     plain, correlated = (np.array([log_likelihood(state, x) for state in states]) for x in (None, overlap))
     assert_follows(fit.log10_amplitude.values, grid, correlated)
     assert_follows(fit.uncorrelated_log10_amplitude.values, grid, plain)
@@ -78,9 +77,10 @@ def test_the_truth_ranks_uniformly_among_the_draws():
 
 def test_a_free_spectrum_equals_quadrature(rng):
     data = with_background(rng, 8, -14.0, harmonics=1)
-    spectrum = fit_spectrum(data, 2, priors=NO_RED, chains=1, draws=500, effective_draws=0)
+    settings = FitSettings(harmonics=2, priors=NO_RED, chains=1, draws=500, effective_draws=0)
+    spectrum = combine_spectrum_chains(data, [sample_spectrum_chain(data, settings, 0)], settings)
     first, second = np.linspace(-7, -5, 25), np.linspace(-9.9, -6.1, 20)
-    state, overlap = noise_state(data), hellings_downs_matrix(data)
+    state, overlap = known_noise(data), hellings_downs_matrix(data)
     surface = np.array(
         [
             [log_likelihood(state._replace(common=np.repeat([100**a, 100**b, 0], 2)), overlap) for b in second]
@@ -89,16 +89,16 @@ def test_a_free_spectrum_equals_quadrature(rng):
     )
     assert_follows(spectrum.log10_rms_s.values[..., 0], first, logsumexp(surface, axis=1))
     assert_follows(spectrum.log10_rms_s.values[..., 1], second, logsumexp(surface, axis=0))
-    assert list(summary.spectrum_table(spectrum).detected) == [True, False]
+    assert list(spectrum_table(spectrum).detected) == [True, False]
 
 
 def test_an_absent_background_gives_an_upper_limit(rng):
     data = with_background(rng, 6, -25)
     fit = ptamap.fit_noise(data, 13 / 3, 3, priors=NO_RED, **SHORT | {"draws": 400})
     grid, overlap = np.linspace(-18, -14, 200), hellings_downs_matrix(data)
-    values = [log_likelihood(noise_state(data, common={"log10_amplitude": x, "gamma": 13 / 3}), overlap) for x in grid]
+    values = [log_likelihood(known_noise(data, {"log10_amplitude": x, "gamma": 13 / 3}), overlap) for x in grid]
     below = np.cumsum(np.exp(values) * 10**grid)
-    table = summary.fit_table(fit).set_index("quantity").value
+    table = fit_table(fit).set_index("quantity").value
     assert table["log10_amplitude_limit"] == pytest.approx(np.interp(0.95, below / below[-1], grid), abs=0.15)
     assert not table["common_detected"] and "log10_amplitude" not in table
 
@@ -117,7 +117,7 @@ def test_chains_that_disagree_are_not_quoted(sampled):
     assert combine_chains(data, [first, second], settings).converged
     with pytest.warns(PtamapWarning, match="not converged: R-hat is 1.[1-9]"):
         fit = combine_chains(data, [first, second.assign(gamma=second.gamma + 1)], settings)
-    assert set(summary.fit_table(fit).quantity) == {"converged", "r_hat", "effective_draws", "largest_pulsar_r_hat"}
+    assert set(fit_table(fit).quantity) == {"converged", "r_hat", "effective_draws", "largest_pulsar_r_hat"}
 
 
 def test_collapsed_weights_give_bounds_and_no_bayes_factor(sampled, rng):
@@ -150,9 +150,10 @@ def test_the_typical_point_keeps_noise_that_either_of_two_processes_explains(rng
     dm = np.where(loud == 2, -13, rng.uniform(-20, -15, 1000))
     own = {"red_log10_amplitude": red, "dm_log10_amplitude": dm, "red_gamma": 0 * red, "dm_gamma": 0 * red}
     fit = xr.Dataset({name: (("chain", "draw", "pulsar"), x[..., None]) for name, x in own.items()}, {"pulsar": ["J"]})
-    point = fit_point(fit.assign(log10_amplitude=(("chain", "draw"), common), gamma=(("chain", "draw"), 0 * red)))
+    fit = fit.assign(log10_amplitude=(("chain", "draw"), common), gamma=(("chain", "draw"), 0 * red))
+    point = FitDraws.of(fit.assign_attrs(harmonics=1)).typical()
     assert max(np.median(x) for x in (common, red, dm)) < -15
-    assert max(point.log10_amplitude, point.red_log10_amplitude, point.dm_log10_amplitude) == -13
+    assert max(law.log10_amplitude for law in (point.common, *point.own.values())) == -13
 
 
 @pytest.mark.parametrize(

@@ -1,23 +1,25 @@
 import json
 import sys
 import types
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import scipy.linalg
-import xarray as xr
+from mock_compressed import draw_coefficients, draw_projection, log_likelihood
 from noisy_arrays import DM, WHITE, uneven_array
 from scipy.stats import multivariate_normal
 
 from ptamap.io.compressed import read_compressed
 from ptamap.likelihood.compression import compress
 from ptamap.likelihood.optimal_statistic import optimal_statistic
-from ptamap.noise.bordered import common_modes, log_correlation_ratio, log_likelihood
-from ptamap.noise.correlations import draw_data
-from ptamap.noise.fitted_array import NoiseState, hellings_downs_matrix, noise_state
+from ptamap.likelihood.overlaps import hellings_downs_matrix
+from ptamap.likelihood.projection import Projection
+from ptamap.likelihood.spectra import AS_STATED, NoisePoint, PowerLawValues
+from ptamap.noise.correlations import draw_projections
+from ptamap.noise.fitted_array import NoiseDraw
 from ptamap.noise.sampler import Sampler
 from ptamap.noise.settings import FitSettings
-from ptamap.noise.simulation import draw_coefficients, draw_projection
 from ptamap.simulate.populations import shell
 from ptamap.timing.pulsars import pulsar_vectors, pulsars_of
 
@@ -60,12 +62,10 @@ def enterprise_array(monkeypatch, timing, span_s, correlated):
     return array
 
 
-def point_of(compressed, values, harmonics):
-    point = xr.Dataset(coords={"pulsar": compressed.pulsar}, attrs={"harmonics": harmonics})
-    point["log10_amplitude"], point["gamma"] = values["common"][0]
-    for name in values.keys() - {"common"}:
-        point[f"{name}_log10_amplitude"], point[f"{name}_gamma"] = (("pulsar", x) for x in values[name].T)
-    return point
+def noise_at(compressed, values, harmonics):
+    """The `NoiseDraw` at parameters that are laid out as the sampler's."""
+    own = {name: PowerLawValues(*x.T) for name, x in values.items() if name != "common"}
+    return NoiseDraw.at(compressed, NoisePoint(PowerLawValues(*values["common"][0]), harmonics, own))
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -83,10 +83,10 @@ def test_the_likelihood_equals_enterprise_s_at_random_points(monkeypatch, rng, c
             for pulsar, (amplitude, gamma) in zip(compressed.pulsar.values, values[name], strict=True):
                 keys |= {f"{pulsar}_{spelling}_log10_A": amplitude, f"{pulsar}_{spelling}_gamma": gamma}
         sampler.move_to(values)
-        ratio = log_correlation_ratio(common_modes(sampler.state()), overlap)
+        ratio = sampler.common_process().log_ratio(overlap)
         results.append((theirs.get_lnlikelihood(keys), sampler.log_likelihood + correlated * ratio))
         # Later analyses reach the same ratio by another road.
-        state = noise_state(compressed, point_of(compressed, values, 4))
+        state = noise_at(compressed, values, 4)
         assert log_likelihood(state, overlap) - log_likelihood(state) == pytest.approx(ratio, abs=1e-6)
     expected, ours = np.transpose(results)
     assert np.ptp(expected) > 10
@@ -96,15 +96,20 @@ def test_the_likelihood_equals_enterprise_s_at_random_points(monkeypatch, rng, c
 def white_state(rng, pulsars, size, common):
     root = rng.standard_normal((pulsars, size, 2 * size)) / np.sqrt(size)
     precision = root @ root.swapaxes(1, 2)
-    return NoiseState(precision, rng.standard_normal((pulsars, size)), rng.random((pulsars, size)), np.array(common))
+    return NoiseDraw(
+        AS_STATED,
+        Projection(precision, rng.standard_normal((pulsars, size))),
+        rng.random((pulsars, size)),
+        np.array(common),
+    )
 
 
 def test_any_overlap_gives_the_density_of_the_projections(rng):
     state, root = white_state(rng, 5, 4, [9.0, 9.0, 0.5, 0.0]), rng.standard_normal((5, 3))
-    precision = scipy.linalg.block_diag(*state.precision)
+    precision = scipy.linalg.block_diag(*state.data.precision)
     prior = np.diag(state.red.ravel()) + np.kron(root @ root.T, np.diag(state.common))
     with_signal, without = (
-        multivariate_normal(cov=precision + precision @ x @ precision).logpdf(state.projection.ravel())
+        multivariate_normal(cov=precision + precision @ x @ precision).logpdf(state.data.projection.ravel())
         for x in (prior, 0 * prior)
     )
     assert log_likelihood(state, root @ root.T) == pytest.approx(with_signal - without, abs=1e-8)
@@ -115,26 +120,28 @@ def test_the_optimal_statistic_is_unbiased_and_has_unit_variance_without_correla
     both = np.array([overlap, np.ones((12, 12))])
 
     def statistic(true_overlap):
-        projection = draw_projection(state.precision, draw_coefficients(state, rng, true_overlap), rng)
-        return optimal_statistic(common_modes(state._replace(projection=projection)), both)
+        projection = draw_projection(state.data.precision, draw_coefficients(state, rng, true_overlap), rng)
+        return optimal_statistic(
+            state._replace(data=replace(state.data, projection=projection)).common_process().pairs(), both
+        )
 
     assert np.std([statistic(None).snr for _ in range(600)], axis=0) == pytest.approx(1, abs=0.12)
     powers = np.array([statistic(0.6 * both[0] + 0.4 * both[1]).power for _ in range(600)])
     assert np.all(np.abs(powers.mean(axis=0) - [0.6, 0.4]) < 3.5 * powers.std(axis=0) / 600**0.5)
-    modes = common_modes(state)
+    modes = state.common_process()
     quick = [
-        optimal_statistic(modes._replace(data=x), both).power
-        for x in draw_data(modes, 0.6 * both[0] + 0.4 * both[1], rng, 600)
+        optimal_statistic(replace(modes, projection=x).pairs(), both).power
+        for x in draw_projections(modes, 0.6 * both[0] + 0.4 * both[1], rng, 600)
     ]
     np.testing.assert_allclose(np.std(quick, axis=0), powers.std(axis=0), rtol=0.2)
-    assert np.isnan(optimal_statistic(modes, both[[0, 0]]).snr).all()
+    assert np.isnan(optimal_statistic(modes.pairs(), both[[0, 0]]).snr).all()
 
 
 def test_nanograv_s_statistic_at_its_best_fit(public_data):
     compressed = read_compressed(public_data / "ng15_complete/compressed.nc")
     best = json.loads((public_data / "ng15_complete/best_fit_noise.json").read_text())
     red = [[best[f"{name}_red_noise_{key}"] for key in ("log10_A", "gamma")] for name in compressed.pulsar.values]
-    point = point_of(compressed, {"common": [[best["gw_log10_A"], 13 / 3]], "red": np.array(red)}, 14)
-    found = optimal_statistic(common_modes(noise_state(compressed, point)), hellings_downs_matrix(compressed))
+    noise = noise_at(compressed, {"common": [[best["gw_log10_A"], 13 / 3]], "red": np.array(red)}, 14)
+    found = optimal_statistic(noise.common_process().pairs(), hellings_downs_matrix(compressed))
     assert found.snr[0] == pytest.approx(5.44, abs=0.05)
     assert np.r_[found.power, found.error] * 100 ** (best["gw_log10_A"] + 15) == pytest.approx([6.70, 1.23], rel=0.01)

@@ -5,21 +5,23 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from mock_compressed import draw_coefficients, known_noise, simulated, white_array
 from mocks import write_feather
 from noisy_arrays import MIXED, uneven_array
+from sky_arrays import held_fit
 
 import ptamap
 from ptamap.errors import InputError
 from ptamap.io import store
 from ptamap.likelihood.compression import compress
+from ptamap.likelihood.overlaps import hellings_downs_matrix
 from ptamap.noise import summary
-from ptamap.noise.calibration import white_array
+from ptamap.noise.convergence import r_hat
 from ptamap.noise.correlations import binned_correlations
 from ptamap.noise.diagnostics import daily_residuals
-from ptamap.noise.dictionaries import steady_point, with_fitted_noise
-from ptamap.noise.fitted_array import fit_point, hellings_downs_matrix, noise_state
+from ptamap.noise.fitted_array import FittedArray
+from ptamap.noise.points import FitDraws
 from ptamap.noise.settings import PRIORS, FitSettings
-from ptamap.noise.simulation import draw_coefficients, simulated
 from ptamap.pipeline.config.schema import Config, NoisePriors
 from ptamap.pipeline.config.scope import Scope
 from ptamap.pipeline.planning import noise as look_ups
@@ -73,15 +75,18 @@ def test_the_config_s_defaults_are_the_library_s():
 def test_the_noise_file_reads_back_as_the_fitted_noise(tmp_path, timing, fit, written):
     for pulsar, theta, phi in zip(pulsars_of(timing), *pulsar_angles(timing), strict=True):
         write_feather(tmp_path / f"{pulsar.name}.feather", pulsar, theta, phi)
-    again, fitted = ptamap.read_timing(tmp_path, written["json"], check=False), with_fitted_noise(timing, fit)
+    again, fitted = (
+        ptamap.read_timing(tmp_path, written["json"], check=False),
+        FittedArray(timing, fit).typical_timing(),
+    )
     variances = [ptamap.fit_amplitudes(data, [1e-8]).variance.values for data in (again, fitted, timing)]
     np.testing.assert_allclose(variances[0], variances[1], rtol=1e-9)
     assert np.abs(variances[2] / variances[1] - 1).max() > 0.01
-    ours, stated = noise_state(compress(timing), steady_point(fit)), noise_state(compress(again))
+    ours, stated = FittedArray(timing, fit).typical(), FittedArray(again).typical()
     np.testing.assert_allclose(stated.red, ours.red, rtol=1e-9)
-    np.testing.assert_allclose(stated.precision, ours.precision, atol=1e-9 * ours.precision.max())
+    np.testing.assert_allclose(stated.data.precision, ours.data.precision, atol=1e-9 * ours.data.precision.max())
     keys = json.loads(written["json"].read_text())
-    assert keys["gw_log10_A"] == fit_point(fit).log10_amplitude and keys[f"{pulsar.name}_A_efac"] == 1.2
+    assert keys["gw_log10_A"] == ours.point.common.log10_amplitude and keys[f"{pulsar.name}_A_efac"] == 1.2
 
 
 @pytest.mark.filterwarnings("ignore::ptamap.errors.PtamapWarning")
@@ -90,7 +95,7 @@ def test_missing_white_noise_is_fitted_first_and_reaches_the_amplitudes(rng):
     (pulsar,) = pulsars_of(timing)
     timing = timing_dataset(timing, [replace(pulsar, residual_s=3 * pulsar.residual_s)])
     fit = ptamap.fit_noise(timing, harmonics=2, quick=True, draws=20)
-    amplitudes = ptamap.fit_amplitudes(with_fitted_noise(timing, fit), [1e-8])
+    amplitudes = ptamap.fit_amplitudes(FittedArray(timing, fit).typical_timing(), [1e-8])
     assert amplitudes.reduced_chi2.item() == pytest.approx(1, abs=0.1)
     assert np.isnan(fit.hd_snr)
 
@@ -106,7 +111,7 @@ def test_the_posterior_file_has_arviz_s_layout(fit, written):
 def test_arviz_opens_it_and_agrees_on_r_hat(fit, written):
     arviz = pytest.importorskip("arviz")
     theirs = arviz.rhat(arviz.from_netcdf(written["posterior"]))
-    np.testing.assert_allclose(theirs.red_gamma, summary.r_hat(fit.red_gamma.values), rtol=1e-9)
+    np.testing.assert_allclose(theirs.red_gamma, r_hat(fit.red_gamma.values), rtol=1e-9)
 
 
 def test_verdicts_on_published_values_can_fail(tmp_path, fit, rng):
@@ -134,9 +139,9 @@ def test_a_quantile_s_error_is_its_scatter(rng):
 
 def test_binned_correlations_follow_the_curve_within_their_scatter(rng):
     array, law = white_array(40, rng), {"log10_amplitude": -12.0, "gamma": 3.0}
-    coefficients = draw_coefficients(noise_state(array, common=law), rng, hellings_downs_matrix(array))
-    point = xr.Dataset(law, {"pulsar": array.pulsar}, {"harmonics": 30})
-    binned = binned_correlations(simulated(array, coefficients, rng), point, rng)
+    coefficients = draw_coefficients(known_noise(array, law), rng, hellings_downs_matrix(array))
+    fit = held_fit(array, -12.0).assign_attrs(harmonics=30)
+    binned = binned_correlations(FittedArray(simulated(array, coefficients, rng), fit), rng)
     assert np.abs((binned.correlation - binned.expected) / binned.scatter).max() < 3.5
     assert np.abs(binned.correlation / binned.error).max() > 5 and binned.pairs.sum() == 780
 
@@ -170,8 +175,9 @@ def test_the_dictionary_takes_medians_unless_two_processes_take_turns(rng):
     own = {"red_log10_amplitude": red, "red_gamma": gamma, "dm_log10_amplitude": dm, "dm_gamma": gamma + 0 * dm}
     variables = {name: (("chain", "draw", "pulsar"), values[None]) for name, values in own.items()}
     variables |= {name: (("chain", "draw"), rng.normal(size=(1, 1000))) for name in ("log10_amplitude", "gamma")}
-    point = steady_point(xr.Dataset(variables, {"pulsar": ["a", "b", "c"]}))
+    point = FitDraws.of(xr.Dataset(variables, {"pulsar": ["a", "b", "c"]}, {"harmonics": 1})).typical()
     for name, values in own.items():
-        np.testing.assert_array_equal(point[name][[0, 2]], np.median(values, axis=0)[[0, 2]])
+        process, _, parameter = name.partition("_")
+        np.testing.assert_array_equal(getattr(point.own[process], parameter)[[0, 2]], np.median(values, axis=0)[[0, 2]])
     assert max(np.median(red[:, 1]), np.median(dm[:, 1])) < -13.4
-    assert max(point.red_log10_amplitude[1], point.dm_log10_amplitude[1]) > -13.2
+    assert max(point.own["red"].log10_amplitude[1], point.own["dm"].log10_amplitude[1]) > -13.2

@@ -17,7 +17,7 @@ from ptamap.likelihood import least_squares as gls
 from ptamap.timing.earth import solar_wind_dm
 from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.pulsars import Pulsar, pulsars_of
-from ptamap.timing.toa_noise import Noise
+from ptamap.timing.toa_noise import ToaNoise
 
 DAY, YEAR = 86400, 365.25 * 86400
 THETA, PHI = 1.3, 0.6
@@ -159,7 +159,7 @@ def test_groups_are_stored_and_their_ecorrs_add(tmp_path, rng, grouped):
 
 
 def test_draws_have_the_covariance_of_overlapping_ecorrs(rng, grouped):
-    noise = Noise(grouped, noise_model(grouped, Remarks()))
+    noise = ToaNoise(grouped, noise_model(grouped, Remarks()))
     draws = np.transpose([noise.draw(rng) for _ in range(3000)])
     whitened = np.linalg.solve(np.linalg.cholesky(model_covariance(grouped)), draws)
     assert np.abs(whitened @ whitened.T / 3000 - np.eye(48)).max() < 5 * np.sqrt(2 / 3000)

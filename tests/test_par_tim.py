@@ -16,7 +16,7 @@ from ptamap.io.partim.lines import parse_par
 from ptamap.io.partim.pair import Pair
 from ptamap.io.partim.vocabulary import Refusal
 from ptamap.timing.noise_keys import Remarks, noise_model
-from ptamap.timing.toa_noise import Noise
+from ptamap.timing.toa_noise import ToaNoise
 from ptamap.units import DAY, YEAR
 
 PAR = "PSRJ J1\nRAJ 01:00:00\nDECJ +10:00:00\nF0 100 1\nF1 0 1\nPEPOCH 56000\nUNITS TDB\n"
@@ -46,7 +46,7 @@ def noise_of(pair):
     pulsar, remarks = pair.pulsar("J1", timed), Remarks()
     model = noise_model(pulsar, remarks)
     assert not remarks.unused
-    return Noise(pulsar, model), model
+    return ToaNoise(pulsar, model), model
 
 
 def rms_s(noise, process):
@@ -261,7 +261,12 @@ def test_the_vocabulary_has_every_parameter_of_pint(tmp_path):
     assert len(lines) > 300 and not {line.key for line in lines if not vocabulary.look_up(vocabulary.PAR, line.key)}
 
 
+def markdown(row):
+    unless = "" if row.harmless is None else f"; a fixed {row.harmless} is harmless"
+    return f"| `{row.names}` | {row.meaning}{unless} | {' | '.join(row.use.value)} |"
+
+
 def test_the_docs_show_the_vocabulary():
     shown = re.findall(r"^\| `.*", (ROOT / "docs" / "par-tim.md").read_text("utf-8"), re.MULTILINE)
     rows = (*vocabulary.PAR, *vocabulary.COMMANDS, *vocabulary.FLAGS)
-    assert [row.markdown() for row in rows] == [line for line in shown if line.count("|") == 5]
+    assert [markdown(row) for row in rows] == [line for line in shown if line.count("|") == 5]

@@ -17,7 +17,7 @@ from ptamap.errors import PtamapWarning
 from ptamap.io.engines import running as engines
 from ptamap.io.partim import read_pairs
 from ptamap.timing.noise_keys import Remarks, noise_model
-from ptamap.timing.toa_noise import Noise
+from ptamap.timing.toa_noise import ToaNoise
 
 MJD = np.arange(55000, 58000, 75)
 MHZ = np.resize([700.0, 1400, 2800], MJD.size)
@@ -120,7 +120,7 @@ def unexplained(pulsar, series):
 
 
 def errors_s(pulsar):
-    return np.sqrt(Noise(pulsar, noise_model(pulsar, Remarks())).variance)
+    return np.sqrt(ToaNoise(pulsar, noise_model(pulsar, Remarks())).variance)
 
 
 @pytest.mark.parametrize("name", KNOWN)

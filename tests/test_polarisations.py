@@ -6,7 +6,6 @@ from skies import hellings_downs, random_angles, vector
 
 import ptamap
 from ptamap.pipeline.config.schema import InjectedBackground
-from ptamap.response.common_errors import error_waves
 from ptamap.response.directions import vector_angles
 from ptamap.response.harmonics import mode_numbers
 from ptamap.response.maps import StrainTransform, pixel_angles, sky_basis
@@ -15,7 +14,7 @@ from ptamap.response.plane_wave import source_amplitudes, source_response
 from ptamap.response.polarisations import COMPONENTS, auto_overlap, polarised_response
 from ptamap.response.sensitivity import arm_length
 from ptamap.seeds import complex_normal
-from ptamap.simulate.backgrounds import background_waves, frequency_grid
+from ptamap.simulate.backgrounds import background_waves, error_waves, frequency_grid
 
 OTHERS = ["breathing", "longitudinal", "vector"]
 

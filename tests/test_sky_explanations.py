@@ -1,13 +1,12 @@
 """The table of explanations and the joint fits, against dense likelihoods and loud injections."""
 
-import importlib
-from pathlib import Path
-
 import numpy as np
 import pytest
 import scipy.linalg
 import scipy.stats
+import sky_studies
 import xarray as xr
+from mock_compressed import with_signal
 from scipy.special import logsumexp
 from skies import random_angles, tensor_amplitudes, vector
 from sky_arrays import held_fit, timed_array
@@ -15,16 +14,15 @@ from sky_arrays import held_fit, timed_array
 from ptamap.errors import PtamapWarning
 from ptamap.likelihood.compression import compress
 from ptamap.likelihood.overlaps import available_overlaps
+from ptamap.likelihood.projection import Projection
 from ptamap.likelihood.spectra import power_law
 from ptamap.maps.posterior import evidence, explanations
 from ptamap.maps.posterior.explanations import SIGNAL, SPOT, Explanation, ranked, verdict
 from ptamap.maps.posterior.joint import joint_fits
 from ptamap.maps.posterior.lines import pulsar_lines
 from ptamap.maps.posterior.maps import posterior_maps
-from ptamap.maps.posterior.measurement import best_pulsars, noise_draws
-from ptamap.noise.bordered import common_modes
-from ptamap.noise.fitted_array import noise_state
-from ptamap.noise.simulation import with_signal
+from ptamap.maps.posterior.measurement import best_pulsars
+from ptamap.noise.fitted_array import FittedArray
 from ptamap.response.directions import angles, separation
 from ptamap.response.maps import pixel_angles
 from ptamap.seeds import complex_normal, stream
@@ -36,10 +34,8 @@ def compressed():
     return compress(timing_dataset(*timed_array(np.random.default_rng(2), 14)), 6, waveforms=False)
 
 
-@pytest.fixture
-def studies(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "benchmarks")
-    return importlib.import_module("sky_studies")
+def held(compressed):
+    return FittedArray(compressed, held_fit(compressed))
 
 
 def dense_likelihood(precision, projection, covariance):
@@ -49,12 +45,12 @@ def dense_likelihood(precision, projection, covariance):
 
 def test_shares_equal_the_integral_of_the_dense_likelihood(compressed):
     few = compressed.isel(pulsar=slice(6))
-    state, pulsars = noise_state(few, held_fit(few)), pulsar_vectors(few)
+    state, pulsars = held(few).typical(), pulsar_vectors(few)
     correlation, fractions = pulsars @ pulsars.T, (np.arange(200) + 0.5) / 200
-    data = scipy.linalg.block_diag(*state.precision), state.projection.ravel()
+    data = scipy.linalg.block_diag(*state.data.precision), state.data.projection.ravel()
     own, shared = np.diag((state.red + state.common).ravel()), np.kron(correlation - np.eye(6), np.diag(state.common))
     ratios = np.exp([dense_likelihood(*data, own + f * shared) - dense_likelihood(*data, own) for f in fractions])
-    found = evidence.fraction_ratios(common_modes(state), [np.array([correlation] * 3)])
+    found = evidence.fraction_ratios(state.common_process(), [np.array([correlation] * 3)])
     share = evidence.share_evidence(np.array([found, found + np.log(3)]))
     assert share.log_bayes_factor[0] == pytest.approx(np.log(2 * ratios.mean()), abs=2e-3)
     assert share.fraction[0] == pytest.approx(np.average(fractions, weights=ratios), abs=1e-3)
@@ -72,10 +68,10 @@ def dense_excess(weight, score, overlap):
 def test_excesses_equal_the_dense_integrals(rng):
     pulsars, root = vector(*random_angles(rng, 5)), np.eye(10) + 0.2 * rng.standard_normal((10, 10))
     weight, score = root @ root.T, root @ (3 * rng.standard_normal(10))
-    excess, own = evidence.Excess(weight, score), np.ix_([1, 6], [1, 6])
+    excess, own = evidence.Excess(Projection(weight, score)), np.ix_([1, 6], [1, 6])
     assert excess.correlated(np.ones((5, 5))) == pytest.approx(dense_excess(weight, score, np.ones((5, 5))), abs=0.1)
     expected = dense_excess(weight, score, np.diag(np.arange(5) == 1))
-    assert evidence.line_evidence(weight[own], score[[1, 6]]) == pytest.approx(expected, abs=0.1)
+    assert evidence.line_evidence(Projection(weight[own], score[[1, 6]])) == pytest.approx(expected, abs=0.1)
     each = []
     for direction in zip(*pixel_angles(4), strict=True):
         earth = np.array([tensor_amplitudes(pulsars, -1e9j, *direction, *h).real for h in np.eye(2)])
@@ -87,8 +83,8 @@ def test_excesses_equal_the_dense_integrals(rng):
 def test_a_line_s_evidence_has_the_red_noise_integrated_out(compressed, rng):
     one, frequencies = compressed.isel(pulsar=[3]), compressed.frequency.values
     one = with_signal(one, 4e-7 * np.eye(12)[4:5])
-    state = noise_state(one, held_fit(one))
-    precision, projection, without, with_line = state.precision[0], state.projection[0], [], []
+    state = held(one).typical()
+    precision, projection, without, with_line = state.data.precision[0], state.data.projection[0], [], []
     for red in power_law(frequencies, *(scipy.stats.qmc.Sobol(2, seed=0).random(512) * [9, 7] - [20, 0]).T):
         noise = np.diag(red + state.common)
         weight = np.linalg.solve(np.eye(12) + precision @ noise, precision)
@@ -99,14 +95,13 @@ def test_a_line_s_evidence_has_the_red_noise_integrated_out(compressed, rng):
         ]
     expected = logsumexp(with_line) - np.log(8) - logsumexp(without)
     assert expected > 3
-    assert pulsar_lines(state, frequencies).log_bayes_factor[2, 0] == pytest.approx(expected, abs=0.2)
+    assert pulsar_lines(held(one)).log_bayes_factor[2, 0] == pytest.approx(expected, abs=0.2)
 
 
 def test_joint_fits_equal_least_squares_on_the_pairs(compressed):
-    fit = held_fit(compressed)
-    state, pulsars, table = noise_state(compressed, fit), pulsar_vectors(compressed), joint_fits(compressed, fit, 1)
-    gains = np.linalg.inv(np.eye(12) + state.precision * (state.red + state.common)[:, None])
-    x, z, shape = (gains @ state.projection[..., None])[..., 0], gains @ state.precision, state.common / 1e-28
+    state, pulsars, table = held(compressed).typical(), pulsar_vectors(compressed), joint_fits(held(compressed))
+    gains = np.linalg.inv(np.eye(12) + state.data.precision * (state.red + state.common)[:, None])
+    x, z, shape = (gains @ state.data.projection[..., None])[..., 0], gains @ state.data.precision, state.common / 1e-28
     rows = []
     for a, b in zip(*np.triu_indices(len(x), 1), strict=True):
         error, cos = np.trace((z[a] * shape) @ (z[b] * shape)) ** -0.5, pulsars[a] @ pulsars[b]
@@ -122,16 +117,16 @@ def test_joint_fits_equal_least_squares_on_the_pairs(compressed):
 
 
 @pytest.mark.parametrize("cause", ["clock", "ephemeris", "breathing", "tensor", "pulsar", "source"])
-def test_a_loud_signal_is_named(studies, cause):
+def test_a_loud_signal_is_named(cause):
     catalogue, pulsars = timed_array(stream(0, "array"), 20, toas=60)
     data = compress(timing_dataset(catalogue, pulsars), 20, waveforms=False)
-    array = studies.Array(data, np.zeros((20, 40)), -14.5, 6)
-    assert studies.named(array, cause, stream(0, cause), draws=1).explanation[0] == studies.CAUSES[cause]
+    array = sky_studies.Array(data, np.zeros((20, 40)), -14.5, 6)
+    assert sky_studies.named(array, cause, stream(0, cause), draws=1).explanation[0] == sky_studies.CAUSES[cause]
 
 
-def test_errors_cover_simulated_skies(studies, compressed):
-    array = studies.Array(compressed, np.zeros((14, 12)), -14.0, 3)
-    found = [studies.isotropic_sky(array, stream(number, "sky"), draws=3, nside=2) for number in range(5)]
+def test_errors_cover_simulated_skies(compressed):
+    array = sky_studies.Array(compressed, np.zeros((14, 12)), -14.0, 3)
+    found = [sky_studies.isotropic_sky(array, stream(number, "sky"), draws=3, nside=2) for number in range(5)]
     assert np.mean([sky["pixels"] for sky in found]) == pytest.approx(0.683, abs=0.08)
     assert sum(sky["signal"] for sky in found) / sum(sky["expected"] for sky in found) == pytest.approx(1, abs=0.3)
 
@@ -140,8 +135,8 @@ def spot_table(compressed, amplitudes, marginalise=()):
     """The table with these amplitudes s added at the second harmonic, and the noise held."""
     signal = np.zeros((len(amplitudes), 6), complex)
     signal[:, 1] = amplitudes / (2 * np.pi * float(compressed.frequency[1]))
-    data, fit = with_signal(compressed, signal.view(float)), held_fit(compressed)
-    maps = posterior_maps(data, list(noise_draws(data, fit, 1)), marginalise=marginalise, lmax=4, nside=2)
+    data = with_signal(compressed, signal.view(float))
+    maps = posterior_maps(data, [held(data).typical()], marginalise=marginalise, lmax=4, nside=2)
     return ranked(SPOT, explanations.explain_spot(data, maps)).set_index("explanation")
 
 
@@ -164,13 +159,10 @@ def test_a_pulsar_without_information_explains_nothing(compressed):
 
 
 def test_missing_distances_are_named_in_the_table(compressed):
-    unknown, fit = (
-        compressed.assign(distance_kpc=compressed.distance_kpc.where(np.arange(14) < 2)),
-        held_fit(compressed),
-    )
+    unknown = held(compressed.assign(distance_kpc=compressed.distance_kpc.where(np.arange(14) < 2)))
     with pytest.warns(PtamapWarning, match="assumed"):
-        table = ranked(SIGNAL, explanations.explain_signal(unknown, fit, 1)[0]).set_index("explanation")
-        assert "longitudinal" not in " ".join(joint_fits(unknown, fit, 1).fit)
+        table = ranked(SIGNAL, explanations.explain_signal(unknown, 1)[0]).set_index("explanation")
+        assert "longitudinal" not in " ".join(joint_fits(unknown, 1).fit)
         some = compressed.assign(distance_kpc=compressed.distance_kpc.where(np.arange(14) != 3))
         overlap = available_overlaps(some, np.array([1e-8]))["longitudinal"][0]
     assert tuple(table.loc["longitudinal waves", ["standing", "note"]]) == (
@@ -190,5 +182,5 @@ def test_the_verdict_says_what_cannot_be_told_apart():
 
 def test_a_large_array_is_cut_to_its_best_pulsars(compressed):
     with pytest.warns(PtamapWarning, match="best 13 of 14"):
-        kept = best_pulsars(compressed, held_fit(compressed), 13)
+        kept = best_pulsars(held(compressed), 13).compressed
     assert list(kept.pulsar.values) == list(compressed.pulsar.values[1:])

@@ -1,21 +1,24 @@
 """The posterior maps, against the same posterior written out in the time domain."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.linalg
 import scipy.stats
+from mock_compressed import draw_coefficients, draw_projection, known_noise
 from skies import hellings_downs, random_angles, vector
 from sky_arrays import EPOCH_MJD, timed_array, white_weight
 
 import ptamap
 from ptamap.errors import InputError, PtamapWarning
 from ptamap.likelihood.compression import compress
+from ptamap.likelihood.overlaps import hellings_downs_matrix
+from ptamap.likelihood.projection import Projection
 from ptamap.maps.posterior.maps import posterior_maps
-from ptamap.maps.posterior.measurement import measure
-from ptamap.maps.posterior.mixture import SkyPosterior
+from ptamap.maps.posterior.measurement import amplitude_variance, measure
+from ptamap.maps.posterior.mixture import SkyMixture
 from ptamap.maps.posterior.spots import SpotSearch, brightest
-from ptamap.noise.fitted_array import hellings_downs_matrix, noise_state
-from ptamap.noise.simulation import draw_coefficients, draw_projection
 from ptamap.response.directions import angles, quadrature, separation
 from ptamap.response.maps import pixel_angles, principal_angle, sky_basis
 from ptamap.response.overlap import polarised_overlap
@@ -30,7 +33,7 @@ pytestmark = pytest.mark.filterwarnings("error::ptamap.errors.PtamapWarning")
 
 
 def state_of(compressed, log10_amplitude=-14.0, red=0.3):
-    state = noise_state(compressed, common={"log10_amplitude": log10_amplitude, "gamma": 3.0, "components": 3})
+    state = known_noise(compressed, {"log10_amplitude": log10_amplitude, "gamma": 3.0, "components": 3})
     levels = red * np.arange(compressed.sizes["pulsar"])[:, None] % 2
     return state._replace(red=levels * state.common[0] / np.arange(1, state.common.size + 1) ** 2)
 
@@ -110,13 +113,13 @@ def test_maps_equal_the_mixture_of_time_domain_posteriors(small, polarisation, m
 
 
 def test_draws_have_the_mean_and_the_errors(small):
-    measured = [
-        measure(state_of(small[2], a, red=0), small[2].frequency.values, hellings_downs_matrix(small[0]))
-        for a in (-13.2, -13.1)
-    ]
-    weight, score, variance = (np.array([field[1] for field in both] * 1500) for both in zip(*measured, strict=True))
+    frequencies, states = small[2].frequency.values, [state_of(small[2], a, red=0) for a in (-13.2, -13.1)]
+    data = Projection.stack(
+        [measure(state, frequencies, hellings_downs_matrix(small[0]))[1] for state in states] * 1500
+    )
+    variance = np.array([amplitude_variance(state, frequencies)[1] for state in states] * 1500)
     design = ptamap.design_matrix(*angles(small[0].ra_deg, small[0].dec_deg), 3)
-    posterior = SkyPosterior(design, weight, score, variance * 3 / (4 * np.pi))
+    posterior = SkyMixture(design, data, variance * 3 / (4 * np.pi))
     errors = posterior.errors(design)
     offsets = posterior.draws(np.random.default_rng(0)) @ design.T - posterior.mean(design)
     assert np.min(errors / posterior.prior_error(design)) < 0.75
@@ -128,7 +131,7 @@ def test_draws_have_the_mean_and_the_errors(small):
 def test_resolution_is_the_width_of_a_source_s_image(rng):
     design, root = ptamap.design_matrix(*random_angles(rng, 9), 5), rng.standard_normal((18, 18))
     weight = root @ root.T
-    posterior = SkyPosterior(design, weight[None], np.zeros((1, 18)), np.ones(1))
+    posterior = SkyMixture(design, Projection(weight[None], np.zeros((1, 18))), np.ones(1))
     source = sky_basis(np.r_[1.1], np.r_[4.0], 5, "tensor")
     theta, phi, area = quadrature(12)
     total = peak = 0.0
@@ -169,7 +172,8 @@ def test_p_values_equal_the_count_of_simulated_skies(polarisation, rng):
 def test_corrected_p_values_are_uniform_when_the_noise_is_known(small, rng):
     state, overlap, found = state_of(small[2]), hellings_downs_matrix(small[0]), []
     for seed in range(60):
-        sky = state._replace(projection=draw_projection(state.precision, draw_coefficients(state, rng, overlap), rng))
+        projection = draw_projection(state.data.precision, draw_coefficients(state, rng, overlap), rng)
+        sky = state._replace(data=replace(state.data, projection=projection))
         found.append(float(posterior_maps(small[2], [sky], lmax=3, nside=1, seed=seed).spot_corrected_p_value.min()))
     assert scipy.stats.kstest(found, "uniform").pvalue > 0.01
 

@@ -6,13 +6,13 @@ import healpy
 import numpy as np
 import pandas as pd
 import pytest
+from mock_compressed import with_signal
 from pydantic import ValidationError
 from sky_arrays import held_fit, timed_array
 
 import ptamap
 from ptamap.io import store
 from ptamap.likelihood.compression import compress
-from ptamap.noise.simulation import with_signal
 from ptamap.pipeline.config import schema
 from ptamap.pipeline.config.arrays import inherited
 from ptamap.pipeline.plots import sky as plots
@@ -31,7 +31,8 @@ def mapped(tmp_path_factory):
         compress(timing_dataset(*timed_array(np.random.default_rng(3), 8, 40)), 10, waveforms=False), line
     )
     outputs = {"fits": folder / "maps.fits", "csv": folder / "spots.csv"}
-    store.write(sky.sky_maps(data, held_fit(data), "tensor", [], 4, 2, 2, 150, 0, outputs), folder / "maps.nc")
+    two_draws = held_fit(data).isel(draw=[0, 0])
+    store.write(sky.sky_maps(data, two_draws, "tensor", [], 4, 2, 2, 150, 0, outputs), folder / "maps.nc")
     return data, held_fit(data), store.read(folder / "maps.nc"), folder
 
 

@@ -10,7 +10,7 @@ from ptamap.pipeline.steps import timing as timing_steps
 from ptamap.response.directions import angles
 from ptamap.seeds import complex_normal
 from ptamap.sources import regions
-from ptamap.sources.model import Source, total_noise
+from ptamap.sources.model import PointSource, total_noise
 from ptamap.sources.search import observation_at
 from ptamap.sources.statistic import SkyStatistic
 
@@ -92,7 +92,7 @@ def test_the_false_alarm_sampler_matches_brute_force_in_the_tail_of_elliptical_n
 
 def test_partly_coherent_pulsar_terms_have_the_modelled_mean_and_noise(rng):
     observation = observation_at(mock_amplitudes(rng, 4, [], 1e-3, error_pc=0.15), 1e-8)
-    sources = [Source(vector(t, p), complex_normal(rng, 2), coherent=True) for t, p in ((0.4, 1.0), (2.0, 3.0))]
+    sources = [PointSource(vector(t, p), complex_normal(rng, 2), coherent=True) for t, p in ((0.4, 1.0), (2.0, 3.0))]
     y, draws = observation.y + observation.y_error * rng.standard_normal((100000, 4)), 0
     for source in sources:
         plus, cross, lag = observation.patterns(source.direction)

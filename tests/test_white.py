@@ -11,12 +11,13 @@ import ptamap
 from ptamap.errors import InputError, PtamapWarning
 from ptamap.io import store
 from ptamap.likelihood.compression import compress
-from ptamap.noise.variances import Point, maximise
-from ptamap.noise.white import components, fit_white_noise, white_noise_table
+from ptamap.noise.variances import VarianceLikelihood, maximise
+from ptamap.noise.white import components, fit_white_noise
+from ptamap.pipeline.noise_tables import white_noise_table
 from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.pulsars import Pulsar, catalogue_dataset, pulsars_of, timing_dataset
 from ptamap.timing.terms import chromatic_shape, sinusoids
-from ptamap.timing.toa_noise import Noise
+from ptamap.timing.toa_noise import ToaNoise
 from ptamap.units import DAY, YEAR
 
 pytestmark = pytest.mark.filterwarnings("error::ptamap.errors.PtamapWarning")
@@ -42,7 +43,7 @@ def observed(rng, truth, epochs=150, channels=6, name="P", **changes):
     error = 1e-6 * np.exp(rng.uniform(-1, 1.5, time.size))
     pulsar = Pulsar(name, time, 0 * time, error, np.tile(radio, epochs), backend, design, named(truth, name))
     pulsar = replace(pulsar, **changes)
-    return replace(pulsar, residual_s=Noise(pulsar, noise_model(pulsar, Remarks())).draw(rng), noise={})
+    return replace(pulsar, residual_s=ToaNoise(pulsar, noise_model(pulsar, Remarks())).draw(rng), noise={})
 
 
 def dataset(*pulsars):
@@ -59,7 +60,7 @@ def pulls(table):
 
 def dense_log_likelihood(pulsar):
     """That of the residuals' part which is orthogonal to the timing model, from the full covariance."""
-    noise = Noise(pulsar, noise_model(pulsar, Remarks()))
+    noise = ToaNoise(pulsar, noise_model(pulsar, Remarks()))
     roots = np.hstack([noise.basis(np.arange(pulsar.time_s.size)), noise.epochs.toarray()])
     across = scipy.linalg.null_space((pulsar.design / np.linalg.norm(pulsar.design, axis=0)).T)
     covariance, data = across.T @ (np.diag(noise.variance) + roots @ roots.T) @ across, across.T @ pulsar.residual_s
@@ -84,7 +85,9 @@ def test_the_likelihood_equals_a_dense_one(small, rng):
         for backend, (a, b, c) in zip(TRUTH, at[:6].reshape(2, 3), strict=True):
             values = a**0.5, np.log10(b / a) / 2, np.log10(c) / 2
             keys |= named(dict(zip(("efac", "log10_t2equad", "log10_ecorr"), values, strict=True)), backend)
-        offsets.append(Point(parts, at).log_likelihood - dense_log_likelihood(replace(pulsar, noise=named(keys))))
+        offsets.append(
+            VarianceLikelihood(parts, at).log_likelihood - dense_log_likelihood(replace(pulsar, noise=named(keys)))
+        )
     assert np.ptp(offsets) < 1e-6
 
 
@@ -92,10 +95,10 @@ def test_the_gradient_and_the_maximum_equal_numerical_ones(small):
     _, parts, at = small
 
     def value(change):
-        return Point(parts, np.where(parts.is_slope, at + change, at * np.exp(change))).log_likelihood
+        return VarianceLikelihood(parts, np.where(parts.is_slope, at + change, at * np.exp(change))).log_likelihood
 
     slopes = [(value(step) - value(-step)) / 2e-4 for step in 1e-4 * np.eye(at.size)]
-    np.testing.assert_allclose(Point(parts, at).derivatives.gradient, slopes, atol=1e-5)
+    np.testing.assert_allclose(VarianceLikelihood(parts, at).derivatives.gradient, slopes, atol=1e-5)
     best = minimize(lambda x: -value(x), 0 * at, bounds=[(-12, 8)] * 7 + [(-2, 4)], options={"eps": 1e-6})
     point, converged = maximise(parts, np.where(parts.is_slope, at, 1e4 * at), np.zeros(6))
     assert converged and point.log_likelihood == pytest.approx(-best.fun, abs=0.01)
@@ -167,7 +170,7 @@ def test_small_backends_get_no_false_weight(rng):
         fitted = fit_white_noise(dataset(replace(pulsar, backend=backend, residual_s=residual, design=design)))
     table, (found,) = white_noise_table(fitted).set_index("backend"), pulsars_of(fitted)
     assert table.efac[["quiet", "jumped", "unnamed"]].tolist() == [pytest.approx(1), 1, pytest.approx(8, rel=0.1)]
-    variance = Noise(found, noise_model(found, Remarks())).variance
+    variance = ToaNoise(found, noise_model(found, Remarks())).variance
     np.testing.assert_allclose(variance[200], (table.efac["unnamed"] * pulsar.error_s[200]) ** 2)
 
 

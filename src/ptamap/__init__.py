@@ -16,10 +16,10 @@ _HOMES = {
     "overlap_basis": "response.overlap",
     "read_catalogue": "io.catalogue",
     "read_timing": "io.timing",
-    "fit_amplitudes": "likelihood.amplitudes",
-    "fit_noise": "noise.fit",
+    "fit_amplitudes": "public",
+    "fit_noise": "public",
     "find_sources": "sources.search",
-    "find_binaries": "sources.binaries.search",
+    "find_binaries": "public",
 }
 __all__ = list(_HOMES)
 

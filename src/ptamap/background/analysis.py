@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ptamap.background.models import MONOPOLE, BackgroundModels
-from ptamap.likelihood.eigenmodes import Power, fit_power, power_log_ratio, prior_power
+from ptamap.likelihood.eigenmodes import Eigenmodes, PowerFit
 
 # A log-likelihood ratio of three sigma.
 _DETECTED = 4.5
@@ -39,8 +39,8 @@ class NoMaximum(Exception):
 class Comparison(NamedTuple):
     """The best fit of each model to one set of data."""
 
-    uncorrelated: Power
-    isotropic: Power
+    uncorrelated: PowerFit
+    isotropic: PowerFit
     anisotropic: SkyFit
 
     @property
@@ -74,39 +74,39 @@ class Analysis:
         """ln L of a sky and, if asked, its gradient in the coefficients."""
         return self.models.log_ratio(self.data, coefficients, gradient)
 
-    def mode_squares(self, model: str) -> tuple[np.ndarray, np.ndarray]:
-        """The squared data in the modes of the "uncorrelated" or "isotropic" model, and the modes' gains."""
+    def eigenmodes(self, model: str) -> Eigenmodes:
+        """The data in the modes of the "uncorrelated" or "isotropic" model."""
         modes = self.models.modes[model]
-        return modes.rotate(self.data) ** 2, modes.gains
+        return Eigenmodes(modes.rotate(self.data), modes.gains)
 
     def power_log_ratio(self, model: str, power: np.ndarray) -> np.ndarray:
         """ln L of that model at each power."""
-        return power_log_ratio(power, *self.mode_squares(model), weight=0.5)
+        return self.eigenmodes(model).log_ratio(power)
 
-    def fit_amplitude(self, model: str) -> Power:
-        """Its best power."""
-        return fit_power(*self.mode_squares(model), weight=0.5)
+    def fit_amplitude(self, model: str) -> PowerFit:
+        """The best power of that model."""
+        return self.eigenmodes(model).fit_power()
 
     def fisher(self, coefficients: np.ndarray) -> np.ndarray:
         """The Fisher matrix of these coefficients."""
         return self.models.likelihood.fisher(self.models.overlap(coefficients), self.models.basis[: coefficients.size])
 
     def covariance(self, coefficients: np.ndarray) -> np.ndarray:
-        """Their covariance, at the maximum."""
+        """The covariance of these coefficients, if they are the maximum."""
         return np.linalg.inv(self.fisher(coefficients))
 
     def compare(self) -> Comparison:
         """Fit all three models. The anisotropic one is non-negative, and climbs from the isotropic fit."""
         models = self.models
         isotropic = self.fit_amplitude("isotropic")
-        scale = 4 * np.pi * prior_power(isotropic)
+        scale = 4 * np.pi * isotropic.for_prior
 
         def cost(root: np.ndarray) -> tuple[float, np.ndarray]:
             value, slope = self.log_ratio(scale * models.squared(root), gradient=True)
             return -value, -2 * scale * slope @ (models.gaunt @ root)
 
         # A first guess at the covariance of the root's coefficients halves the optimiser's work.
-        relative = (isotropic.error / prior_power(isotropic)) ** 2
+        relative = (isotropic.error / isotropic.for_prior) ** 2
         guess = np.diag(np.minimum(relative * np.r_[0.25, np.full(models.root_count - 1, 2.0)], 0.1))
         start = np.eye(models.root_count)[0]
         best = minimize(cost, start, jac=True, method="BFGS", options={"gtol": 1e-2, "hess_inv0": guess})
@@ -149,7 +149,7 @@ class Analysis:
         return FreeFit(best, self.covariance(best))
 
     def simulated(self, model: str, rng: np.random.Generator) -> "Analysis":
-        """That of a null sky: a realisation of the "uncorrelated" or "isotropic" model at the power that fits."""
+        """The analysis of a null sky, drawn from the "uncorrelated" or "isotropic" model at the power that fits."""
         return Analysis(self.models, self.models.draw(model, self.fit_amplitude(model).value, rng))
 
     def correlation(self) -> float:

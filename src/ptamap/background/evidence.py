@@ -66,7 +66,7 @@ def _with_draw_error(result: Evidence, shares: np.ndarray) -> Evidence:
 def model_evidence(
     analysis: Analysis, model: str, bounds: np.ndarray, live_points: int, rng: np.random.Generator
 ) -> Evidence:
-    """That of one model, given the bounds on the anisotropic one's parameters."""
+    """The evidence of one model, given the bounds on the anisotropic model's parameters."""
     bounds = bounds if model == "anisotropic" else bounds[:1]
     if not isinstance(analysis, MarginalAnalysis):
         return sample(_log_likelihood(analysis, model), bounds, live_points, rng)

@@ -19,7 +19,7 @@ import numpy as np
 import scipy.linalg
 
 
-class Modes(NamedTuple):
+class Diagonalisation(NamedTuple):
     """A basis in which the data are independent, with variances 1 + p·gains for the overlap p·Γ."""
 
     gains: np.ndarray
@@ -27,7 +27,7 @@ class Modes(NamedTuple):
     rotate_back: Callable[[np.ndarray], np.ndarray]
 
 
-class Likelihood(ABC):
+class OverlapLikelihood(ABC):
     """ln L as a function of the overlap matrix, whose scale is the power."""
 
     @abstractmethod
@@ -39,11 +39,11 @@ class Likelihood(ABC):
         """The Fisher matrix of the coefficients of `basis`, shape (terms, N, N), at this overlap."""
 
     @abstractmethod
-    def modes(self, overlap: np.ndarray) -> Modes:
+    def modes(self, overlap: np.ndarray) -> Diagonalisation:
         """Diagonalise the covariance for all multiples of this overlap."""
 
 
-class GeneralLikelihood(Likelihood):
+class GeneralLikelihood(OverlapLikelihood):
     """Eq. 79 for any array. One evaluation factorises a matrix with a row for each part that has any signal."""
 
     def __init__(self, signal: np.ndarray) -> None:
@@ -86,7 +86,7 @@ class GeneralLikelihood(Likelihood):
         sandwiches = [self._contract(inverse @ self._expand(term) @ inverse) for term in basis]
         return np.tensordot(sandwiches, basis, ((1, 2), (1, 2))) / 2
 
-    def modes(self, overlap: np.ndarray) -> Modes:
+    def modes(self, overlap: np.ndarray) -> Diagonalisation:
         gains, vectors = np.linalg.eigh(self._expand(overlap))
 
         def rotate_back(values: np.ndarray) -> np.ndarray:
@@ -94,10 +94,10 @@ class GeneralLikelihood(Likelihood):
             data[self._used] = vectors @ values
             return data
 
-        return Modes(np.maximum(gains, 0), lambda data: data[self._used] @ vectors, rotate_back)
+        return Diagonalisation(np.maximum(gains, 0), lambda data: data[self._used] @ vectors, rotate_back)
 
 
-class SharedLikelihood(Likelihood):
+class SharedLikelihood(OverlapLikelihood):
     """For pulsars that share one schedule and noise. The covariance is then I + Γ ⊗ S, and only Γ is factorised."""
 
     def __init__(self, signal: np.ndarray) -> None:
@@ -125,16 +125,16 @@ class SharedLikelihood(Likelihood):
         weight = self._power / variance
         return np.tensordot(rotated * (weight @ weight.T), rotated, ((1, 2), (1, 2))) / 2
 
-    def modes(self, overlap: np.ndarray) -> Modes:
+    def modes(self, overlap: np.ndarray) -> Diagonalisation:
         values, vectors = np.linalg.eigh(overlap)
-        return Modes(
+        return Diagonalisation(
             np.maximum(np.outer(values, self._power), 0).ravel(),
             lambda z: (vectors.T @ z @ self._parts).ravel(),
             lambda x: vectors @ x.reshape(len(vectors), -1) @ self._parts.T,
         )
 
 
-def likelihood_for(signal: np.ndarray) -> Likelihood:
+def likelihood_for(signal: np.ndarray) -> OverlapLikelihood:
     """The faster form if all pulsars respond alike, else the general one. `signal` is (pulsars, parts, k)."""
     alike = np.all(np.linalg.norm(signal - signal[0], axis=2) <= 1e-6 * np.linalg.norm(signal[0], axis=1))
     return SharedLikelihood(signal[0]) if alike and signal[0].any(axis=1).all() else GeneralLikelihood(signal)

@@ -5,7 +5,6 @@ import numpy as np
 from ptamap.background.marginal import MarginalAnalysis
 from ptamap.background.models import REFERENCE_AMPLITUDE, BackgroundModels
 from ptamap.background.power_maps import angular_spectrum
-from ptamap.likelihood.eigenmodes import prior_power
 from ptamap.progress import counted
 
 _STEPS = 20_000
@@ -62,7 +61,7 @@ def sky_posterior(
 ) -> np.ndarray:
     """A Markov chain of the parameters of `BackgroundModels.sky`, shape (steps, parameters), after its warm-up."""
     start = np.zeros(len(bounds))
-    start[0] = np.log10(REFERENCE_AMPLITUDE * prior_power(analysis.fit_amplitude("isotropic")) ** 0.5)
+    start[0] = np.log10(REFERENCE_AMPLITUDE * analysis.fit_amplitude("isotropic").for_prior ** 0.5)
     chain = _Chain(analysis, bounds, np.clip(start, *bounds.T))
     scales = np.full(len(bounds), 0.02)
     for length in _WARM_UP:

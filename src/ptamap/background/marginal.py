@@ -17,8 +17,8 @@ from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp, softmax
 
 from ptamap.background.analysis import Analysis, Comparison
-from ptamap.background.models import MODELS, BackgroundModels, power_of
-from ptamap.likelihood.eigenmodes import Power, fit_power, power_log_ratio
+from ptamap.background.models import BackgroundModels, power_of
+from ptamap.likelihood.eigenmodes import Eigenmodes, PowerFit
 from ptamap.progress import counted
 
 # The Fisher matrix differs little between draws, so this many give its mean.
@@ -51,14 +51,14 @@ class MarginalAnalysis(Analysis):
     ) -> None:
         super().__init__(models, data)
         self._signals = signals
-        # The squares and gains of each draw's modes, padded with zeros, which add nothing to a likelihood.
+        # The data and gains of each draw's modes, padded with zeros, which add nothing to a likelihood.
         size = signals.any(axis=3).sum(axis=(1, 2)).max()
-        self._modes = {model: np.zeros((2, len(data), size)) for model in MODELS[:2]}
+        self._modes = {model: Eigenmodes(*np.zeros((2, len(data), size))) for model in ("uncorrelated", "isotropic")}
         for draw in counted(range(len(data)), len(data), "Draws of the noise", every_s=15):
             known = self.at_draw(draw)
-            for model, (squares, gains) in self._modes.items():
-                count = known.models.modes[model].gains.size
-                squares[draw, :count], gains[draw, :count] = known.mode_squares(model)
+            for model, every in self._modes.items():
+                own = known.eigenmodes(model)
+                every.data[draw, : own.data.size], every.gains[draw, : own.data.size] = own.data, own.gains
         powers = power_of(np.linspace(prior[0], prior[1], 700))
         self._log_weights = -logsumexp(self._by_draw("isotropic", powers), axis=0)
         self._log_weights += anchor.log_ratio - self.power_log_ratio("uncorrelated", np.array(anchor.power))
@@ -83,8 +83,7 @@ class MarginalAnalysis(Analysis):
 
     def _by_draw(self, model: str, power: np.ndarray) -> np.ndarray:
         """ln L_k, with the draws on a last axis after those of `power`."""
-        squares, gains = self._modes[model]
-        values = [power_log_ratio(each, squares, gains, weight=0.5) for each in np.ravel(power)]
+        values = [self._modes[model].log_ratio(each) for each in np.ravel(power)]
         return np.reshape(values, (*np.shape(power), -1))
 
     def _terms(self, coefficients: np.ndarray, gradient: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -108,9 +107,10 @@ class MarginalAnalysis(Analysis):
     def power_log_ratio(self, model: str, power: np.ndarray) -> np.ndarray:
         return logsumexp(self._by_draw(model, power) + self._log_weights, axis=-1)
 
-    def fit_amplitude(self, model: str) -> Power:
-        """Its best power. The variance is the mean of those at each draw, plus the scatter between the draws."""
-        fits = [fit_power(squares, gains, weight=0.5) for squares, gains in zip(*self._modes[model], strict=True)]
+    def fit_amplitude(self, model: str) -> PowerFit:
+        """The best power. Its variance is the mean of those at each draw, plus the scatter between the draws."""
+        modes = self._modes[model]
+        fits = [Eigenmodes(data, gains).fit_power() for data, gains in zip(modes.data, modes.gains, strict=True)]
         values, errors, _ = np.transpose(fits)
         grid = np.linspace(0, np.max(values + errors), 200)
         start = grid[np.argmax(self.power_log_ratio(model, grid))]
@@ -121,7 +121,7 @@ class MarginalAnalysis(Analysis):
             options={"xatol": 1e-4 * grid[1]},
         )
         value = float(best.x) if best.x > 1e-3 * grid[1] else 0.0
-        return Power(value, float(np.sqrt(np.mean(errors**2) + values.var())), -float(best.fun))
+        return PowerFit(value, float(np.sqrt(np.mean(errors**2) + values.var())), -float(best.fun))
 
     def fisher(self, coefficients: np.ndarray) -> np.ndarray:
         """The mean Fisher matrix of known noise."""
@@ -129,7 +129,7 @@ class MarginalAnalysis(Analysis):
         return np.mean([self.at_draw(draw).fisher(coefficients) for draw in some], axis=0)
 
     def covariance(self, coefficients: np.ndarray) -> np.ndarray:
-        """That of known noise, plus the scatter of the maximum between the draws."""
+        """The covariance at known noise, plus the scatter of the maximum between the draws."""
         known = super().covariance(coefficients)
         shifts = self._terms(coefficients, gradient=True)[1] @ known
         return known + np.cov(shifts.T, ddof=0)
@@ -139,7 +139,7 @@ class MarginalAnalysis(Analysis):
         return float(1 / np.sum(softmax(self._terms(coefficients, gradient=False)[0]) ** 2))
 
     def leading_pulsar(self, coefficients: np.ndarray) -> int:
-        """The one without which the anisotropy is least, at the draw that suits this sky most."""
+        """The pulsar without which the anisotropy is least, at the draw that suits this sky most."""
         draw = self._terms(coefficients, gradient=False)[0].argmax()
         choices = 1 - np.eye(self.data.shape[1])
         remaining = [

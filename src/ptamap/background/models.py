@@ -9,11 +9,11 @@ import functools
 
 import numpy as np
 
-from ptamap.background.likelihood import Modes, likelihood_for
+from ptamap.background.likelihood import Diagonalisation, likelihood_for
 from ptamap.response.directions import quadrature
 from ptamap.response.harmonics import real_harmonics
 from ptamap.response.overlap import overlap_basis
-from ptamap.timing.toa_noise import residual_spectrum
+from ptamap.timing.terms import residual_spectrum
 
 REFERENCE_AMPLITUDE = 1e-15
 MONOPOLE = np.sqrt(4 * np.pi)
@@ -62,7 +62,7 @@ class BackgroundModels:
         return other
 
     @functools.cached_property
-    def modes(self) -> dict[str, Modes]:
+    def modes(self) -> dict[str, Diagonalisation]:
         """The two models that have an amplitude alone, diagonalised."""
         overlaps = {"uncorrelated": np.eye(self.basis.shape[1]), "isotropic": MONOPOLE * self.basis[0]}
         return {name: self.likelihood.modes(overlap) for name, overlap in overlaps.items()}

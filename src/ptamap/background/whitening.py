@@ -1,25 +1,30 @@
-"""Compressed data at one state of the noise, as the background's likelihood takes them."""
+"""A `FittedArray` as the whitened dataset that `datasets.analysis_of` takes."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+import xarray as xr
 
-from ptamap.likelihood.eigenmodes import fit_power, power_log_ratio, prior_power
-from ptamap.likelihood.spectra import power_law
-from ptamap.noise.fitted_array import Marginal, NoiseState, marginalised
+from ptamap.background.datasets import probe_rms
+from ptamap.background.models import amplitude_of
+from ptamap.likelihood.eigenmodes import informative_modes
+from ptamap.likelihood.red_noise_grid import red_noise_evidence
+from ptamap.likelihood.spectra import PowerLawValues
+from ptamap.noise.fitted_array import FittedArray, NoiseDraw
+from ptamap.progress import counted
+from ptamap.timing.pulsars import catalogue_of
 
 # The weakest modes are dropped while they hold no more than this share of the information on the sky.
 _NEGLECTED = 0.01
-# Steps in log10 A and γ for integrating over a pulsar's red noise.
-_RED_STEPS = (0.1, 0.5)
+_DRAWS = 100
+_KEPT_OF_EACH_PULSAR = ("reduced_chi2", "toa_count", "excluded_reduced_chi2")
 
 
-class Whitened(NamedTuple):
-    """One pulsar a row. Parts that are not used are zero.
+class WhitenedModes(NamedTuple):
+    """The modes in which each pulsar can see a background. Those that were dropped are zero.
 
     Attributes:
-        data: shape (pulsars, parts), with unit noise.
+        data: shape (pulsars, modes), with unit noise.
         window: their response to unit sines and cosines.
         power: that of the most likely uncorrelated background, or its error if that is larger.
     """
@@ -29,32 +34,7 @@ class Whitened(NamedTuple):
     power: float
 
 
-class _OwnModes(NamedTuple):
-    """Each pulsar's data in the basis `vectors`, where a process of power p gives them variances 1 + p·gains."""
-
-    data: np.ndarray
-    gains: np.ndarray
-    vectors: np.ndarray
-
-
-def _own_modes(noise: Marginal, rms: np.ndarray) -> _OwnModes:
-    low = slice(rms.size)
-    gains, vectors = np.linalg.eigh(noise.precision[:, low, low] * np.outer(rms, rms))
-    gains = np.where(gains > 1e-12 * np.abs(gains).max(axis=1, keepdims=True), gains, 0.0)
-    data = np.einsum("aki,ak->ai", vectors, rms * noise.projection[:, low]) / np.sqrt(np.where(gains, gains, np.inf))
-    return _OwnModes(data, gains, vectors)
-
-
-def _informative(gains: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """Which modes to keep. A mode's information is its overlap with those of all pulsars, each weighted g/(1 + g)."""
-    weighted = vectors * np.sqrt(gains / (1 + gains))[:, None]
-    together = np.einsum("aki,ali->kl", weighted, weighted)
-    information = np.einsum("aki,aki->ai", weighted, together @ weighted)
-    ordered = np.sort(information, axis=None)
-    return information >= ordered[np.searchsorted(np.cumsum(ordered), _NEGLECTED * ordered.sum(), side="right")]
-
-
-def whitened_modes(state: NoiseState, rms: np.ndarray) -> Whitened:
+def whitened_modes(noise: NoiseDraw, rms: np.ndarray) -> WhitenedModes:
     """Each pulsar's data on the first harmonics, in the few modes that can see a background.
 
     Its red noise counts as noise, and so does the common process at higher harmonics. Dropping a mode drops
@@ -63,28 +43,47 @@ def whitened_modes(state: NoiseState, rms: np.ndarray) -> Whitened:
     Args:
         rms: of those harmonics' sines and cosines, for a background of unit power.
     """
-    variance = state.red + np.where(np.arange(state.common.size) < rms.size, 0.0, state.common)
-    data, gains, vectors = _own_modes(marginalised(state.precision, state.projection, variance), rms)
-    power = prior_power(fit_power(data.ravel() ** 2, gains.ravel(), weight=0.5))
-    kept = _informative(power * gains, vectors)
-    return Whitened(kept * data, (kept * np.sqrt(gains))[..., None] * vectors.swapaxes(1, 2) / rms, power)
+    higher = np.where(np.arange(noise.common.size) < rms.size, 0.0, noise.common)
+    modes = noise.data.marginalise(noise.red + higher).scaled(rms).eigenmodes()
+    power = modes.fit_power().for_prior
+    kept = informative_modes(power * modes.gains / (1 + power * modes.gains), modes.vectors, _NEGLECTED)
+    window = (kept * np.sqrt(modes.gains))[..., None] * modes.vectors.mT / rms
+    return WhitenedModes(kept * modes.data, window, power)
 
 
-def common_log_ratio(state: NoiseState, frequencies_hz: np.ndarray, red_prior: np.ndarray) -> float:
-    """ln L of the state's common process, uncorrelated, minus that of none, with all red noise integrated out.
+def common_log_ratio(array: FittedArray, common: PowerLawValues) -> float:
+    """ln L of this common process, uncorrelated, minus that of none, with all red noise integrated over its prior."""
+    noise = NoiseDraw.at(array.compressed, array.typical().point._replace(common=common))
+    with_it = red_noise_evidence(noise.data.marginalise(noise.common), array.frequencies, array.prior("red"))
+    return with_it - red_noise_evidence(noise.data, array.frequencies, array.prior("red"))
 
-    Args:
-        red_prior: the ends of the uniform priors on each pulsar's log10 A and γ, shape (2, 2).
-    """
-    amplitudes, indices = (
-        np.linspace(low, high, 2 * int(np.ceil((high - low) / step)) + 1)[1::2]
-        for (low, high), step in zip(red_prior, _RED_STEPS, strict=True)
+
+def _with_harmonics(compressed: xr.Dataset, count: int) -> xr.Dataset:
+    """The catalogue and what else is known of each pulsar, with the first harmonics as the probe frequencies."""
+    frequencies, span_s = compressed.frequency.values[:count], compressed.attrs["span_s"]
+    about = {name: compressed[name] for name in _KEPT_OF_EACH_PULSAR if name in compressed}
+    return (
+        catalogue_of(compressed)
+        .assign(about)
+        .assign(probe_frequency=("probe", frequencies, {"units": "Hz"}))
+        .assign(probe_width=("probe", np.full(frequencies.size, 1 / span_s), {"units": "Hz"}))
+        .assign_attrs(span_s=span_s)
     )
 
-    def evidence(common: np.ndarray) -> float:
-        noise = marginalised(state.precision, state.projection, common)
-        modes = (_own_modes(noise, np.sqrt(power_law(frequencies_hz, 0.0, gamma))) for gamma in indices)
-        grid = [power_log_ratio(100**amplitudes, data**2, gains, weight=0.5) for data, gains, _ in modes]
-        return float(np.sum(noise.log_likelihood + logsumexp(grid, axis=(0, 1))))
 
-    return evidence(state.common) - evidence(0 * state.common)
+def whitened_dataset(array: FittedArray, count: int, gamma: float) -> xr.Dataset:
+    """The data on their first `count` harmonics, whitened for a background of this index.
+
+    Fitted noise gives a leading dimension `draw`, and the `Anchor` that `MarginalAnalysis` needs.
+    """
+    out = _with_harmonics(array.compressed, count)
+    rms, numbers = probe_rms(out, gamma), array.draw_numbers(_DRAWS)
+    draws = counted(array.draws(_DRAWS), len(numbers), "Draws of the noise", every_s=15)
+    each = [whitened_modes(noise, rms) for noise in draws]
+    out["whitened"] = (("draw", "pulsar", "part"), [modes.data for modes in each])
+    out["window"] = (("draw", "pulsar", "part", "probe_part"), [modes.window for modes in each], {"units": "1/s"})
+    if array.is_known:
+        return out.isel(draw=0)
+    out["anchor_power"] = power = float(np.median([modes.power for modes in each]))
+    out["anchor_log_ratio"] = common_log_ratio(array, PowerLawValues(np.log10(amplitude_of(power)), gamma))
+    return out.assign_coords(draw=numbers).assign_attrs(log10_amplitude_prior=array.prior("common").log10_amplitude)

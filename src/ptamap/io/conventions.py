@@ -24,7 +24,7 @@ _EPTA_BACKENDS = ("EFF.", "JBO.", "LEAP.", "NRT.", "WSRT.")
 
 
 @dataclass(frozen=True)
-class Conventions:
+class StatedConventions:
     """What the user states of a release. "auto" leaves it to be told from the files."""
 
     red_gamma: Literal["auto", "gamma", "rnidx"] = "auto"
@@ -34,7 +34,7 @@ class Conventions:
     harmonics: Literal["auto", "enterprise", "ppta", "meerkat"] = "auto"
 
     @classmethod
-    def checked(cls, stated: Mapping[str, str] | None) -> "Conventions":
+    def checked(cls, stated: Mapping[str, str] | None) -> "StatedConventions":
         """The conventions in a mapping, whose keys and values must all be known."""
         choices = {entry.name: get_args(entry.type) for entry in fields(cls)}
         if not isinstance(stated, Mapping | None):
@@ -51,7 +51,7 @@ class Conventions:
 class Readings:
     """Which convention was taken for which pulsars, and why."""
 
-    stated: Conventions = field(default_factory=Conventions)
+    stated: StatedConventions = field(default_factory=StatedConventions)
     _names: dict[tuple[str, str, str, bool], list[str]] = field(default_factory=dict)
 
     def add(self, name: str, key: str, reading: str, reason: str, guessed: bool = False) -> None:
@@ -70,7 +70,7 @@ class Readings:
 
 
 @dataclass(frozen=True)
-class Sources:
+class KeyOrigins:
     """Where a pulsar's keys come from: its own file and a noise file. Par files are `converted` by their reader."""
 
     own: dict[str, Any]
@@ -93,7 +93,7 @@ def with_dm_shifted(pulsar: Pulsar, shift: float) -> Pulsar:
     return replace(pulsar, noise=pulsar.noise | shifted)
 
 
-def _with_red_gamma(pulsar: Pulsar, sources: Sources, readings: Readings) -> Pulsar:
+def _with_red_gamma(pulsar: Pulsar, sources: KeyOrigins, readings: Readings) -> Pulsar:
     stated = readings.stated.red_gamma
     for key, gamma in _values(pulsar, "red", "gamma").items():
         if sources.unconverted(pulsar.name, key) is None:
@@ -112,7 +112,7 @@ def _with_red_gamma(pulsar: Pulsar, sources: Sources, readings: Readings) -> Pul
     return pulsar
 
 
-def _with_tnequad(pulsar: Pulsar, sources: Sources, readings: Readings) -> Pulsar:
+def _with_tnequad(pulsar: Pulsar, sources: KeyOrigins, readings: Readings) -> Pulsar:
     """The pulsar with its keys of t2equad renamed, for a release whose EQUADs are TempoNest's whatever their name."""
     keys = {key for key in _values(pulsar, "white", "t2equad") if sources.unconverted(pulsar.name, key)}
     if keys:
@@ -121,7 +121,7 @@ def _with_tnequad(pulsar: Pulsar, sources: Sources, readings: Readings) -> Pulsa
     return replace(pulsar, noise=noise)
 
 
-def _dm_units(pulsar: Pulsar, source: dict[str, Any], stated: Conventions) -> tuple[str | None, str]:
+def _dm_units(pulsar: Pulsar, source: dict[str, Any], stated: StatedConventions) -> tuple[str | None, str]:
     """Whose units the DM noise is in, or None if the keys leave it open, and why."""
     if stated.dm_amplitude != "auto":
         return stated.dm_amplitude, "conventions.dm_amplitude says so"
@@ -136,7 +136,7 @@ def _dm_units(pulsar: Pulsar, source: dict[str, Any], stated: Conventions) -> tu
     return None, ""
 
 
-def _with_dm_units(pulsars: list[Pulsar], sources: list[Sources], readings: Readings) -> list[Pulsar]:
+def _with_dm_units(pulsars: list[Pulsar], sources: list[KeyOrigins], readings: Readings) -> list[Pulsar]:
     units = {
         i: _dm_units(pulsar, source, readings.stated)
         for i, (pulsar, origin) in enumerate(zip(pulsars, sources, strict=True))
@@ -173,7 +173,7 @@ def _with_release_model(pulsar: Pulsar, readings: Readings) -> Pulsar:
     return counted
 
 
-def as_enterprise(pulsars: list[Pulsar], sources: list[Sources], readings: Readings) -> list[Pulsar]:
+def as_enterprise(pulsars: list[Pulsar], sources: list[KeyOrigins], readings: Readings) -> list[Pulsar]:
     """The pulsars with dictionaries in enterprise's units and signs, and with the groups that their keys need."""
     for pulsar, origin in zip(pulsars, sources, strict=True):
         if is_marked(pulsar.name, origin.given or origin.own):

@@ -97,3 +97,10 @@ def read_power_map(path: str | Path, nside: int) -> np.ndarray:
         return healpy.reorder(_multi_order(path, columns, nside), n2r=True)
     values = _single_order(path, header, columns)
     return healpy.ud_grade(values if ordering == "RING" else healpy.reorder(values, n2r=True), nside)
+
+
+def with_power_map(background: dict[str, Any] | None) -> dict[str, Any] | None:
+    """The config's `injected_background`, with the pixels of any `map_file` as `power_map`."""
+    if not (background and background.get("map_file")):
+        return background
+    return background | {"power_map": read_power_map(background["map_file"], background["nside"])}

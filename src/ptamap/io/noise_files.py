@@ -8,21 +8,19 @@ from typing import Any
 from ptamap.errors import InputError, listing, warn
 from ptamap.io.files import read_text
 from ptamap.io.folders import find
-from ptamap.timing.noise_keys import MARKER, PROCESS_FAMILIES, is_marked, parse_key
+from ptamap.timing.noise_keys import MARKER, PROCESS_FAMILIES, NoiseDictionary, is_marked, parse_key
 
 # A sampler's bookkeeping, which is no noise.
 _IGNORED = {"nmodel", "lnlike", "lnprior", "lnpost", "log_likelihood", "log_prior"}
 _COMMON = re.compile(r"gw_(log10_A|gamma|components|span_s)")
 _NAME = re.compile(r"[JB]\d{4}[+-]\w+?(?=_|$)")
 
-Dictionary = dict[str, Any]
 
-
-def _load(path: Path) -> Dictionary:
+def _load(path: Path) -> NoiseDictionary:
     """A file's entries, with those that are nested by pulsar made flat."""
 
-    def unique(pairs: list[tuple[str, Any]]) -> Dictionary:
-        found: Dictionary = {}
+    def unique(pairs: list[tuple[str, Any]]) -> NoiseDictionary:
+        found: NoiseDictionary = {}
         for key, value in pairs:
             if found.setdefault(key.strip(), value) not in (value,):
                 raise InputError(f"{path} gives {key} twice, with different values. Keep one.")
@@ -50,7 +48,7 @@ def _load(path: Path) -> Dictionary:
     return flat
 
 
-def load_noise(path: Path) -> dict[Path, Dictionary]:
+def load_noise(path: Path) -> dict[Path, NoiseDictionary]:
     """The entries of a JSON file, or of each in a folder."""
     files = find(path, ".json") if path.is_dir() else [path]
     if not files:
@@ -64,10 +62,10 @@ def _owner(key: str, names: dict[str, str]) -> str | None:
     return next((names[key[:end].upper()] for end in reversed(ends) if key[:end].upper() in names), None)
 
 
-def _split(entries: Dictionary, names: dict[str, str]) -> tuple[dict[str, Dictionary], list[str]]:
+def _split(entries: NoiseDictionary, names: dict[str, str]) -> tuple[dict[str, NoiseDictionary], list[str]]:
     """One file's dictionary for each pulsar that it names, and the keys that are left over."""
     marked = MARKER.keys() <= entries.keys()
-    own: dict[str, Dictionary] = {}
+    own: dict[str, NoiseDictionary] = {}
     shared, strangers = {}, []
     for key, value in entries.items():
         if name := _owner(key, names):
@@ -81,13 +79,15 @@ def _split(entries: Dictionary, names: dict[str, str]) -> tuple[dict[str, Dictio
     return own, strangers
 
 
-def by_pulsar(files: dict[Path, Dictionary], names: list[str], whole_release: bool = False) -> dict[str, Dictionary]:
+def by_pulsar(
+    files: dict[Path, NoiseDictionary], names: list[str], whole_release: bool = False
+) -> dict[str, NoiseDictionary]:
     """The dictionary of each pulsar that the files name. Keys of none are reported.
 
     With `whole_release`, those of other pulsars are expected, unless one of `names` is left without.
     """
     capitals = {name.upper(): name for name in names}
-    found: dict[str, Dictionary] = {}
+    found: dict[str, NoiseDictionary] = {}
     origin: dict[str, Path] = {}
     strangers = []
     for path, entries in files.items():
@@ -111,13 +111,13 @@ def by_pulsar(files: dict[Path, Dictionary], names: list[str], whole_release: bo
     return found
 
 
-def _terms(name: str, dictionary: Dictionary) -> set[str]:
+def _terms(name: str, dictionary: NoiseDictionary) -> set[str]:
     """The terms to which a dictionary gives a size."""
     keys = (parse_key(name, key) for key, value in dictionary.items() if value is not None)
     return {key.term for key in keys if key and key.parameter != "components"}
 
 
-def _patched(name: str, own: Dictionary, given: Dictionary) -> Dictionary:
+def _patched(name: str, own: NoiseDictionary, given: NoiseDictionary) -> NoiseDictionary:
     """`own` with `given` laid over it: each kind of white noise as a whole, and anything else by parameter."""
 
     def slot(key: str) -> object:
@@ -128,7 +128,9 @@ def _patched(name: str, own: Dictionary, given: Dictionary) -> Dictionary:
     return {key: value for key, value in own.items() if slot(key) not in taken} | given
 
 
-def combined(own: dict[str, Dictionary], given: dict[str, Dictionary], source: str) -> dict[str, Dictionary]:
+def combined(
+    own: dict[str, NoiseDictionary], given: dict[str, NoiseDictionary], source: str
+) -> dict[str, NoiseDictionary]:
     """Each pulsar's dictionary under a noise file, with a warning of own terms that stay or are lost.
 
     An entry with both white noise and a process is a whole model, and replaces the pulsar's own.

@@ -37,6 +37,7 @@ def read(path: Path | str) -> xr.Dataset:
     """Load a file of `write` into memory, with complex numbers as such, in the present format."""
     dataset = load(path)
     if "residual_s" in dataset and dataset.format_version < FORMAT_VERSION:
+        # Imported here, since every job reads files and hardly any needs this.
         from ptamap.io.upgrade import upgraded
 
         return upgraded(dataset)

@@ -11,17 +11,17 @@ from ptamap.errors import InputError, listing
 from ptamap.io import store
 from ptamap.io.catalogue import assemble, file_entries, read_catalogue
 from ptamap.io.compressed import read_compressed
-from ptamap.io.conventions import Conventions, Readings, Sources, as_enterprise
+from ptamap.io.conventions import KeyOrigins, Readings, StatedConventions, as_enterprise
 from ptamap.io.feather import read_feather
 from ptamap.io.folders import HDF5, find, pulsar_files, without
 from ptamap.io.hdf5 import read_hdf5
-from ptamap.io.noise_files import Dictionary, by_pulsar, combined, load_noise
+from ptamap.io.noise_files import by_pulsar, combined, load_noise
 from ptamap.io.partim import read_pairs
 from ptamap.io.release_models import with_selections
 from ptamap.io.upgrade import upgraded
 from ptamap.noise.check import check_noise
 from ptamap.progress import counted
-from ptamap.timing.noise_keys import Remarks, keys_of, noise_model
+from ptamap.timing.noise_keys import NoiseDictionary, Remarks, keys_of, noise_model
 from ptamap.timing.pulsars import Pulsar, noise_variables, pulsars_of, time_range, timing_dataset
 
 
@@ -51,7 +51,7 @@ def _check_excluded(folder: Path, pars: list[Path], exclude: tuple[str, ...]) ->
         raise InputError(f"exclude names {listing(unknown)}, which {folder} does not hold. Check the spelling.")
 
 
-def _given(files: dict[Path, Dictionary], noise: Path, names: list[str]) -> dict[str, Dictionary]:
+def _given(files: dict[Path, NoiseDictionary], noise: Path, names: list[str]) -> dict[str, NoiseDictionary]:
     if not (given := by_pulsar(files, names, whole_release=noise.is_dir())):
         raise InputError(
             f"{noise} has no parameter of these pulsars. Its keys must begin with their names, like {names[0]}_efac."
@@ -71,7 +71,9 @@ def _with_common_span(pulsars: list[Pulsar], readings: Readings) -> list[Pulsar]
     return out
 
 
-def _with_noise(release: _Release, files: dict[Path, Dictionary], noise: Path | None, readings: Readings) -> xr.Dataset:
+def _with_noise(
+    release: _Release, files: dict[Path, NoiseDictionary], noise: Path | None, readings: Readings
+) -> xr.Dataset:
     """The release's data with its own and the given dictionaries combined, converted and checked."""
     pulsars, remarks = pulsars_of(release.timing), Remarks()
     own = {pulsar.name: pulsar.noise for pulsar in pulsars}
@@ -83,7 +85,7 @@ def _with_noise(release: _Release, files: dict[Path, Dictionary], noise: Path | 
             noise_model(with_selections(pulsar), Remarks())
         except InputError as error:
             raise InputError(f"{noise if pulsar.name in given else place}: {error}") from None
-    sources = [Sources(own[name], given.get(name, {}), release.converted) for name in own]
+    sources = [KeyOrigins(own[name], given.get(name, {}), release.converted) for name in own]
     pulsars = _with_common_span(as_enterprise(pulsars, sources, readings), readings)
     for pulsar in pulsars:
         noise_model(pulsar, remarks)
@@ -97,7 +99,7 @@ def _without(data: xr.Dataset, path: Path, exclude: tuple[str, ...]) -> xr.Datas
     return data.sel(pulsar=read_catalogue(path, exclude).pulsar.values) if exclude else data
 
 
-def _from_store(path: Path, exclude: tuple[str, ...], stated: Conventions) -> _Release:
+def _from_store(path: Path, exclude: tuple[str, ...], stated: StatedConventions) -> _Release:
     stored = _without(upgraded(store.load(path), Readings(stated)), path, exclude)
     timing = timing_dataset(stored, pulsars_of(stored), stored.attrs["epoch_mjd"])
     others = {
@@ -146,7 +148,7 @@ def read_timing(
     if (chosen := folder if path is None else path) is None or (path is not None and folder is not None):
         raise TypeError("read_timing() takes one of `path` and `folder`.")
     path, noise = Path(chosen).expanduser(), None if noise is None else Path(noise).expanduser()
-    stated, exclude = Conventions.checked(conventions), (exclude,) if isinstance(exclude, str) else tuple(exclude)
+    stated, exclude = StatedConventions.checked(conventions), (exclude,) if isinstance(exclude, str) else tuple(exclude)
     if not path.exists():
         raise InputError(f"{path}: no such file or folder. Give the folder that holds the timing data.")
     files, noise_files = pulsar_files(path), load_noise(noise) if noise else {}

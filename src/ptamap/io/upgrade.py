@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ptamap.errors import warn
-from ptamap.io.conventions import TEMPONEST_TO_ENTERPRISE, Readings, Sources, as_enterprise, with_dm_shifted
+from ptamap.io.conventions import TEMPONEST_TO_ENTERPRISE, KeyOrigins, Readings, as_enterprise, with_dm_shifted
 from ptamap.noise.preference import favours_shift
 from ptamap.timing.noise_keys import MARKER, Remarks, is_marked, keys_of, noise_model
 from ptamap.timing.pulsars import Pulsar, is_current, noise_variables, pulsars_of
@@ -39,7 +39,7 @@ def _with_pint_dm(pulsars: list[Pulsar], readings: Readings) -> list[Pulsar]:
 
 
 def upgraded(timing: xr.Dataset, readings: Readings | None = None) -> xr.Dataset:
-    """The dataset with its noise in enterprise's conventions. One that already has it so is returned as it is."""
+    """TOAs with their noise in enterprise's conventions. Any other dataset is returned as it is."""
     if is_current(timing):
         return timing
     timing, readings = timing.assign(noise=timing.noise.assign_attrs(MARKER)), readings or Readings()
@@ -47,7 +47,7 @@ def upgraded(timing: xr.Dataset, readings: Readings | None = None) -> xr.Dataset
     if timing.backend_name.values.tolist() == ["mock"] and "true_distance_kpc" in timing:
         return timing
     pulsars = [_with_wind(pulsar) for pulsar in pulsars_of(timing)]
-    pulsars = as_enterprise(pulsars, [Sources(pulsar.noise) for pulsar in pulsars], readings)
+    pulsars = as_enterprise(pulsars, [KeyOrigins(pulsar.noise) for pulsar in pulsars], readings)
     if timing.attrs.get("engine") in ("tempo2", "pint"):
         pulsars = _with_pint_dm(pulsars, readings)
         warn(

@@ -11,12 +11,13 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ptamap.errors import InputError, listing, warn
-from ptamap.likelihood.least_squares import batches, marginalise
+from ptamap.likelihood.least_squares import batches, whitened_triangle
 from ptamap.likelihood.screening import mistimed, visit_count
 from ptamap.progress import counted
 from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.pulsars import Pulsar, catalogue_of, pulsars_of, span_of, time_range
-from ptamap.timing.toa_noise import Noise, NoiseModel, PowerLaw, sinusoids
+from ptamap.timing.terms import NoiseModel, PowerLaw, sinusoids
+from ptamap.timing.toa_noise import ToaNoise
 from ptamap.units import DAY
 
 _BATCH = 64
@@ -26,7 +27,7 @@ _LOST = 1e-7
 
 
 @dataclass(frozen=True)
-class Fit:
+class PulsarAmplitudes:
     """One pulsar's fit. Vectors run Re s₁, Im s₁, Re s₂, …
 
     Attributes:
@@ -44,11 +45,13 @@ class Fit:
 
 def _fit_alike(
     pulsars: list[Pulsar], model: NoiseModel, frequencies: np.ndarray, epoch_s: float, probes: np.ndarray
-) -> Iterator[Fit]:
+) -> Iterator[PulsarAmplitudes]:
     """Fit pulsars that differ in nothing but their residuals, with one decomposition."""
-    noise, time = Noise(pulsars[0], model), pulsars[0].time_s - epoch_s
+    noise, time = ToaNoise(pulsars[0], model), pulsars[0].time_s - epoch_s
     residuals, every = np.column_stack([p.residual_s for p in pulsars]), np.r_[frequencies, probes]
-    triangle, freedom = marginalise(noise, lambda rows: np.hstack([sinusoids(time[rows], every), residuals[rows]]))
+    triangle, freedom = whitened_triangle(
+        noise, lambda rows: np.hstack([sinusoids(time[rows], every), residuals[rows]])
+    )
     size, data = 2 * frequencies.size, triangle[:, 2 * every.size :]
     left, sizes, right = np.linalg.svd(triangle[:size, :size])
     floor = _LOST * np.sqrt(np.sum(1 / noise.variance))
@@ -57,12 +60,14 @@ def _fit_alike(
     chi2 = np.sum(data[size:] ** 2, axis=0) / (freedom - size if freedom > size else np.nan)
     window = triangle[:size, size : 2 * every.size].copy()
     for i in range(len(pulsars)):
-        yield Fit(values[:, i], covariance, chi2[i], bool(sizes[-1] > floor), data[:size, i].copy(), window)
+        yield PulsarAmplitudes(
+            values[:, i], covariance, chi2[i], bool(sizes[-1] > floor), data[:size, i].copy(), window
+        )
 
 
 def _fit_each(
     pulsars: list[Pulsar], models: list[NoiseModel], frequencies: np.ndarray, epoch_s: float, probes: np.ndarray
-) -> list[Fit]:
+) -> list[PulsarAmplitudes]:
     fits = (
         fit
         for batch in batches(pulsars, models, _BATCH)

@@ -13,14 +13,15 @@ import numpy as np
 import xarray as xr
 
 from ptamap.errors import InputError
-from ptamap.likelihood.least_squares import integrate_out, marginalise
+from ptamap.likelihood.least_squares import integrate_out, whitened_triangle
 from ptamap.likelihood.nodes import cardinal_functions, node_times
 from ptamap.likelihood.screening import mistimed, visit_count
 from ptamap.likelihood.spectra import CHROMATIC, PROCESSES, power_law
 from ptamap.progress import counted
 from ptamap.timing.noise_keys import Remarks, keys_of, noise_model
 from ptamap.timing.pulsars import Pulsar, catalogue_of, pulsars_of, span_of, time_range
-from ptamap.timing.toa_noise import Noise, NoiseModel, PowerLaw, sinusoids
+from ptamap.timing.terms import NoiseModel, PowerLaw, sinusoids
+from ptamap.timing.toa_noise import ToaNoise
 from ptamap.units import DAY
 
 HARMONICS = 30
@@ -61,7 +62,7 @@ def _compress_pulsar(
     fitted = {law.name: law for law in model.processes if law.name in PROCESSES and law.selection is None}
     laws = {name: replace(law, span_s=law.span_s or span_of(pulsar.time_s)) for name, law in fitted.items()}
     held = tuple(law for law in model.processes if law not in fitted.values() and law.name != "common")
-    noise = Noise(pulsar, replace(model, processes=held))
+    noise = ToaNoise(pulsar, replace(model, processes=held))
     # Red noise beyond the highest harmonic is out of the fit's reach. It is held if its components are stated.
     fast = np.zeros(0, bool)
     if "red" in laws and keys_of(pulsar, "red", "components"):
@@ -77,7 +78,7 @@ def _compress_pulsar(
         blocks += [sinusoids(time, frequencies), cardinal_functions(time, nodes), pulsar.residual_s[rows, None]]
         return np.hstack(blocks)
 
-    triangle, freedom = marginalise(noise, columns)
+    triangle, freedom = whitened_triangle(noise, columns)
     triangle = integrate_out(triangle, _rms(laws["red"])[fast] if fast.any() else np.empty(0))
     stated = integrate_out(triangle, np.concatenate([[], *(_rms(laws[name]) for name in chromatic)]))
     # Slow signals are for the fit to explain, so this χ² is of what the harmonics leave.
@@ -102,17 +103,6 @@ def _add_roots(dataset: xr.Dataset, parts: list[_Compressed], size: int) -> None
     dataset["first_chromatic_entry"] = ("pulsar", np.cumsum([0] + [entry.size for entry in entries[:-1]]))
 
 
-def triangles(compressed: xr.Dataset) -> list[np.ndarray]:
-    """For each pulsar, T with TᵀT = XᵀC⁻¹X for X = [DM, chromatic, harmonics, nodes, residuals]."""
-    counts = 2 * np.sum([compressed[f"{name}_components"].values for name in CHROMATIC], axis=0)
-    entries, out = compressed.chromatic_root.values, []
-    for root, first, count in zip(compressed.root.values, compressed.first_chromatic_entry.values, counts, strict=True):
-        width = count + len(root)
-        upper = entries[first : first + count * width].reshape(count, width)
-        out.append(np.vstack([upper, np.hstack([np.zeros((len(root), count)), root])]))
-    return out
-
-
 def compress(
     timing: xr.Dataset,
     harmonics: int | None = None,
@@ -131,7 +121,7 @@ def compress(
 
     Returns:
         The catalogue with `precision` and `projection` at the stated DM and chromatic noise, without red noise;
-        the stated power laws; and the roots from which `noise_state` makes both for any other noise.
+        the stated power laws; and the roots from which `Projection.of` makes both for any other noise.
     """
     if is_compressed(timing):
         return timing

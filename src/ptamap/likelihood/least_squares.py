@@ -6,7 +6,8 @@ import numpy as np
 import scipy.linalg
 
 from ptamap.timing.pulsars import Pulsar
-from ptamap.timing.toa_noise import Noise, NoiseModel
+from ptamap.timing.terms import NoiseModel
+from ptamap.timing.toa_noise import ToaNoise
 
 _CHUNK_ENTRIES = 4_000_000
 # Timing-model columns count as dependent below this, once each has unit length.
@@ -43,7 +44,7 @@ def batches(pulsars: list[Pulsar], models: list[NoiseModel], size: int) -> list[
     return runs
 
 
-def marginalise(noise: Noise, columns: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, int]:
+def whitened_triangle(noise: ToaNoise, columns: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, int]:
     """A square triangular T with TᵀT = Xᵀ C⁻¹ X, and the degrees of freedom that the timing model leaves.
 
     C is the noise covariance with an infinite prior on the timing model, and `columns(rows)` gives

@@ -1,14 +1,15 @@
 """The optimal statistic: the correlations between pairs of pulsars, fitted by overlap functions.
 
-With X = FᵀC⁻¹r, Z = FᵀC⁻¹F and φ the common variances, a pair's correlation is ρ = X_aᵀφX_b / tr(Z_a φ Z_b φ), in
-units of the common process's power, and its variance without correlations is 1 / tr(Z_a φ Z_b φ).
+With b and P the projection and the precision in units of the common process's rms, the correlation of the pulsars a
+and c is b_aᵀb_c / tr(P_a P_c), as a fraction of that process's power. Without correlations its variance is
+1 / tr(P_a P_c).
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ptamap.noise.bordered import CommonModes
+from ptamap.likelihood.projection import Pairs
 
 
 class OptimalStatistic(NamedTuple):
@@ -33,16 +34,16 @@ class OptimalStatistic(NamedTuple):
         return self.power / self.error
 
 
-def optimal_statistic(modes: CommonModes, overlaps: np.ndarray) -> OptimalStatistic:
-    """Fit overlap matrices, (count, pulsars, pulsars) or one alone, jointly to the pairs. Diagonals are not used.
+def optimal_statistic(pairs: Pairs, overlaps: np.ndarray) -> OptimalStatistic:
+    """Fit overlap matrices jointly to the pairs, by weighted least squares. Their diagonals are not used.
 
-    `modes` is `common_modes(noise_state(…))`. If the pairs cannot tell the overlaps apart, the result is NaN.
+    `overlaps` has the shape (count, pulsars, pulsars), or is one matrix. If the pairs cannot tell the
+    overlaps apart, the result is NaN.
     """
-    pairs = np.triu_indices(len(modes.data), 1)
-    design, flat = np.reshape(overlaps, (-1, *overlaps.shape[-2:]))[:, *pairs], modes.gain.reshape(len(modes.data), -1)
-    fisher = design * (flat @ flat.T)[pairs] @ design.T
+    design = np.atleast_2d(overlaps[..., pairs.first, pairs.second])
+    fisher = design * pairs.weight @ design.T
     scale = np.sqrt(fisher.diagonal())
     if not scale.all() or np.linalg.eigvalsh(fisher / np.outer(scale, scale))[0] < 1e-12:
         return OptimalStatistic(np.nan * scale, np.nan * fisher)
     covariance = np.linalg.inv(fisher)
-    return OptimalStatistic(covariance @ design @ (modes.data @ modes.data.T)[pairs], covariance)
+    return OptimalStatistic(covariance @ design @ pairs.product, covariance)

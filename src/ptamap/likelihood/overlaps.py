@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 
 from ptamap.errors import InputError, listing, warn
-from ptamap.noise.fitted_array import hellings_downs_matrix
 from ptamap.response.common_errors import COMMON_ERRORS, error_patterns
-from ptamap.response.overlap import RESOLVING_LMAX, polarised_overlap
+from ptamap.response.directions import separation
+from ptamap.response.overlap import RESOLVING_LMAX, hellings_downs, polarised_overlap
 from ptamap.response.sensitivity import arm_length
 from ptamap.timing.pulsars import pulsar_vectors
 
@@ -14,12 +14,18 @@ SIGNALS = ("tensor", *COMMON_ERRORS, "breathing", "vector", "longitudinal")
 _ASSUMED_DISTANCE_KPC = 1.0
 
 
+def hellings_downs_matrix(catalogue: xr.Dataset) -> np.ndarray:
+    """The overlap Γ of an isotropic background, with the pulsar term's half on its unit diagonal."""
+    vectors = pulsar_vectors(catalogue)
+    return hellings_downs(separation(vectors[:, None], vectors)) + np.eye(len(vectors)) / 2
+
+
 def without_distance(catalogue: xr.Dataset) -> np.ndarray:
-    """Which pulsars have none."""
+    """Which pulsars have no distance."""
     return ~(catalogue.distance_kpc.values > 0)
 
 
-def arms(catalogue: xr.Dataset, frequencies_hz: np.ndarray, polarisation: str) -> np.ndarray:
+def overlap_arms(catalogue: xr.Dataset, frequencies_hz: np.ndarray, polarisation: str) -> np.ndarray:
     """y, shape (frequencies, pulsars). It is infinite for the waves whose pulsar terms are uncorrelated noise."""
     if polarisation in ("tensor", "breathing"):
         return np.full((frequencies_hz.size, catalogue.sizes["pulsar"]), np.inf)
@@ -39,7 +45,7 @@ def signal_overlap(catalogue: xr.Dataset, frequencies_hz: np.ndarray, signal: st
     """Γ of one of `SIGNALS`, shape (frequencies, N, N)."""
     pulsars = pulsar_vectors(catalogue)
     if signal in ("vector", "longitudinal"):
-        return polarised_overlap(pulsars, arms(catalogue, frequencies_hz, signal), signal, RESOLVING_LMAX)
+        return polarised_overlap(pulsars, overlap_arms(catalogue, frequencies_hz, signal), signal, RESOLVING_LMAX)
     if signal == "tensor":
         overlap = hellings_downs_matrix(catalogue)
     elif signal == "breathing":

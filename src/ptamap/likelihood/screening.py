@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ptamap.errors import listing, warn
-from ptamap.likelihood.least_squares import marginalise
+from ptamap.likelihood.least_squares import whitened_triangle
 from ptamap.timing.pulsars import Pulsar, span_of
-from ptamap.timing.toa_noise import Noise, NoiseModel, sinusoids
+from ptamap.timing.terms import NoiseModel, sinusoids
+from ptamap.timing.toa_noise import ToaNoise
 
 # Low harmonics that are set aside before a pulsar is judged mis-timed, since a real signal may live there.
 _SLOW_HARMONICS = 10
@@ -27,19 +28,19 @@ def visit_count(pulsar: Pulsar) -> int:
     return 1 + int(np.count_nonzero(np.diff(np.sort(pulsar.time_s)) > 3600))
 
 
-def _noise(pulsar: Pulsar, model: NoiseModel, free: np.ndarray) -> Noise:
-    return Noise(replace(pulsar, design=np.hstack([pulsar.design, sinusoids(pulsar.time_s, free)])), model)
+def _noise(pulsar: Pulsar, model: NoiseModel, free: np.ndarray) -> ToaNoise:
+    return ToaNoise(replace(pulsar, design=np.hstack([pulsar.design, sinusoids(pulsar.time_s, free)])), model)
 
 
 def _chi2(pulsar: Pulsar, model: NoiseModel, free: np.ndarray) -> tuple[float, float]:
     """The χ² and the reduced χ² that remain when sinusoids of these frequencies are fitted away."""
-    triangle, freedom = marginalise(_noise(pulsar, model, free), lambda rows: pulsar.residual_s[rows, None])
+    triangle, freedom = whitened_triangle(_noise(pulsar, model, free), lambda rows: pulsar.residual_s[rows, None])
     return float(triangle[0, 0] ** 2), float(triangle[0, 0] ** 2 / freedom) if freedom > 0 else 0.0
 
 
-def _periodogram(pulsar: Pulsar, noise: Noise, trials: np.ndarray) -> np.ndarray:
+def _periodogram(pulsar: Pulsar, noise: ToaNoise, trials: np.ndarray) -> np.ndarray:
     """The χ² that a sinusoid of each trial frequency takes away."""
-    triangle, _ = marginalise(
+    triangle, _ = whitened_triangle(
         noise, lambda rows: np.column_stack([pulsar.residual_s[rows], sinusoids(pulsar.time_s[rows], trials)])
     )
     pairs = triangle[:, 1:].T.reshape(trials.size, 2, -1)

@@ -1,24 +1,27 @@
-"""Compressed data as a measurement of each pulsar's residuals at a few common times."""
+"""Compressed data as a measurement of each pulsar's residuals at a few common times.
+
+This is the square root of a `Projection` on the nodes. The search for binaries works with it, because it subtracts
+loud signals from the data, and squaring would cost half of the digits.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
-from ptamap.likelihood.compression import integrate_out, triangles
 from ptamap.likelihood.nodes import cardinal_functions, has_waveforms, node_times, waveform_times
-from ptamap.noise.fitted_array import chromatic_rms
+from ptamap.likelihood.projection import Projection
+from ptamap.likelihood.roots import signal_root
+from ptamap.likelihood.spectra import AS_STATED, NoisePoint
 from ptamap.timing.pulsars import catalogue_of
-from ptamap.timing.toa_noise import sinusoids
+from ptamap.timing.terms import sinusoids
 from ptamap.units import DAY
 
 _WINDOW_STEPS = 600
-# Below this fraction of the largest, an eigenvalue of `precision` is rounding error.
-_RANK_TOLERANCE = 1e-13
 
 
 @dataclass(frozen=True)
-class Series:
+class NodeSeries:
     """data = response · (the residuals at `times`) + unit noise, in each pulsar. Red noise counts as a signal.
 
     Attributes:
@@ -44,11 +47,11 @@ class Series:
         """The response to sin f₁, cos f₁, sin f₂, …"""
         return self.response @ sinusoids(self.times, self.frequencies)
 
-    def minus(self, residuals_s: np.ndarray) -> "Series":
+    def minus(self, residuals_s: np.ndarray) -> "NodeSeries":
         """With a signal of shape (pulsars, times) taken out."""
         return replace(self, data=self.data - (self.response @ residuals_s[..., None])[..., 0])
 
-    def without(self, pulsar: int) -> "Series":
+    def without(self, pulsar: int) -> "NodeSeries":
         """With one pulsar left out."""
         kept = np.arange(len(self.data)) != pulsar
         return replace(
@@ -56,11 +59,11 @@ class Series:
         )
 
     def compressed(self) -> xr.Dataset:
-        """The harmonics alone, which is all that a fit of the red noise needs."""
-        columns = self.harmonics()
+        """The same data as a compressed dataset of the harmonics alone, which is all that a fit of red noise needs."""
+        on_harmonics = Projection.of_whitened(self.harmonics(), self.data)
         dataset = self.catalogue.assign_coords(frequency=self.frequencies)
-        dataset["precision"] = (("pulsar", "part", "other_part"), columns.mT @ columns)
-        dataset["projection"] = (("pulsar", "part"), (self.data[:, None] @ columns)[:, 0])
+        dataset["precision"] = (("pulsar", "part", "other_part"), on_harmonics.precision)
+        dataset["projection"] = (("pulsar", "part"), on_harmonics.projection)
         return dataset.assign_attrs(span_s=self.span_s, epoch_mjd=self.epoch_mjd)
 
 
@@ -88,37 +91,27 @@ def harmonic_coefficients(nodes: np.ndarray, frequencies: np.ndarray) -> np.ndar
     return np.linalg.lstsq(columns, cardinal_functions(time, nodes))[0][:-3]
 
 
-def _from_harmonics(compressed: xr.Dataset) -> Series:
-    frequencies = compressed.frequency.values
-    precision = compressed.precision.values
+def _from_harmonics(compressed: xr.Dataset) -> NodeSeries:
+    """For data that hold only the harmonics, and so name no dates."""
+    frequencies, stored = compressed.frequency.values, Projection.of(compressed)
     span = 1 / frequencies[0]
-    start = window_start(precision, span)
+    start = window_start(stored.precision, span)
     nodes = node_times(start, start + span, frequencies.size)
-    sizes, axes = np.linalg.eigh(precision)
-    measured = sizes > _RANK_TOLERANCE * sizes[:, -1:]
-    roots = np.sqrt(np.where(measured, sizes, 1.0))
-    response = (measured * roots)[..., None] * axes.mT @ harmonic_coefficients(nodes, frequencies)
-    data = measured / roots * (compressed.projection.values[:, None] @ axes)[:, 0]
-    return Series(catalogue_of(compressed), nodes - start - span / 2, response, data, frequencies, np.nan)
+    modes = stored.eigenmodes(floor=1e-13)
+    response = np.sqrt(modes.gains)[..., None] * modes.vectors.mT @ harmonic_coefficients(nodes, frequencies)
+    return NodeSeries(catalogue_of(compressed), nodes - start - span / 2, response, modes.data, frequencies, np.nan)
 
 
-def series_of(compressed: xr.Dataset, point: xr.Dataset | None = None) -> Series:
-    """Compressed data, with DM and chromatic noise at one point of a noise fit, or as stated.
+def series_of(compressed: xr.Dataset, point: NoisePoint = AS_STATED) -> NodeSeries:
+    """Compressed data, with the DM and chromatic noise of a point marginalised.
 
     Data that hold only harmonics serve other waveforms through `harmonic_coefficients`.
     """
     if not has_waveforms(compressed):
         return _from_harmonics(compressed)
     times = waveform_times(compressed)
-    parts = compressed.sizes["part"]
-    roots = []
-    for triangle, rms in zip(triangles(compressed), chromatic_rms(compressed, point), strict=True):
-        columns = np.r_[: rms.size, rms.size + parts : triangle.shape[1]]
-        root = np.asarray(np.linalg.qr(triangle[:, columns], mode="r"))
-        roots.append(integrate_out(root, rms)[: times.size])
-    root = np.array(roots)
+    response, data = signal_root(compressed, point, "nodes")
+    # A binary's frequency and phase refer to the epoch, so that should lie within the data.
     shift = 0.0 if times[0] < 0 < times[-1] else times.mean()
     epoch = compressed.attrs["epoch_mjd"] + shift / DAY
-    return Series(
-        catalogue_of(compressed), times - shift, root[..., :-1], root[..., -1], compressed.frequency.values, epoch
-    )
+    return NodeSeries(catalogue_of(compressed), times - shift, response, data, compressed.frequency.values, epoch)

@@ -9,10 +9,10 @@ from threadpoolctl import threadpool_limits
 
 from ptamap.errors import InputError
 from ptamap.likelihood.optimal_statistic import optimal_statistic
-from ptamap.likelihood.spectra import CHROMATIC
-from ptamap.noise.bordered import CommonModes, common_modes, log_correlation_ratio
+from ptamap.likelihood.overlaps import hellings_downs_matrix
+from ptamap.likelihood.projection import Projection
+from ptamap.likelihood.spectra import CHROMATIC, PowerLawValues
 from ptamap.noise.convergence import bridge, effective_size
-from ptamap.noise.fitted_array import hellings_downs_matrix
 from ptamap.noise.sampler import Sampler
 from ptamap.noise.settings import LARGEST_MATRIX, FitSettings
 from ptamap.progress import counted
@@ -23,7 +23,9 @@ Draws = dict[str, np.ndarray]
 
 # Sweeps after each of which the proposals are learnt anew.
 _WARM_UP = (30, 30, 60, 120)
+# Sweeps that are discarded once the correlations are switched on, and those that a brief fit keeps.
 _SETTLE = 40
+_BRIEF_DRAWS = 100
 # Effective draws of each pulsar's parameters that a chain needs, for their R-hat to mean something.
 _EACH_PULSAR = 20
 # The effective number of weights below which a Bayes factor is not reported.
@@ -31,6 +33,7 @@ LEAST_OVERLAP = 20
 
 
 def _draw(sampler: Sampler, count: int, thinning: int, doing: str) -> Draws:
+    """`count` draws, one from every `thinning` sweeps."""
     kept = []
     for sweep in counted(range(count * thinning), count * thinning, doing):
         sampler.sweep(chromatic=sweep % min(thinning, 3) == 0)
@@ -40,8 +43,8 @@ def _draw(sampler: Sampler, count: int, thinning: int, doing: str) -> Draws:
 
 
 def _learn(sampler: Sampler, draws: Draws) -> None:
-    for name, walkers in sampler.walkers.items():
-        walkers.learn(draws[name])
+    for name, proposal in sampler.proposals.items():
+        proposal.learn(draws[name])
 
 
 def _warm_up(sampler: Sampler, doing: str) -> None:
@@ -74,10 +77,13 @@ def _converge(sampler: Sampler, settings: FitSettings, wanted: float, own: int, 
     return draws, thinning
 
 
-def _modes(sampler: Sampler, draws: Draws, indices: np.ndarray, doing: str) -> Iterator[tuple[int, CommonModes]]:
+def _common_processes(
+    sampler: Sampler, draws: Draws, indices: np.ndarray, doing: str
+) -> Iterator[tuple[int, Projection]]:
+    """Each of these indices, with `Sampler.common_process` at that draw."""
     for index in counted(indices, indices.size, doing):
         sampler.move_to({name: x[index] for name, x in draws.items()})
-        yield index, common_modes(sampler.state())
+        yield index, sampler.common_process()
 
 
 def _log_ratios(sampler: Sampler, models: list[Draws], overlap: np.ndarray, settings: FitSettings) -> np.ndarray:
@@ -88,8 +94,8 @@ def _log_ratios(sampler: Sampler, models: list[Draws], overlap: np.ndarray, sett
     for stride in (4, 2, 1):
         for own, draws in zip(ratios, models, strict=True):
             missing = stride * np.nonzero(np.isnan(own[::stride]))[0]
-            for index, modes in _modes(sampler, draws, missing, "Weighing draws for the Bayes factor"):
-                own[index] = log_correlation_ratio(modes, overlap)
+            for index, data in _common_processes(sampler, draws, missing, "Weighing draws for the Bayes factor"):
+                own[index] = data.log_ratio(overlap)
         found = bridge([ratios[0, ::stride]], [ratios[1, ::stride]])
         precise = found.error < 0.5 * settings.bayes_factor_error * math.sqrt(settings.chains)
         if precise and found.overlap * settings.chains > 3 * LEAST_OVERLAP:
@@ -97,27 +103,35 @@ def _log_ratios(sampler: Sampler, models: list[Draws], overlap: np.ndarray, sett
     return ratios
 
 
+def _common_variables(draws: Draws, prefix: str) -> dict[str, tuple]:
+    """The draws of the common power law, which is a single block, as variables of a fit."""
+    values = PowerLawValues(*draws["common"][:, 0].T)
+    return {prefix + name: ("draw", column) for name, column in values._asdict().items()}
+
+
 def _pulsar_variables(sampler: Sampler, draws: Draws, prefix: str) -> dict[str, tuple]:
+    """The draws of each pulsar's processes as variables of a fit, with NaN where it lacks one."""
     variables = {}
     for process in ("red", *sampler.members):
         values = np.full(draws["red"].shape, np.nan)
         values[:, sampler.members.get(process, slice(None))] = draws[process]
-        for name, column in (("log10_amplitude", values[..., 0]), ("gamma", values[..., 1])):
+        for name, column in zip(PowerLawValues._fields, np.moveaxis(values, -1, 0), strict=True):
             variables[f"{prefix}{process}_{name}"] = (("draw", "pulsar"), column)
     return variables
 
 
-def _started(compressed: xr.Dataset, settings: FitSettings, purpose: str, number: int) -> Sampler:
+def _started(compressed: xr.Dataset, settings: FitSettings, rng: np.random.Generator, name: str) -> Sampler:
+    """A sampler of the model without correlations, warmed up."""
     if settings.harmonics > compressed.sizes["frequency"]:
         raise InputError(
             f"harmonics is {settings.harmonics}, but these compressed data hold {compressed.sizes['frequency']}. "
             "Ask for no more, or compress the TOAs with more."
         )
     sampled = [] if settings.hold_chromatic or "root" not in compressed else CHROMATIC
-    processes = ["common", "red", *(name for name in sampled if compressed[f"{name}_components"].any())]
-    bounds = {name: settings.bounds(name) for name in processes}
-    sampler = Sampler(compressed, settings.harmonics, bounds, stream(settings.seed, purpose, number))
-    _warm_up(sampler, f"Chain {number}, warming up")
+    processes = ["common", "red", *(process for process in sampled if compressed[f"{process}_components"].any())]
+    bounds = {process: settings.bounds(process) for process in processes}
+    sampler = Sampler(compressed, settings.harmonics, bounds, rng)
+    _warm_up(sampler, f"{name}, warming up")
     return sampler
 
 
@@ -130,7 +144,8 @@ def _wanted(settings: FitSettings) -> float:
 @threadpool_limits.wrap(1)
 def sample_chain(compressed: xr.Dataset, settings: FitSettings, number: int) -> xr.Dataset:
     """Draws without correlations, then with Hellings–Downs, and what the statistics of `combine_chains` need."""
-    sampler, overlap = _started(compressed, settings, "noise fit", number), hellings_downs_matrix(compressed)
+    sampler = _started(compressed, settings, stream(settings.seed, "noise fit", number), f"Chain {number}")
+    overlap = hellings_downs_matrix(compressed)
     plain, plain_thinning = _converge(sampler, settings, _wanted(settings) / 2, 5, f"Chain {number}, uncorrelated")
     _learn(sampler, plain)
     sampler.correlate(overlap)
@@ -142,15 +157,14 @@ def sample_chain(compressed: xr.Dataset, settings: FitSettings, number: int) -> 
     chain = xr.Dataset({"sweeps": settings.draws * thinning, "uncorrelated_sweeps": settings.draws * plain_thinning})
     ratios = _log_ratios(sampler, [plain, correlated], overlap, settings)
     for prefix, draws, ratio in zip(("uncorrelated_", ""), (plain, correlated), ratios, strict=True):
-        chain[f"{prefix}log10_amplitude"] = ("draw", draws["common"][:, 0, 0])
-        chain[f"{prefix}gamma"] = ("draw", draws["common"][:, 0, 1])
+        chain.update(_common_variables(draws, prefix))
         chain[f"{prefix}log_likelihood_ratio"] = ("draw", ratio)
         chain.update(_pulsar_variables(sampler, draws, prefix))
     snr, power = np.full((2, settings.draws), np.nan)
-    for index, modes in _modes(
-        sampler, plain, np.arange(0, settings.draws, 1 if settings.effective_draws else 10), "Optimal statistic"
-    ):
-        found = optimal_statistic(modes, overlap)
+    # A quick fit, which asks for no effective draws, takes the statistic at every tenth.
+    indices = np.arange(0, settings.draws, 1 if settings.effective_draws else 10)
+    for index, data in _common_processes(sampler, plain, indices, "Optimal statistic"):
+        found = optimal_statistic(data.pairs(), overlap)
         snr[index], power[index] = found.snr[0], found.power[0]
     chain["uncorrelated_hd_snr"] = ("draw", snr)
     chain["uncorrelated_hd_amplitude_squared"] = power * 100**chain.uncorrelated_log10_amplitude
@@ -160,7 +174,7 @@ def sample_chain(compressed: xr.Dataset, settings: FitSettings, number: int) -> 
 @threadpool_limits.wrap(1)
 def sample_spectrum_chain(compressed: xr.Dataset, settings: FitSettings, number: int) -> xr.Dataset:
     """Draws of a free spectrum with Hellings–Downs correlations, and of each pulsar's noise beside it."""
-    sampler = _started(compressed, settings, "free spectrum", number)
+    sampler = _started(compressed, settings, stream(settings.seed, "free spectrum", number), f"Chain {number}")
     sampler.free_spectrum(settings.bounds("spectrum")[0])
     sampler.correlate(hellings_downs_matrix(compressed))
     _warm_up(sampler, f"Chain {number}, freeing the spectrum")
@@ -168,3 +182,11 @@ def sample_spectrum_chain(compressed: xr.Dataset, settings: FitSettings, number:
     chain = xr.Dataset({"sweeps": settings.draws * thinning, **_pulsar_variables(sampler, draws, "")})
     chain["log10_rms_s"] = (("draw", "frequency"), draws["common"][..., 0])
     return chain.assign_coords(pulsar=compressed.pulsar.values, frequency=compressed.frequency[: settings.harmonics])
+
+
+def sample_briefly(compressed: xr.Dataset, settings: FitSettings, rng: np.random.Generator) -> xr.Dataset:
+    """One short chain without correlations or checks, laid out as the result of `fit_noise`."""
+    sampler = _started(compressed, settings, rng, "Fitting the noise again")
+    draws = _draw(sampler, _BRIEF_DRAWS, 1, "Fitting the noise again")
+    variables = _common_variables(draws, "") | _pulsar_variables(sampler, draws, "")
+    return xr.Dataset(variables, {"pulsar": compressed.pulsar.values}).expand_dims("chain")

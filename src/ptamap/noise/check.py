@@ -17,10 +17,10 @@ import numpy as np
 import xarray as xr
 
 from ptamap.errors import listing, warn
-from ptamap.noise.preference import NAMES, Preference, Series, preferences
+from ptamap.noise.preference import NAMES, Preference, ProcessData, preferences
 from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.pulsars import Pulsar, pulsars_of
-from ptamap.timing.toa_noise import NoiseModel
+from ptamap.timing.terms import NoiseModel
 
 _GAMMAS = np.linspace(0, 7, 15)
 _LOG10_AMPLITUDES = np.arange(-200, -79) / 10
@@ -52,15 +52,15 @@ class _Preferred(NamedTuple):
     smaller_gain: np.ndarray
 
 
-def _surface(series: Series) -> np.ndarray:
+def _surface(data: ProcessData) -> np.ndarray:
     """ln L of each (pulsar, γ, amplitude)."""
-    return np.stack([series.log_likelihood(gamma, _LOG10_AMPLITUDES) for gamma in _GAMMAS], axis=1)
+    return np.stack([data.log_likelihood(gamma, _LOG10_AMPLITUDES) for gamma in _GAMMAS], axis=1)
 
 
-def _preferred(series: Series) -> _Preferred:
-    stated, none = series.scaled([0, -np.inf]).T
-    surface = _surface(series) - stated[:, None, None]
-    ceiling = series.process.log10_amplitude - np.log10([series.tilt(gamma).max() for gamma in _GAMMAS]) / 2
+def _preferred(data: ProcessData) -> _Preferred:
+    stated, none = data.scaled([0, -np.inf]).T
+    surface = _surface(data) - stated[:, None, None]
+    ceiling = data.process.log10_amplitude - np.log10([data.tilt(gamma).max() for gamma in _GAMMAS]) / 2
     smaller = surface[:, ceiling[:, None] >= _LOG10_AMPLITUDES].max(axis=1, initial=-np.inf)
     gain, cell = surface.max(axis=2), surface.argmax(axis=2)
     best, seen = gain.argmax(axis=1), gain.max(axis=1) > none - stated + _SEEN
@@ -81,8 +81,8 @@ class _Judge:
         """Whether the array rules out a signal of each (γ, amplitude)."""
         votes = np.zeros((_GAMMAS.size, _LOG10_AMPLITUDES.size))
         for _, preference in preferences(*self._witnesses):
-            series = preference.series("signal")
-            votes += np.clip(_surface(series) - series.scaled([-np.inf])[:, None], -_VOTE, _VOTE).sum(axis=0)
+            data = preference.process_data("signal")
+            votes += np.clip(_surface(data) - data.scaled([-np.inf])[:, None], -_VOTE, _VOTE).sum(axis=0)
         return votes < -self._threshold
 
     def verdicts(self, preference: Preference, name: str, preferred: _Preferred) -> np.ndarray:
@@ -94,7 +94,7 @@ class _Judge:
             ruled_out = self._ruled_out[np.arange(_GAMMAS.size), np.maximum(preferred.cell - _TENFOLD, 0)]
             small &= (ruled_out | ~better).all(axis=1)
         elif small.any():
-            gain = _preferred(preference.series(name, free_signal=True)).gain.max(axis=1)
+            gain = _preferred(preference.process_data(name, free_signal=True)).gain.max(axis=1)
             small &= gain > self._threshold * preference.leftover
         return np.select([blue, large, small], ["blue", "too large", "too small"], "")
 
@@ -109,7 +109,7 @@ def _compared(pulsars: list[Pulsar]) -> dict[str, np.ndarray]:
     for batch, preference in preferences([pulsars[i] for i in tested], [models[i] for i in tested]):
         rows = tested[batch]
         for name, law in preference.processes.items():
-            preferred = _preferred(preference.series(name))
+            preferred = _preferred(preference.process_data(name))
             for whose, spectrum in (("stated", law), ("preferred", preferred)):
                 columns[f"{name}_{whose}_log10_amplitude"][rows] = spectrum.log10_amplitude
                 columns[f"{name}_{whose}_gamma"][rows] = spectrum.gamma

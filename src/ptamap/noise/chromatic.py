@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 from scipy.linalg import blas, lapack
 
-from ptamap.likelihood.compression import triangles
+from ptamap.likelihood.roots import triangles
 from ptamap.likelihood.spectra import CHROMATIC, power_law
-from ptamap.noise.bordered import Products, bordered
+from ptamap.noise.bordered import Bordered, bordered
 
 
 def _eliminate(matrix: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, float]:
-    """`likelihood.eliminate` for one pulsar, whose first columns are too many to pad the others' to."""
+    """`bordered.eliminate` for one pulsar, whose first columns are too many to pad the others' to."""
     count = variance.size
     block = matrix[:count, :count].copy()
     block.ravel()[:: count + 1] += 1 / variance
@@ -50,7 +50,7 @@ class ChromaticNoise:
             self.log10_colour[name], first = np.log10(ratios) / 2, first + 2 * count
         self._sizes = {name: 2 * counts[name] for name in self.members}
 
-    def products(self, values: Mapping[str, np.ndarray], old: Products, wanted: np.ndarray) -> Products:
+    def marginalised(self, values: Mapping[str, np.ndarray], old: Bordered, wanted: np.ndarray) -> Bordered:
         """`old`, with the processes of the `wanted` pulsars marginalised at these parameters."""
         variances: dict[int, list[np.ndarray]] = {}
         for name, members in self.members.items():
@@ -60,4 +60,4 @@ class ChromaticNoise:
         matrix, value = old.matrix.copy(), old.log_likelihood.copy()
         for pulsar, own_variances in variances.items():
             matrix[pulsar], value[pulsar] = _eliminate(self._matrices[pulsar], np.concatenate(own_variances))
-        return Products(matrix, value)
+        return Bordered(matrix, value)

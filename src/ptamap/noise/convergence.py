@@ -10,6 +10,9 @@ from scipy.optimize import brentq
 from scipy.special import log_expit, logsumexp, ndtri
 from scipy.stats import rankdata
 
+# With fewer draws than this, their autocorrelation cannot be estimated.
+_FEWEST_DRAWS = 8
+
 
 def _split(draws: np.ndarray) -> np.ndarray:
     half = draws.shape[1] // 2
@@ -93,3 +96,13 @@ def bridge(under_first: list[np.ndarray], under_second: list[np.ndarray]) -> Bri
         alone = [bridge([a], [b]).value for a, b in zip(under_first, under_second, strict=True)]
         variance = max(variance, float(np.var(alone, ddof=1)) / len(alone))
     return Bridge(float(value), float(np.sqrt(variance)), float(overlap))
+
+
+def standard_error(values: np.ndarray) -> np.ndarray:
+    """The error of the mean of values at successive draws, which run along the first axis.
+
+    Draws that follow one another are alike, so they count by their effective number, and never as more than they are.
+    """
+    count = len(values)
+    independent = np.minimum(effective_size(np.nan_to_num(values)[None]), count) if count >= _FEWEST_DRAWS else count
+    return values.std(axis=0) / np.sqrt(independent)

@@ -9,11 +9,11 @@ import xarray as xr
 
 from ptamap.likelihood.least_squares import triangle_of
 from ptamap.likelihood.spectra import PROCESSES, padded, power_law
-from ptamap.noise.dictionaries import with_fitted_noise
+from ptamap.noise.fitted_array import FittedArray
 from ptamap.progress import counted
 from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.pulsars import Pulsar, pulsars_of
-from ptamap.timing.toa_noise import Noise
+from ptamap.timing.toa_noise import ToaNoise
 from ptamap.units import DAY
 
 QUANTILES = (0.05, 0.5, 0.95)
@@ -34,12 +34,12 @@ class DailyResiduals(NamedTuple):
     slow_s: np.ndarray
 
 
-def pulsar_spectra(compressed: xr.Dataset, fit: xr.Dataset) -> xr.Dataset:
+def pulsar_spectra(array: FittedArray) -> xr.Dataset:
     """Quantiles of each process's rms coefficient at each harmonic, and the error with which the data measure one.
 
     Chromatic processes are at 1400 MHz. Their spectra are put on the array's harmonics, to compare with the rest.
     """
-    frequencies = compressed.frequency.values
+    fit, frequencies = array.fit, array.frequencies
     spectra = xr.Dataset(coords={"pulsar": fit.pulsar.values, "frequency": frequencies, "level": list(QUANTILES)})
     for name in (name for name in PROCESSES if f"{name}_gamma" in fit):
         draws = (fit[f"{name}_{key}"].transpose("pulsar", ...).values for key in ("log10_amplitude", "gamma"))
@@ -53,7 +53,7 @@ def pulsar_spectra(compressed: xr.Dataset, fit: xr.Dataset) -> xr.Dataset:
         ("level", "frequency"),
         padded(np.quantile(common, QUANTILES, axis=(0, 1)) ** 0.5, frequencies.size),
     )
-    precision = np.diagonal(compressed.precision.values, 0, 1, 2).reshape(-1, frequencies.size, 2).mean(axis=2)
+    precision = np.diagonal(array.compressed.precision.values, 0, 1, 2).reshape(-1, frequencies.size, 2).mean(axis=2)
     spectra["floor_rms_s"] = (("pulsar", "frequency"), np.where(precision > 0, precision, np.nan) ** -0.5)
     return spectra
 
@@ -61,7 +61,7 @@ def pulsar_spectra(compressed: xr.Dataset, fit: xr.Dataset) -> xr.Dataset:
 def daily_residuals(pulsar: Pulsar) -> DailyResiduals:
     """Solve for the timing model and every process of the pulsar's noise model, and average what remains."""
     model, every = noise_model(pulsar, Remarks()), np.arange(pulsar.time_s.size)
-    noise = Noise(pulsar, model)
+    noise = ToaNoise(pulsar, model)
     design = noise.timing_model(every)
     free = scipy.linalg.orth(design / np.maximum(np.linalg.norm(design, axis=0), 1e-300), 1e-12)
 
@@ -89,9 +89,9 @@ def daily_residuals(pulsar: Pulsar) -> DailyResiduals:
     return DailyResiduals(mjd, means[:, 0] - trend, error, means[:, 1] - trend)
 
 
-def fitted_residuals(timing: xr.Dataset, fit: xr.Dataset) -> xr.Dataset:
+def fitted_residuals(array: FittedArray) -> xr.Dataset:
     """`daily_residuals` of the fit's pulsars at its typical point, end to end on `day`, with their `day_pulsar`."""
-    pulsars = pulsars_of(with_fitted_noise(timing, fit).sel(pulsar=fit.pulsar.values))
+    pulsars = pulsars_of(array.typical_timing().sel(pulsar=array.fit.pulsar.values))
     each = [daily_residuals(pulsar) for pulsar in counted(pulsars, len(pulsars), "Averaging residuals")]
     columns = {name: ("day", np.concatenate([getattr(own, name) for own in each])) for name in DailyResiduals._fields}
     owner = np.repeat(np.arange(len(each)), [own.mjd.size for own in each])

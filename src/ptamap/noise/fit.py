@@ -9,21 +9,25 @@ import xarray as xr
 
 from ptamap.errors import InputError, listing, warn
 from ptamap.likelihood.compression import compress
-from ptamap.likelihood.spectra import PROCESSES, padded, power_law
-from ptamap.noise.chains import LEAST_OVERLAP, sample_chain, sample_spectrum_chain
+from ptamap.likelihood.spectra import PROCESSES, PowerLawValues, padded, power_law
+from ptamap.noise.chains import LEAST_OVERLAP, sample_chain
 from ptamap.noise.convergence import Bridge, bridge, effective_size, r_hat
-from ptamap.noise.fitted_array import marginalised, noise_state
+from ptamap.noise.fitted_array import FittedArray
 from ptamap.noise.settings import LARGEST_MATRIX, FitSettings
 from ptamap.noise.summary import is_detected
 from ptamap.noise.white import fit_white_noise
 from ptamap.timing.pulsars import catalogue_of
 
+# What `quick` stands for.
 _QUICK: dict[str, Any] = {"chains": 1, "draws": 100, "effective_draws": 0, "bayes_factor_error": None}
+# The largest R-hat that counts as converged, for the common process and for a pulsar's own noise.
 _COMMON_R_HAT, _PULSAR_R_HAT = 1.05, 1.1
+# A common process is cut off too low if what lies above its harmonics has this signal-to-noise ratio.
 _OMITTED_SNR = 5
 
 
 def _joined(compressed: xr.Dataset, chains: list[xr.Dataset], settings: FitSettings) -> xr.Dataset:
+    """The chains as one dataset, with the catalogue and what later analyses need to know of the model."""
     draws = xr.concat(chains, "chain", data_vars="all", combine_attrs="drop")
     fit = catalogue_of(compressed).merge(draws).assign_coords(chain=range(len(chains)), draw=range(settings.draws))
     if "noise" in compressed:
@@ -55,6 +59,7 @@ def _diagnose(fit: xr.Dataset, common: list[str], settings: FitSettings, what: s
 
 
 def _diagnose_pulsars(fit: xr.Dataset, settings: FitSettings) -> None:
+    """Add each pulsar's worst R-hat and effective size, and name those whose chains disagree."""
     own = [f"{process}_{name}" for process in PROCESSES for name in ("log10_amplitude", "gamma")]
     values = np.stack([fit[name].values for name in own if name in fit], axis=2)
     absent, values = np.isnan(values[0, 0]), np.nan_to_num(values)
@@ -68,6 +73,7 @@ def _diagnose_pulsars(fit: xr.Dataset, settings: FitSettings) -> None:
 
 
 def _add_bayes_factor(fit: xr.Dataset, settings: FitSettings) -> None:
+    """Add that of Hellings–Downs over no correlations, and warn if it is missing or rough."""
     ratios = [[row[~np.isnan(row)] for row in fit[f"{p}log_likelihood_ratio"].values] for p in ("uncorrelated_", "")]
     found = bridge(*ratios) if ratios[0][0].size else Bridge(np.nan, np.nan, np.nan)
     if found.overlap < LEAST_OVERLAP:
@@ -87,6 +93,7 @@ def _add_bayes_factor(fit: xr.Dataset, settings: FitSettings) -> None:
 
 
 def _add_upper_limit(fit: xr.Dataset, settings: FitSettings) -> None:
+    """Add whether a common process is detected, and the 95% limit on its amplitude."""
     amplitudes = fit.log10_amplitude.values.ravel()
     fit["common_detected"] = int(is_detected(fit.log10_amplitude.values, settings.bounds("common")[0]))
     # Weights of A turn the prior from uniform in log A to uniform in A, under which limits are quoted.
@@ -94,29 +101,38 @@ def _add_upper_limit(fit: xr.Dataset, settings: FitSettings) -> None:
     fit["log10_amplitude_limit"] = np.quantile(amplitudes, 0.95, weights=weights, method="inverted_cdf")
 
 
+def _at_prior_edge(draws: xr.DataArray, edge: float, bounds: np.ndarray) -> np.ndarray:
+    """Whether over a fifth of the draws lie within a hundredth of the prior's width from this edge of it."""
+    return np.mean(np.abs(draws.values - edge) < 0.01 * np.ptp(bounds), axis=(0, 1)) > 0.2
+
+
 def _warn_of_bounds(fit: xr.Dataset, settings: FitSettings) -> None:
-    def pressed(name: str, bounds: np.ndarray, edge: int) -> np.ndarray:
-        return np.mean(np.abs(fit[name].values - bounds[edge]) < 0.01 * np.ptp(bounds), axis=(0, 1)) > 0.2
-
-    amplitude, gamma = settings.bounds("common")
-    cases = ["the common amplitude"] * int(pressed("log10_amplitude", amplitude, 1))
-    cases += ["the common index"] * int(pressed("gamma", gamma, 0) or pressed("gamma", gamma, 1))
+    """Warn where a prior cuts into the posterior. The lower edge of an amplitude only means that it is absent."""
+    names = []
+    prior = PowerLawValues(*settings.bounds("common"))
+    if _at_prior_edge(fit.log10_amplitude, prior.log10_amplitude.max(), prior.log10_amplitude):
+        names.append("the common amplitude")
+    if any(_at_prior_edge(fit.gamma, edge, prior.gamma) for edge in prior.gamma):
+        names.append("the common index")
     for process in (name for name in PROCESSES if f"{name}_gamma" in fit):
-        loud = pressed(f"{process}_log10_amplitude", settings.bounds(process)[0], 1)
-        cases += [f"the {process} amplitude of {name}" for name in fit.pulsar.values[loud]]
-    if cases:
-        warn(f"The posterior presses against the edge of its prior for {listing(cases, most=10)}. Widen `priors`.")
+        bounds = PowerLawValues(*settings.bounds(process)).log10_amplitude
+        loud = _at_prior_edge(fit[f"{process}_log10_amplitude"], bounds.max(), bounds)
+        names += [f"the {process} amplitude of {pulsar}" for pulsar in fit.pulsar.values[loud]]
+    if names:
+        warn(f"The posterior presses against the edge of its prior for {listing(names, most=10)}. Widen `priors`.")
 
 
-def _warn_of_truncation(compressed: xr.Dataset, fit: xr.Dataset) -> None:
+def _warn_of_truncation(array: FittedArray) -> None:
     """Warn if the fitted power law, continued above the common harmonics, would stand out from the white noise."""
-    state, frequencies = noise_state(compressed, fit), compressed.frequency.values
-    whole = power_law(frequencies, fit.log10_amplitude.median(), fit.gamma.median())
-    red = padded(state.red[:, : 2 * fit.harmonics], whole.size)
-    gains = np.diagonal(marginalised(state.precision, state.projection, red + whole).precision, 0, 1, 2) * whole
-    if fit.common_detected and np.sum(gains[:, min(2 * fit.harmonics, whole.size - 2) :] ** 2) / 2 > _OMITTED_SNR**2:
+    fit, typical = array.fit, array.typical()
+    continued = power_law(array.frequencies, fit.log10_amplitude.median(), fit.gamma.median())
+    # Red noise may have stood in for the common process up there, so it counts only below.
+    red = padded(typical.red[:, : 2 * array.harmonics], continued.size)
+    shares = np.diagonal(typical.data.marginalise(red + continued).precision, axis1=1, axis2=2) * continued
+    omitted = shares[:, min(2 * array.harmonics, continued.size - 2) :]
+    if fit.common_detected and np.sum(omitted**2) / 2 > _OMITTED_SNR**2:
         warn(
-            f"The common process is still loud above its {fit.harmonics} harmonics, where the fit takes it for "
+            f"The common process is still loud above its {array.harmonics} harmonics, where the fit takes it for "
             "other noise. That biases its amplitude and index. Raise `harmonics`."
         )
 
@@ -124,7 +140,7 @@ def _warn_of_truncation(compressed: xr.Dataset, fit: xr.Dataset) -> None:
 def combine_chains(compressed: xr.Dataset, chains: list[xr.Dataset], settings: FitSettings) -> xr.Dataset:
     """The result of `fit_noise` from those of `sample_chain`. It warns of whatever cannot be trusted."""
     fit = _joined(compressed, chains, settings)
-    common = ["log10_amplitude"] + ["gamma"] * (settings.gamma is None)
+    common = ["log10_amplitude", "gamma"] if settings.gamma is None else ["log10_amplitude"]
     _diagnose(fit, common, settings, "The noise fit")
     _diagnose_pulsars(fit, settings)
     _add_bayes_factor(fit, settings)
@@ -132,40 +148,28 @@ def combine_chains(compressed: xr.Dataset, chains: list[xr.Dataset], settings: F
     fit["hd_snr"] = fit.uncorrelated_hd_snr.to_series().mean()
     if settings.effective_draws:
         _warn_of_bounds(fit, settings)
-        _warn_of_truncation(compressed, fit)
+        _warn_of_truncation(FittedArray(compressed, fit))
     return fit
 
 
 def combine_spectrum_chains(compressed: xr.Dataset, chains: list[xr.Dataset], settings: FitSettings) -> xr.Dataset:
-    """The result of `fit_spectrum` from those of `sample_spectrum_chain`."""
+    """A Hellings–Downs background with a free variance at each harmonic, from the chains of `sample_spectrum_chain`.
+
+    Its `log10_rms_s(chain, draw, frequency)` is enterprise's `log10_rho`: the rms of the sine's and of the cosine's
+    coefficient.
+    """
     spectrum = _joined(compressed, chains, settings)
     _diagnose(spectrum, ["log10_rms_s"], settings, "The free spectrum")
     return spectrum.assign_attrs(log10_rms_prior=settings.bounds("spectrum")[0])
 
 
-def prepared(timing: xr.Dataset, harmonics: int, white: str = "missing", **options: Any) -> xr.Dataset:
+def compress_for_fit(timing: xr.Dataset, harmonics: int, white: str = "missing", **options: Any) -> xr.Dataset:
     """Compressed data with at least these harmonics, once the white noise of "all", "missing" or "none" is fitted."""
     if white not in ("missing", "all", "none"):
         raise InputError(f'white must be "missing", "all" or "none"; got {white!r}.')
-    if not isinstance(timing, xr.Dataset):
-        raise InputError(f"timing must be the result of `read_timing`; got {type(timing).__name__}.")
     if white != "none":
         timing = fit_white_noise(timing, only_missing=white == "missing", add_processes=True)
     return compress(timing, at_least=harmonics, **options)
-
-
-def fit_spectrum(
-    timing: xr.Dataset, harmonics: int = 14, seed: int = 0, *, white: str = "missing", **options: Any
-) -> xr.Dataset:
-    """Sample a Hellings–Downs background with a free variance at each harmonic, and each pulsar's noise.
-
-    The arguments are those of `fit_noise`. The result's `log10_rms_s(chain, draw, frequency)` is enterprise's
-    `log10_rho`: the rms of the sine's and of the cosine's coefficient.
-    """
-    settings = FitSettings(None, harmonics, seed, **options)
-    compressed = prepared(timing, harmonics, white, waveforms=False)
-    chains = [sample_spectrum_chain(compressed, settings, number) for number in range(settings.chains)]
-    return combine_spectrum_chains(compressed, chains, settings)
 
 
 def fit_noise(
@@ -206,6 +210,6 @@ def fit_noise(
         uncorrelated draws; and `converged`. docs/noise.md lists the rest.
     """
     settings = FitSettings(gamma, harmonics, seed, **(_QUICK if quick else {}) | options)
-    compressed = prepared(timing, harmonics, white, waveforms=False)
+    compressed = compress_for_fit(timing, harmonics, white, waveforms=False)
     chains = [sample_chain(compressed, settings, number) for number in range(settings.chains)]
     return combine_chains(compressed, chains, settings)

@@ -1,169 +1,195 @@
-"""The noise of compressed data at one point of a fit, as later analyses take it."""
+"""An array's data together with their noise. The background, the sky and the binaries all start from here."""
 
-from collections.abc import Mapping
+import json
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from ptamap.errors import InputError, listing
-from ptamap.likelihood.compression import triangles
-from ptamap.likelihood.least_squares import integrate_out
-from ptamap.likelihood.nodes import waveform_times
-from ptamap.likelihood.spectra import CHROMATIC, PROCESSES, padded, power_law
-from ptamap.response.directions import separation
-from ptamap.response.overlap import hellings_downs
-from ptamap.timing.pulsars import pulsar_vectors
+from ptamap.errors import InputError, listing, warn
+from ptamap.likelihood.compression import compress, is_compressed
+from ptamap.likelihood.projection import Projection
+from ptamap.likelihood.series import NodeSeries
+from ptamap.likelihood.spectra import AS_STATED, NoisePoint, PowerLawValues, own_values, padded
+from ptamap.noise.chains import sample_briefly
+from ptamap.noise.dictionaries import common_keys, pulsar_keys, stated_keys, with_dictionaries
+from ptamap.noise.points import FitDraws
+from ptamap.noise.settings import FitSettings
+from ptamap.timing.noise_keys import MARKER, NoiseDictionary
 
 
-class NoiseState(NamedTuple):
-    """The data on the signal basis: sin f₁, cos f₁, sin f₂, …, then the nodes of `waveform_times` if asked for.
+class NoiseDraw(NamedTuple):
+    """The data and their noise at one point. Columns run sin f₁, cos f₁, sin f₂, … over the harmonics of the span.
 
     Attributes:
-        precision: (pulsars, columns, columns). White noise, the timing model, DM and chromatic noise are
-            marginalised, and red noise is not. It may be singular.
-        projection: (pulsars, columns).
-        red: (pulsars, columns), the variance of each pulsar's red noise; zero on the nodes.
-        common: (columns,), that of the common process; zero above its harmonics.
+        data: each pulsar's, with the timing model and the white, DM and chromatic noise marginalised.
+        red: the variances of each pulsar's red noise, shape (pulsars, columns).
+        common: those of the common process, shape (columns,). They are zero above its harmonics.
     """
 
-    precision: np.ndarray
-    projection: np.ndarray
+    point: NoisePoint
+    data: Projection
     red: np.ndarray
     common: np.ndarray
 
+    @classmethod
+    def at(cls, compressed: xr.Dataset, point: NoisePoint) -> "NoiseDraw":
+        """Compressed data at a point that has the same pulsars."""
+        frequencies = compressed.frequency.values
+        red = own_values(compressed, point, "red").variance(frequencies)
+        if "red" not in point.own and "red_components" in compressed:
+            # Stated red noise ends with its own last harmonic.
+            highest_hz = compressed.red_components.values / compressed.red_span_s.values
+            red *= np.repeat(frequencies - frequencies[0] / 2, 2) < highest_hz[:, None]
+        common = padded(point.common.variance(frequencies)[: 2 * point.harmonics], 2 * frequencies.size)
+        return cls(point, Projection.of(compressed, point), red, common)
 
-class Marginal(NamedTuple):
-    """Data with a Gaussian process moved into the noise, and each pulsar's ln L of having it over not."""
+    @property
+    def common_rms(self) -> np.ndarray:
+        """The rms of the common process in each column that carries it."""
+        return np.sqrt(self.common[self.common > 0])
 
-    precision: np.ndarray
-    projection: np.ndarray
-    log_likelihood: np.ndarray
+    def common_process(self) -> Projection:
+        """The data in units of the common process's rms, with it and the red noise as uncorrelated noise.
 
-
-def hellings_downs_matrix(catalogue: xr.Dataset) -> np.ndarray:
-    """The overlap Γ of an isotropic background, with the pulsar term's half on its unit diagonal."""
-    vectors = pulsar_vectors(catalogue)
-    return hellings_downs(separation(vectors[:, None], vectors)) + np.eye(len(vectors)) / 2
-
-
-def _off_centre(draws: np.ndarray) -> np.ndarray:
-    """Each draw's squared distance from the medians, in standard deviations, summed over the first axis."""
-    scaled = (draws - np.median(draws, axis=1, keepdims=True)) / np.maximum(draws.std(axis=1, keepdims=True), 1e-6)
-    return np.nansum(scaled**2, axis=0)
-
-
-def fit_point(fit: xr.Dataset, draw: int | None = None, correlated: bool = True) -> xr.Dataset:
-    """A fit's parameters at one draw, counted through all chains, or at its typical point.
-
-    That is the common process's draw nearest its medians, and each pulsar's likewise among the nearest quarter of
-    those. The medians themselves will not do: where either of two processes explains the data, both can be quiet.
-    `correlated=False` takes the draws of the uncorrelated model, under the same names.
-    """
-    prefix, shared = "" if correlated else "uncorrelated_", ("log10_amplitude", "gamma")
-    own = [f"{process}_{name}" for process in PROCESSES for name in shared if f"{prefix}{process}_{name}" in fit]
-    common = np.array([fit[prefix + name].values.ravel() for name in shared])
-    pulsars = np.array([fit[prefix + name].values.reshape(common.shape[1], -1) for name in own])
-    if draw is None:
-        central = np.argsort(_off_centre(common), kind="stable")[: 1 + common.shape[1] // 4]
-        nearest = central[_off_centre(pulsars[:, central]).argmin(axis=0)]
-        draw, values = central[0], pulsars[:, nearest, np.arange(nearest.size)]
-    else:
-        values = pulsars[:, draw]
-    variables = dict(zip(shared, common[:, draw], strict=True))
-    variables |= {name: ("pulsar", row) for name, row in zip(own, values, strict=True)}
-    return xr.Dataset(variables, {"pulsar": fit.pulsar.values}, fit.attrs)
+        The eigenvalues of the precision then lie from 0 to 1. Each is that process's share of a mode's variance.
+        """
+        return self.data.marginalise(self.red + self.common).scaled(self.common_rms)
 
 
-def _with_stated(compressed: xr.Dataset, point: xr.Dataset | None, name: str) -> np.ndarray:
-    for source in (point, compressed):
-        if source is not None and name in source:
-            return source[name].values
-    return np.full(compressed.sizes["pulsar"], np.nan)
-
-
-def chromatic_rms(compressed: xr.Dataset, point: xr.Dataset | None = None) -> list[np.ndarray]:
-    """The rms of each pulsar's DM and chromatic coefficients, at a `fit_point` or as stated."""
-    fields = ("components", "span_s", "log10_amplitude", "gamma")
-    laws = [zip(*(_with_stated(compressed, point, f"{name}_{f}") for f in fields), strict=True) for name in CHROMATIC]
-    return [
-        np.sqrt(np.concatenate([[], *(power_law(np.arange(1, n + 1) / span, *law) for n, span, *law in own if n > 0)]))
-        for own in zip(*laws, strict=True)
-    ]
-
-
-def products(compressed: xr.Dataset, rms: list[np.ndarray], size: int) -> tuple[np.ndarray, np.ndarray]:
-    """The precision and projection on the first `size` columns of the signal basis, at this chromatic noise."""
-    roots = [
-        integrate_out(triangle[: own.size + size, np.r_[: own.size + size, -1]], own)[:size]
-        for triangle, own in zip(triangles(compressed), rms, strict=True)
-    ]
-    return np.array([r[:, :-1].T @ r[:, :-1] for r in roots]), np.array([r[:, -1] @ r[:, :-1] for r in roots])
-
-
-def _data(compressed: xr.Dataset, point: xr.Dataset | None, waveforms: bool) -> tuple[np.ndarray, np.ndarray]:
-    sampled = point is not None and any(f"{name}_gamma" in point for name in CHROMATIC)
-    if not waveforms and not (sampled and "root" in compressed):
-        return compressed.precision.values, compressed.projection.values
-    size = compressed.sizes["part"] + (waveform_times(compressed).size if waveforms else 0)
-    return products(compressed, chromatic_rms(compressed, point), size)
-
-
-def noise_state(
-    compressed: xr.Dataset,
-    fit: xr.Dataset | None = None,
-    draw: int | None = None,
-    *,
-    correlated: bool = True,
-    common: Mapping[str, float] | None = None,
-    waveforms: bool = False,
-) -> NoiseState:
-    """The data and the variances of their red noise, at a fit's draw or typical point, or at the stated values.
+class FittedArray:
+    """Timing data, tied to the fit of their noise.
 
     Args:
-        compressed: from `compress`.
-        fit: from `fit_noise`, or one `fit_point` of it. None takes the noise that the data state.
-        draw, correlated: as for `fit_point`.
-        common: {"log10_amplitude": …, "gamma": …} and optionally "components", in place of the fit's common process.
-        waveforms: append the columns of `waveform_times`.
+        timing: from `read_timing`, with TOAs or compressed. TOAs get the white and DM noise that the fit found.
+        fit: from `fit_noise`. None takes the noise that the data state as known, which is a fit of one draw.
+        harmonics: TOAs are compressed onto at least this many.
     """
-    point = fit_point(fit, draw, correlated) if fit is not None and "draw" in fit.dims else fit
-    if point is not None:
-        if missing := sorted(set(compressed.pulsar.values) - set(point.pulsar.values)):
-            raise InputError(f"The noise fit lacks {listing(missing, most=10)}. Fit the noise of these data.")
-        point = point.sel(pulsar=compressed.pulsar.values)
-        if common is None:
-            common = {name: float(point[name]) for name in ("log10_amplitude", "gamma")}
-            common["components"] = point.attrs["harmonics"]
-    precision, projection = _data(compressed, point, waveforms)
-    frequencies, size = compressed.frequency.values, projection.shape[1]
-    red = power_law(frequencies, *(_with_stated(compressed, point, f"red_{n}") for n in ("log10_amplitude", "gamma")))
-    if point is None and "red_components" in compressed:
-        highest = compressed.red_components.values / compressed.red_span_s.values
-        red *= np.repeat(frequencies - frequencies[0] / 2, 2) < highest[:, None]
-    shared = np.empty(0)
-    if common:
-        harmonics = frequencies[: int(common.get("components", frequencies.size))]
-        shared = power_law(harmonics, common["log10_amplitude"], common["gamma"])
-    return NoiseState(precision, projection, padded(red, size), padded(shared, size))
+
+    def __init__(self, timing: xr.Dataset, fit: xr.Dataset | None = None, harmonics: int = 1) -> None:
+        self._timing, self._fit, self._least_harmonics = timing, fit, harmonics
+        if fit is None:
+            return
+        if not isinstance(fit, xr.Dataset) or "log10_amplitude" not in fit or "draw" not in fit.dims:
+            raise InputError("noise must be the result of `fit_noise`, or None.")
+        self._least_harmonics = max(harmonics, int(fit.attrs["harmonics"]))
+        if is_compressed(timing):
+            _warn_of_other_noise(timing, fit)
+        elif "residual_s" in timing:
+            self._timing = with_dictionaries(timing, stated_keys(fit))
+
+    @property
+    def is_known(self) -> bool:
+        """Whether the noise is the stated one, and not a fit."""
+        return self._fit is None
+
+    @property
+    def fit(self) -> xr.Dataset:
+        """The result of `fit_noise`."""
+        if self._fit is None:
+            raise InputError("This needs a noise fit. Give the result of `fit_noise`.")
+        return self._fit
+
+    @cached_property
+    def compressed(self) -> xr.Dataset:
+        """The data as `compress` gives them. They carry the pulsars' catalogue."""
+        return compress(self._timing, at_least=self._least_harmonics)
+
+    @property
+    def frequencies(self) -> np.ndarray:
+        """The harmonics of the span, in Hz."""
+        return self.compressed.frequency.values
+
+    @property
+    def harmonics(self) -> int:
+        """How many of those carry the common process."""
+        return 0 if self._fit is None else int(self._fit.attrs["harmonics"])
+
+    @cached_property
+    def _settings(self) -> FitSettings:
+        """The model of the fit: its priors, and its index if that was held."""
+        stored = json.loads(self.fit.attrs.get("fit_settings", "{}"))
+        return FitSettings(gamma=stored.get("gamma"), priors=stored.get("priors", {}))
+
+    def prior(self, process: str) -> PowerLawValues:
+        """The lowest and highest value that the fit allowed each parameter of "common", "red", "dm" or "chromatic"."""
+        return PowerLawValues(*self._settings.bounds(process))
+
+    def _draws(self, correlated: bool) -> FitDraws:
+        """The fit's draws for the pulsars of `compressed`, in their order."""
+        names = self.compressed.pulsar.values
+        numbers = self.fit.get_index("pulsar").get_indexer(names)
+        if np.any(numbers < 0):
+            raise InputError(
+                f"The noise fit lacks {listing(names[numbers < 0], most=10)}. Fit the noise of these data."
+            )
+        return FitDraws.of(self.fit, correlated).of_pulsars(numbers)
+
+    def typical(self, correlated: bool = True) -> NoiseDraw:
+        """The noise at the fit's typical point, under Hellings–Downs or without correlations."""
+        point = AS_STATED if self._fit is None else self._draws(correlated).typical()
+        return NoiseDraw.at(self.compressed, point)
+
+    def draw_numbers(self, count: int) -> list[int]:
+        """Up to `count` different draws, spread evenly through the chains and counted through all of them."""
+        available = 1 if self._fit is None else self._fit.sizes["chain"] * self._fit.sizes["draw"]
+        count = min(count, available)
+        return [int((number + 0.5) * available / count) for number in range(count)]
+
+    def draws(self, count: int, correlated: bool = True) -> Iterator[NoiseDraw]:
+        """The noise at those draws. None comes twice, so a short fit gives fewer than `count`."""
+        if self._fit is None:
+            return iter([self.typical()])
+        every = self._draws(correlated)
+        return (NoiseDraw.at(self.compressed, every.at(number)) for number in self.draw_numbers(count))
+
+    def select(self, pulsars: ArrayLike) -> "FittedArray":
+        """The array of these pulsars alone, given by name."""
+        return FittedArray(self.compressed.sel(pulsar=pulsars), self._fit)
+
+    def refit(self, residuals: NodeSeries, rng: np.random.Generator) -> "FittedArray":
+        """A brief fit of other data under the same priors, such as these data with a binary taken out.
+
+        It samples the red noise, and a common process on all harmonics. It leaves out the correlations, which
+        hardly move the spectra and are dear for a large array.
+        """
+        compressed = residuals.compressed()
+        settings = replace(self._settings, harmonics=residuals.frequencies.size)
+        brief = sample_briefly(compressed, settings, rng)
+        return FittedArray(compressed, brief.assign_attrs(self.fit.attrs | {"harmonics": settings.harmonics}))
+
+    def noise_dictionary(self) -> NoiseDictionary:
+        """All noise at the typical point, as one flat dictionary that enterprise and `read_timing` take."""
+        point = FitDraws.of(self.fit).typical()
+        own = {key: value for keys in pulsar_keys(self.fit, point).values() for key, value in keys.items()}
+        return MARKER | common_keys(self.fit, point) | own
+
+    def typical_timing(self) -> xr.Dataset:
+        """The TOAs with the noise of the typical point as their stated noise, for `fit_amplitudes`.
+
+        The common process joins each pulsar's noise. Pulsars that the fit left out keep their own noise.
+        """
+        point = FitDraws.of(self.fit).typical()
+        shared = MARKER | common_keys(self.fit, point)
+        dictionaries = {
+            name: keys | {f"{name}_{key}": value for key, value in shared.items()}
+            for name, keys in pulsar_keys(self.fit, point).items()
+        }
+        return with_dictionaries(self._timing, dictionaries)
 
 
-def marginalised(precision: np.ndarray, projection: np.ndarray, variance: np.ndarray) -> Marginal:
-    """Move independent Gaussian coefficients into the noise: P → (I + PΦ)⁻¹P and b → (I + PΦ)⁻¹b.
-
-    Neither P nor Φ is inverted, so either may be singular. All arguments broadcast over leading axes.
-    """
-    variance = np.broadcast_to(variance, projection.shape)
-    used = variance.any(axis=tuple(range(variance.ndim - 1)))
-    rms = np.sqrt(variance[..., used])
-    both = np.concatenate([precision, projection[..., None]], axis=-1)
-    rows = both[..., used, :] * rms[..., None]
-    inner = rows[..., :-1][..., used] * rms[..., None, :] + np.eye(rms.shape[-1])
-    solved = np.linalg.solve(inner, rows)
-    out = both - rows[..., :-1].swapaxes(-1, -2) @ solved
-    # Where the process is loud, that difference cancels; this form of the same rows does not.
-    loud = (variance * np.diagonal(precision, axis1=-2, axis2=-1) > 1)[..., None]
-    out[..., used, :] = np.where(loud[..., used, :], solved / np.where(rms > 0, rms, 1)[..., None], out[..., used, :])
-    square = np.where(loud, out[..., :-1], out[..., :-1].swapaxes(-1, -2))
-    log_likelihood = (np.sum(rows[..., -1] * solved[..., -1], axis=-1) - np.linalg.slogdet(inner)[1]) / 2
-    return Marginal((square + square.swapaxes(-1, -2)) / 2, out[..., -1], log_likelihood)
+def _warn_of_other_noise(compressed: xr.Dataset, fit: xr.Dataset) -> None:
+    """Compressed data have their white noise applied for good, so it should be the one that the fit had."""
+    if "noise" not in compressed:
+        return
+    fitted = stated_keys(fit)
+    pulsars = zip(map(str, compressed.pulsar.values), compressed.noise.values, strict=True)
+    if differing := [name for name, text in pulsars if name in fitted and json.dumps(fitted[name]) != text]:
+        warn(
+            f"The data of {listing(differing, most=10)} were compressed with other noise than the fit was made with, "
+            "so limits and errors may be wrong. Fit these compressed data, or give the TOAs."
+        )

@@ -7,10 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import minimize_scalar
 
-from ptamap.noise.variances import PIVOT, Components, Point, maximise
+from ptamap.noise.variances import PIVOT, Components, VarianceLikelihood, maximise
 from ptamap.timing.pulsars import Pulsar, span_of
-from ptamap.timing.terms import PowerLaw, chromatic_shape, sinusoids
-from ptamap.timing.toa_noise import residual_spectrum
+from ptamap.timing.terms import PowerLaw, chromatic_shape, residual_spectrum, sinusoids
 
 _INDICES = {"red": 0.0, "dm": 2.0}
 _HARMONICS = 30
@@ -31,7 +30,7 @@ _VISIT_S = 3600.0
 class NuisanceFit(NamedTuple):
     """The maximum of the likelihood, and what was found beside the white noise."""
 
-    point: Point
+    point: VarianceLikelihood
     converged: bool
     processes: list[PowerLaw]
     lines_hz: list[float]
@@ -44,7 +43,7 @@ def _visits(time_s: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
     return marks, np.bincount(hour, time_s) / np.bincount(hour)
 
 
-def loudest_line(point: Point, time_s: np.ndarray) -> float | None:
+def loudest_line(point: VarianceLikelihood, time_s: np.ndarray) -> float | None:
     """The frequency of the achromatic sinusoid that lowers χ² most, unless noise would often do as much."""
     marks, times = _visits(time_s - time_s.mean())
     span, cycles = span_of(time_s), min(max(times.size // 2, 1), _MOST_CYCLES)
@@ -121,7 +120,7 @@ class _Search:
         name, at = self.names[number], self._floor.size + 2 * number
         without, (size, slope) = self.point.parameters.copy(), self.point.parameters[at : at + 2]
         without[at] *= 1e-30
-        if Point(self.point.parts, without).log_likelihood > self.point.log_likelihood - _DECISIVE:
+        if VarianceLikelihood(self.point.parts, without).log_likelihood > self.point.log_likelihood - _DECISIVE:
             return None
         amplitude = np.sqrt(size * self._span / residual_spectrum(np.array(PIVOT / self._span), 1.0, slope))
         harmonics = self.point.parts.laws[number].shape[1] // 2

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ptamap.likelihood.least_squares import batches, integrate_out, marginalise
+from ptamap.likelihood.eigenmodes import Eigenmodes
+from ptamap.likelihood.least_squares import batches, integrate_out, whitened_triangle
 from ptamap.progress import counted
 from ptamap.timing.pulsars import Pulsar
-from ptamap.timing.toa_noise import Noise, NoiseModel, PowerLaw
+from ptamap.timing.terms import NoiseModel, PowerLaw
+from ptamap.timing.toa_noise import ToaNoise
 from ptamap.units import YEAR
 
 NAMES = ("red", "dm", "chromatic")
@@ -22,7 +24,7 @@ _BATCH = 512
 _DECISIVE = 10.0
 
 
-class Series(NamedTuple):
+class ProcessData(NamedTuple):
     """A Fourier series and the data that bear on it, with ‖data − root·c‖² the χ² of its coefficients c.
 
     Attributes:
@@ -37,10 +39,10 @@ class Series(NamedTuple):
     data: np.ndarray
 
     def log_likelihood(self, gamma: float, log10_amplitudes: np.ndarray) -> np.ndarray:
-        """ln L of these power laws up to a constant, shape (pulsars, amplitudes). One SVD serves them all."""
+        """ln L of these power laws minus that of none, shape (pulsars, amplitudes). One SVD serves them all."""
         left, sizes, _ = np.linalg.svd(self.root * np.sqrt(self.prior * self.tilt(gamma)))
-        excess = np.outer(sizes**2, 100.0 ** (log10_amplitudes - self.process.log10_amplitude))
-        return -((self.data.T @ left) ** 2 @ (1 / (1 + excess)) + np.log1p(excess).sum(axis=0)) / 2
+        powers = 100.0 ** (log10_amplitudes - self.process.log10_amplitude)
+        return Eigenmodes(self.data.T @ left, sizes**2).log_ratio(powers)
 
     def tilt(self, gamma: float) -> np.ndarray:
         """Each coefficient's variance with this γ over that with the stated one, at equal amplitude."""
@@ -62,9 +64,9 @@ class Preference:
     def __init__(self, pulsars: list[Pulsar], model: NoiseModel) -> None:
         self.processes = {law.name: law for law in model.processes if law.name in NAMES}
         held = tuple(law for law in model.processes if law.name not in NAMES)
-        self._noise = noise = Noise(pulsars[0], replace(model, processes=held))
+        self._noise = noise = ToaNoise(pulsars[0], replace(model, processes=held))
         laws, residuals = [*self.processes.values(), _SIGNAL], np.column_stack([p.residual_s for p in pulsars])
-        triangle, freedom = marginalise(
+        triangle, freedom = whitened_triangle(
             noise, lambda rows: np.hstack([*(noise.columns(law, rows) for law in laws), residuals[rows]])
         )
         priors = np.concatenate([noise.prior(law) for law in laws])
@@ -77,7 +79,7 @@ class Preference:
         # Red and signal columns may coincide, but a triangle spends a row on each.
         self.leftover = np.maximum(1.0, np.sum(triangle[size:, size:] ** 2, axis=0) / max(freedom - size, 1))
 
-    def series(self, name: str, free_signal: bool = False) -> Series:
+    def process_data(self, name: str, free_signal: bool = False) -> ProcessData:
         """One process, or "signal" for one added to the model. `free_signal` first fits any achromatic signal away."""
         process, size = self.processes.get(name, _SIGNAL), self._owner.size
         own, signal = self._owner == name, self._owner == "signal"
@@ -88,7 +90,7 @@ class Preference:
         count, first = own.sum(), free.sum()
         rows = matrix[first : first + count, first:]
         frequencies = self._noise.frequencies(process)[:_HARMONICS]
-        return Series(process, frequencies, self._prior[own], rows[:, :count], rows[:, count:])
+        return ProcessData(process, frequencies, self._prior[own], rows[:, :count], rows[:, count:])
 
 
 def preferences(pulsars: list[Pulsar], models: list[NoiseModel]) -> Iterator[tuple[list[int], Preference]]:
@@ -108,7 +110,7 @@ def favours_shift(pulsars: list[Pulsar], models: list[NoiseModel], name: str, sh
     for batch, preference in preferences(pulsars, models):
         if name in preference.processes:
             # An achromatic signal could pass for more of the process, but never for less.
-            values = preference.series(name, free_signal=shift > 0).scaled([shift, 0, 2 * shift])
+            values = preference.process_data(name, free_signal=shift > 0).scaled([shift, 0, 2 * shift])
             gains[batch] = (values[:, :1] - values[:, 1:]) / preference.leftover[:, None]
     own, total = gains.min(axis=1), gains.sum(axis=0).min()
     return np.where(np.abs(own) > _DECISIVE, own, total) > _DECISIVE

@@ -13,7 +13,7 @@ _TRIES = 3
 _PEAKS = {1: 8**-0.5, 2: 0.5 / np.pi}
 
 
-class Walkers:
+class BlockProposal:
     """Blocks of parameters that each move on their own, such as every pulsar's amplitude and index.
 
     A proposal is a random step or, once `learn` has seen some draws, mostly an independent draw from their kernel

@@ -12,11 +12,11 @@ import numpy as np
 import xarray as xr
 from scipy.linalg import lapack
 
+from ptamap.likelihood.projection import Projection
 from ptamap.likelihood.spectra import CHROMATIC, power_law
-from ptamap.noise.bordered import Products, eliminate, factorise, held_products, pulsar_log_likelihoods
+from ptamap.noise.bordered import Bordered, eliminate, factorise, held_data, pulsar_log_likelihoods
 from ptamap.noise.chromatic import ChromaticNoise
-from ptamap.noise.fitted_array import NoiseState
-from ptamap.noise.proposals import Walkers
+from ptamap.noise.proposals import BlockProposal
 
 _COMMON_STEPS = 2
 _SHARED_STEPS = 5
@@ -32,7 +32,7 @@ class Sampler:
             "chromatic" are to be sampled.
 
     Attributes:
-        walkers: the parameters of each of those processes.
+        proposals: for each of those processes, its present parameters and how new ones are proposed.
         members: the pulsars that have each sampled chromatic process.
     """
 
@@ -47,17 +47,19 @@ class Sampler:
         self._own_share = 1.0
         # Red noise starts low: it can rise pulsar by pulsar, whereas a background cannot take over from all at once.
         quiet = np.tile([bounds["red"][0, 0], bounds["red"][1].mean()], (compressed.sizes["pulsar"], 1))
-        self.walkers = {"red": Walkers(bounds["red"], quiet)}
-        self.walkers["common"] = Walkers(
+        self.proposals = {"red": BlockProposal(bounds["red"], quiet)}
+        self.proposals["common"] = BlockProposal(
             bounds["common"], rng.uniform(bounds["common"][:, 0], bounds["common"][:, 1], (1, 2))
         )
         # The harmonics above the common process's come first, so that one step marginalises them.
         order = np.roll(np.arange(compressed.sizes["part"]), -self._size)
-        self._products, self.members = held_products(compressed, order), {}
+        self._data, self.members = held_data(compressed, order), {}
         if any(name in bounds for name in CHROMATIC):
             self._chromatic = ChromaticNoise(compressed, order)
             self.members = self._chromatic.members
-            self.walkers |= {name: Walkers(bounds[name], stated) for name, stated in self._chromatic.stated.items()}
+            self.proposals |= {
+                name: BlockProposal(bounds[name], stated) for name, stated in self._chromatic.stated.items()
+            }
         self.move_to(self.values())
 
     @property
@@ -67,22 +69,22 @@ class Sampler:
 
     def values(self) -> dict[str, np.ndarray]:
         """A copy of all parameters."""
-        return {name: walkers.values.copy() for name, walkers in self.walkers.items()}
+        return {name: proposal.values.copy() for name, proposal in self.proposals.items()}
 
     def move_to(self, values: Mapping[str, np.ndarray]) -> None:
         """Set all parameters."""
-        for name, walkers in self.walkers.items():
-            walkers.values = values[name].copy()
+        for name, proposal in self.proposals.items():
+            proposal.values = values[name].copy()
         if self.members:
-            self._products = self._chromatic.products(values, self._products, np.ones(len(values["red"]), bool))
+            self._data = self._chromatic.marginalised(values, self._data, np.ones(len(values["red"]), bool))
         self._red, self._common = power_law(self._frequencies, *values["red"].T), self._spectrum(values["common"])
-        self._reduced = eliminate(self._products, self._red[:, self._size :])
+        self._reduced = eliminate(self._data, self._red[:, self._size :])
         self._current = self._evaluate(self._reduced, self._red, self._common)
 
-    def state(self) -> NoiseState:
-        """The data on the common process's harmonics, at the present parameters."""
-        matrix = self._reduced.matrix
-        return NoiseState(matrix[:, :-1, :-1], matrix[:, -1, :-1], self._red[:, : self._size], self._common)
+    def common_process(self) -> Projection:
+        """`NoiseDraw.common_process` at the present parameters."""
+        data = self._reduced.projection().marginalise(self._red[:, : self._size] + self._common)
+        return data.scaled(np.sqrt(self._common))
 
     def correlate(self, overlap: np.ndarray) -> None:
         """From now on, sample the model with this overlap matrix."""
@@ -93,13 +95,13 @@ class Sampler:
 
     def free_spectrum(self, bounds: np.ndarray) -> None:
         """From now on, sample log₁₀ of the common rms at each harmonic in seconds, within these bounds."""
-        self.walkers["common"] = Walkers([bounds], np.log10(self._common[::2, None]) / 2)
+        self.proposals["common"] = BlockProposal([bounds], np.log10(self._common[::2, None]) / 2)
         self._spectrum = lambda values: np.repeat(100 ** values[:, 0], 2)
         self.move_to(self.values())
 
     def sweep(self, chromatic: bool = True) -> None:
         """Update every parameter, or all but those of the costly chromatic processes."""
-        for _ in range(_COMMON_STEPS if len(self.walkers["common"].values) == 1 else 1):
+        for _ in range(_COMMON_STEPS if len(self.proposals["common"].values) == 1 else 1):
             self._step_common()
         self._step_red()
         for name in self.members if chromatic else ():
@@ -107,48 +109,48 @@ class Sampler:
         if self._shared is not None:
             self._step_shared()
 
-    def _evaluate(self, reduced: Products, red: np.ndarray, common: np.ndarray) -> np.ndarray:
+    def _evaluate(self, reduced: Bordered, red: np.ndarray, common: np.ndarray) -> np.ndarray:
         mean = None if self._shared is None else np.sqrt(common) * self._shared
         return pulsar_log_likelihoods(reduced, red[:, : self._size] + self._own_share * common, mean)
 
     def _step_common(self) -> None:
-        walkers = self.walkers["common"]
-        proposed, thresholds = walkers.propose(self._rng)
+        proposal = self.proposals["common"]
+        proposed, thresholds = proposal.propose(self._rng)
         for block in np.nonzero(np.isfinite(thresholds))[0]:
-            values = walkers.values.copy()
+            values = proposal.values.copy()
             values[block] = proposed[block]
             common = self._spectrum(values)
             new = self._evaluate(self._reduced, self._red, common)
             if np.sum(new - self._current) > thresholds[block]:
-                walkers.values, self._common, self._current = values, common, new
+                proposal.values, self._common, self._current = values, common, new
 
     def _step_red(self) -> None:
-        walkers = self.walkers["red"]
-        proposed, thresholds = walkers.propose(self._rng)
-        accepted = self._try(self._products, proposed, thresholds)
-        walkers.values = np.where(accepted[:, None], proposed, walkers.values)
+        proposal = self.proposals["red"]
+        proposed, thresholds = proposal.propose(self._rng)
+        accepted = self._try(self._data, proposed, thresholds)
+        proposal.values = np.where(accepted[:, None], proposed, proposal.values)
 
     def _step_chromatic(self, name: str) -> None:
         """Some steps swap the process with the red noise, since data in one radio band cannot tell them apart."""
-        walkers, red, members = self.walkers[name], self.walkers["red"], self.members[name]
-        proposed, own = walkers.propose(self._rng)
+        proposal, red, members = self.proposals[name], self.proposals["red"], self.members[name]
+        proposed, own = proposal.propose(self._rng)
         shift = np.outer(self._rng.normal(self._chromatic.log10_colour[name], 0.05), [1, 0])
         swap, chance = self._rng.random(members.size) < _SWAPS, self._rng.random(members.size)
         proposed_red, thresholds = red.values.copy(), np.full(len(red.values), np.inf)
         proposed[swap] = (red.values[members] - shift)[swap]
-        proposed_red[members[swap]] = (walkers.values + shift)[swap]
-        inside = walkers.admits(proposed) & red.admits(proposed_red)[members]
+        proposed_red[members[swap]] = (proposal.values + shift)[swap]
+        inside = proposal.admits(proposed) & red.admits(proposed_red)[members]
         thresholds[members] = np.where(inside, np.where(swap, np.log1p(-chance), own), np.inf)
-        products = self._chromatic.products(self.values() | {name: proposed}, self._products, np.isfinite(thresholds))
-        accepted = self._try(products, proposed_red, thresholds)
-        walkers.values = np.where(accepted[members, None], proposed, walkers.values)
+        data = self._chromatic.marginalised(self.values() | {name: proposed}, self._data, np.isfinite(thresholds))
+        accepted = self._try(data, proposed_red, thresholds)
+        proposal.values = np.where(accepted[members, None], proposed, proposal.values)
         red.values = np.where(accepted[:, None], proposed_red, red.values)
-        self._products = products.where(accepted, self._products)
+        self._data = data.where(accepted, self._data)
 
-    def _try(self, products: Products, red_values: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+    def _try(self, data: Bordered, red_values: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
         """Which pulsars gain enough from these data and this red noise. Their state is updated."""
         red = power_law(self._frequencies, *red_values.T)
-        reduced = eliminate(products, red[:, self._size :])
+        reduced = eliminate(data, red[:, self._size :])
         new = self._evaluate(reduced, red, self._common)
         accepted = new - self._current > thresholds
         self._red, self._current = np.where(accepted[:, None], red, self._red), np.where(accepted, new, self._current)

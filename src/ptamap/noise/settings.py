@@ -8,10 +8,10 @@ import numpy as np
 
 from ptamap.errors import InputError, listing
 
-Priors = Mapping[str, Mapping[str, Sequence[float]]]
+PriorBounds = Mapping[str, Mapping[str, Sequence[float]]]
 
 # The bounds of uniform priors. Those of the common process and the red noise are NANOGrav's (arXiv:2306.16213).
-PRIORS: Priors = {
+PRIORS: PriorBounds = {
     "common": {"log10_amplitude": (-18, -11), "gamma": (0, 7)},
     "red": {"log10_amplitude": (-20, -11), "gamma": (0, 7)},
     "dm": {"log10_amplitude": (-20, -10), "gamma": (0, 7)},
@@ -35,7 +35,7 @@ class FitSettings:
     gamma: float | None = None
     harmonics: int = 14
     seed: int = 0
-    priors: Priors = field(default_factory=dict)
+    priors: PriorBounds = field(default_factory=dict)
     hold_chromatic: bool = False
     chains: int = 4
     draws: int = 250

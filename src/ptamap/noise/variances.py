@@ -78,7 +78,7 @@ def _log_harmonics(columns: slice) -> np.ndarray:
     return np.log((np.arange(columns.stop - columns.start) // 2 + 1) / PIVOT)
 
 
-class Point:
+class VarianceLikelihood:
     """The likelihood at one set of parameters. Derivatives are by each slope and the logarithm of each variance.
 
     Attributes:
@@ -181,12 +181,12 @@ class Point:
         return step * np.where(is_slope, 1, at), float(gradient @ step - step @ information @ step / 2)
 
 
-def maximise(parts: Components, start: np.ndarray, floor: np.ndarray) -> tuple[Point, bool]:
+def maximise(parts: Components, start: np.ndarray, floor: np.ndarray) -> tuple[VarianceLikelihood, bool]:
     """The maximum with the white variances above `floor`, and whether it was reached.
 
     Variances fall faster than they rise, so `start` should be too large rather than too small.
     """
-    point = Point(parts, start)
+    point = VarianceLikelihood(parts, start)
     for _ in range(_STEPS if start.size else 0):
         step, gain = point.newton_step(floor)
         if gain < _GAIN or not (better := _uphill(point, step)):
@@ -195,10 +195,10 @@ def maximise(parts: Components, start: np.ndarray, floor: np.ndarray) -> tuple[P
     return point, not start.size
 
 
-def _uphill(point: Point, step: np.ndarray) -> Point | None:
+def _uphill(point: VarianceLikelihood, step: np.ndarray) -> VarianceLikelihood | None:
     for fraction in 0.3 ** np.arange(8):
         try:
-            trial = Point(point.parts, point.parameters + fraction * step)
+            trial = VarianceLikelihood(point.parts, point.parameters + fraction * step)
         except np.linalg.LinAlgError:
             continue
         if trial.log_likelihood > point.log_likelihood:

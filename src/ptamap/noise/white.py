@@ -6,24 +6,23 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import scipy.linalg
 import xarray as xr
 from scipy import sparse
 
 from ptamap.errors import InputError, listing, warn
 from ptamap.noise.nuisance import NuisanceFit, fit_with_nuisance
-from ptamap.noise.variances import Components, Point
+from ptamap.noise.variances import Components, VarianceLikelihood
 from ptamap.progress import counted
 from ptamap.timing.ecorr import epoch_matrix
 from ptamap.timing.noise_keys import Remarks, noise_model, term_of
-from ptamap.timing.pulsars import Pulsar, pulsars_of
+from ptamap.timing.pulsars import Pulsar, pulsars_of, with_named_backends
 from ptamap.timing.terms import PowerLaw
-from ptamap.timing.toa_noise import Noise
+from ptamap.timing.toa_noise import ToaNoise
 
 _TERMS = ("efac", "equad", "ecorr")
-_COLUMNS = {"toas": "", "efac": "", "efac_err": "", "equad_s": "s", "equad_err_s": "s", "ecorr_s": "s"}
-_COLUMNS |= {"ecorr_err_s": "s"}
+WHITE_COLUMNS = {"toas": "", "efac": "", "efac_err": "", "equad_s": "s", "equad_err_s": "s", "ecorr_s": "s"}
+WHITE_COLUMNS |= {"ecorr_err_s": "s"}
 _PROCESS_KEYS = {"red": "red_noise", "dm": "dm_gp"}
 # With fewer degrees of freedom than this, chance could shrink a backend's errors and give it a false weight.
 _FEW = 20
@@ -82,7 +81,7 @@ def components(pulsar: Pulsar) -> tuple[Components, list[_Backend]]:
 
     Those are, for each backend in turn and where it has them, EFAC², (EFAC·EQUAD)² and ECORR².
     """
-    noise = Noise(pulsar, replace(noise_model(pulsar, Remarks()), white=()))
+    noise = ToaNoise(pulsar, replace(noise_model(pulsar, Remarks()), white=()))
     everything, error = np.arange(pulsar.time_s.size), pulsar.error_s
     basis = _timing_basis(noise.timing_model(everything), error)
     backends = [_backend(pulsar, str(name), basis) for name in np.unique(pulsar.backend)]
@@ -118,8 +117,8 @@ def _root(square: float, variance: float) -> tuple[float, float]:
     return float(np.sqrt(square)), float(np.sqrt(square + np.sqrt(variance)) - np.sqrt(square))
 
 
-def _estimates(point: Point, backends: list[_Backend]) -> list[dict[str, float]]:
-    """Each backend's values and errors, under the names of `_COLUMNS`."""
+def _estimates(point: VarianceLikelihood, backends: list[_Backend]) -> list[dict[str, float]]:
+    """Each backend's values and errors, under the names of `WHITE_COLUMNS`."""
     covariance, found, first = point.covariance(), [], 0
     for backend in backends:
         at = {term: first + number for number, term in enumerate(backend.terms)}
@@ -167,14 +166,6 @@ def _doubts(pulsar: Pulsar, fit: NuisanceFit) -> list[str]:
     return doubts
 
 
-def with_named_backends(timing: xr.Dataset) -> xr.Dataset:
-    """TOAs without a backend get one where others have one, since a key without a backend covers all TOAs."""
-    if not any("" in pulsar.backend and np.any(pulsar.backend != "") for pulsar in pulsars_of(timing)):
-        return timing
-    names = timing.backend_name.values.astype(str)
-    return timing.assign(backend_name=("backend", np.where(names == "", "unnamed", names)))
-
-
 def fit_white_noise(timing: xr.Dataset, *, only_missing: bool = False, add_processes: bool = False) -> xr.Dataset:
     """Fit EFAC, EQUAD and ECORR to each backend of each pulsar.
 
@@ -188,7 +179,7 @@ def fit_white_noise(timing: xr.Dataset, *, only_missing: bool = False, add_proce
 
     Returns:
         `timing` with the white noise of each dictionary replaced, in enterprise's keys with t2equad. The values
-        and errors are also the variables `white_…` on (pulsar, backend), which `white_noise_table` lists.
+        and errors are also the variables `white_…` on (pulsar, backend).
     """
     if "residual_s" not in timing:
         if only_missing:
@@ -201,7 +192,7 @@ def fit_white_noise(timing: xr.Dataset, *, only_missing: bool = False, add_proce
     if not chosen:
         return timing
     shape, dictionaries = (len(pulsars), len(names)), [pulsar.noise for pulsar in pulsars]
-    table, notes = {key: np.full(shape, np.nan) for key in _COLUMNS}, np.full(shape, "", object)
+    table, notes = {key: np.full(shape, np.nan) for key in WHITE_COLUMNS}, np.full(shape, "", object)
     remarks = defaultdict[str, list[str]](list)
     for i in counted(chosen, len(chosen), "Fitting white noise"):
         pulsar, dictionaries[i] = pulsars[i], others[i]
@@ -225,19 +216,10 @@ def fit_white_noise(timing: xr.Dataset, *, only_missing: bool = False, add_proce
     for remark, cases in remarks.items():
         warn(f"{remark}: {listing(cases, most=10)}.")
     both = ("pulsar", "backend")
-    fitted = {f"white_{key}": (both, table[key], {"units": unit} if unit else {}) for key, unit in _COLUMNS.items()}
+    fitted = {
+        f"white_{key}": (both, table[key], {"units": unit} if unit else {}) for key, unit in WHITE_COLUMNS.items()
+    }
     texts = np.array([json.dumps(dictionary) for dictionary in dictionaries], object)
     return timing.assign(fitted).assign(
         white_note=(both, notes), noise=("pulsar", texts, {"conventions": "enterprise"})
     )
-
-
-def white_noise_table(timing: xr.Dataset) -> pd.DataFrame:
-    """A row for each backend that `fit_white_noise` fitted. A term that was not fitted is NaN."""
-    columns = ["pulsar", "backend", *_COLUMNS, "note"]
-    if "white_efac" not in timing:
-        return pd.DataFrame(columns=columns)
-    pulsar, backend = np.nonzero(np.isfinite(timing.white_efac.values))
-    rows = {key: timing[f"white_{key}"].values[pulsar, backend] for key in columns[2:]}
-    names = {"pulsar": timing.pulsar.values[pulsar], "backend": timing.backend_name.values[backend]}
-    return pd.DataFrame(names | rows).astype({"toas": int})

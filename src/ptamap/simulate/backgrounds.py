@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from ptamap.io.healpix import read_power_map
 from ptamap.progress import counted
+from ptamap.response.common_errors import error_patterns
 from ptamap.response.directions import angles, separation, unit_vectors
 from ptamap.response.maps import pixel_angles
 from ptamap.response.overlap import RESOLVING_LMAX, polarised_overlap
 from ptamap.response.plane_wave import source_patterns, source_response
 from ptamap.response.sensitivity import arm_length
 from ptamap.seeds import complex_normal
-from ptamap.timing.toa_noise import residual_spectrum
+from ptamap.timing.terms import residual_spectrum
 
 _PULSARS_AT_ONCE = 256
 _ARMS_AT_ONCE = 1000
@@ -31,10 +31,13 @@ def frequency_grid(span_s: float, lowest: float, highest: float, density: float)
 
 
 def relative_power(sky: dict[str, Any]) -> np.ndarray:
-    """The power of the config's `injected_background` in each RING pixel of source direction, with mean 1."""
+    """The power of the config's `injected_background` in each RING pixel of source direction, with mean 1.
+
+    For `kind: map`, the key `power_map` holds the pixels of its `map_file`.
+    """
     angle = separation(unit_vectors(*pixel_angles(sky["nside"])), unit_vectors(*angles(sky["ra_deg"], sky["dec_deg"])))
     if sky["kind"] == "map":
-        power = read_power_map(sky["map_file"], sky["nside"])
+        power = sky["power_map"]
     elif sky["kind"] == "hot_spot":
         spot = np.exp((np.cos(angle) - 1) / np.radians(sky["width_deg"]) ** 2)
         power = 1 - sky["strength"] + sky["strength"] * spot / spot.mean()
@@ -101,3 +104,14 @@ def background_waves(
             parts += np.array([h_cross.real, h_cross.imag]) @ (cross * factors)
             row[part] = parts[0, 0] - parts[1, 1] + 1j * (parts[0, 1] + parts[1, 0])
     return frequencies, amplitudes * np.sqrt(variance)[:, None]
+
+
+def error_waves(
+    pulsars: np.ndarray, span_s: float, kind: str, spectrum: dict[str, float], rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """One realisation, as from `background_waves`. Each pulsar gets the power of a background of that spectrum."""
+    frequencies, widths = frequency_grid(span_s, 0.02, spectrum["harmonics"], density=3)
+    patterns = error_patterns(pulsars, kind)
+    variance = 2 * residual_spectrum(frequencies, spectrum["amplitude"], spectrum["gamma"]) * widths
+    errors = complex_normal(rng, (frequencies.size, patterns.shape[1]))
+    return frequencies, (2 * np.pi * frequencies * np.sqrt(variance))[:, None] * errors @ patterns.T

@@ -1,6 +1,7 @@
 """Signals added to any observations."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,8 +11,10 @@ from ptamap.response.binary_waveform import chirp, orbit_strains, strain_at, tim
 from ptamap.response.directions import angles
 from ptamap.response.plane_wave import source_amplitudes, source_patterns
 from ptamap.response.sensitivity import KILOPARSEC, arm_length
-from ptamap.timing.pulsars import Pulsar, pulsar_vectors
-from ptamap.timing.toa_noise import sinusoids
+from ptamap.seeds import stream
+from ptamap.simulate.backgrounds import background_waves, error_waves
+from ptamap.timing.pulsars import Pulsar, pulsar_vectors, time_range
+from ptamap.timing.terms import sinusoids
 from ptamap.units import DAY, YEAR
 
 # A signal always has its pulsar term, so a pulsar of unknown distance is given one in this range.
@@ -109,3 +112,28 @@ def add_sources(
             added = binary_residuals(catalogue, distance_kpc, source, [p.time_s - epoch_mjd * DAY for p in pulsars])
             pulsars = [replace(p, residual_s=p.residual_s + own) for p, own in zip(pulsars, added, strict=True)]
     return pulsars
+
+
+def inject(
+    catalogue: xr.Dataset,
+    pulsars: list[Pulsar],
+    epoch_mjd: float,
+    sources: list[dict[str, float]],
+    sky: dict[str, Any] | None,
+    seed: tuple[object, ...],
+    nyquist_hz: float = np.inf,
+    errors: dict[str, dict[str, float]] | None = None,
+) -> tuple[list[Pulsar], np.ndarray]:
+    """The pulsars with the sources, the background and the errors added, and the true distances that this used."""
+    distance = true_distances(catalogue, stream(0, *seed, "distances"))
+    pulsars = add_sources(catalogue, pulsars, distance, sources, epoch_mjd)
+    span = float(np.ptp(time_range(pulsars))) if sky or errors else np.nan
+    if sky:
+        sky = sky | {"harmonics": min(sky["harmonics"], nyquist_hz * span)}
+        waves = background_waves(pulsar_vectors(catalogue), distance, span, sky, stream(0, *seed, "background"))
+        pulsars = add_waves(pulsars, *waves, epoch_mjd)
+    for kind, error in sorted((errors or {}).items()):
+        error = error | {"harmonics": min(error["harmonics"], nyquist_hz * span)}
+        waves = error_waves(pulsar_vectors(catalogue), span, kind, error, stream(0, *seed, kind))
+        pulsars = add_waves(pulsars, *waves, epoch_mjd)
+    return pulsars, distance

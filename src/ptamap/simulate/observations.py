@@ -10,7 +10,8 @@ from ptamap.seeds import stream
 from ptamap.timing.earth import astrometric_columns
 from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.pulsars import Pulsar
-from ptamap.timing.toa_noise import Noise, PowerLaw
+from ptamap.timing.terms import PowerLaw
+from ptamap.timing.toa_noise import ToaNoise
 from ptamap.units import DAY, YEAR
 
 _BACKEND = "mock"
@@ -22,7 +23,7 @@ def observing_times(span_yr: float, cadence_days: float, start_mjd: float) -> np
     return np.round((start_mjd + cadence_days * np.arange(count)) * DAY)
 
 
-def noise_dictionary(noise: dict[str, Any]) -> dict[str, float]:
+def _mock_keys(noise: dict[str, Any]) -> dict[str, float]:
     """The config's `noise` block under enterprise's names, without the pulsar's name in front."""
     keys = {f"{_BACKEND}_efac": noise["efac"]}
     for name, size_ns in ((noise["equad_convention"], noise["equad_ns"]), ("ecorr", noise["ecorr_ns"])):
@@ -52,7 +53,7 @@ def observe(
     if observation.get("astrometry", False):
         design = np.hstack([design, astrometric_columns(time)])
     error, backend = np.full(time.size, noise["white_ns"] * 1e-9), np.full(time.size, _BACKEND)
-    keys, radio_mhz = noise_dictionary(noise), np.tile(radio, epochs.size)
+    keys, radio_mhz = _mock_keys(noise), np.tile(radio, epochs.size)
 
     def pulsar(name: str, residual: np.ndarray) -> Pulsar:
         own = {f"{name}_{key}": value for key, value in keys.items()}
@@ -62,5 +63,5 @@ def observe(
     model = noise_model(template, Remarks())
     if noise["common_red"]:
         model = replace(model, processes=(*model.processes, PowerLaw(**noise["common_red"])))
-    source = Noise(template, model)
+    source = ToaNoise(template, model)
     return [pulsar(name, source.draw(stream(0, *seed, "noise", name))) for name in names]

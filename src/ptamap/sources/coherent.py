@@ -12,9 +12,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ptamap.response.directions import displace, separation, tangent_axes, unit_vectors, vector_angles
-from ptamap.sources.fit import Fit, earth_profile
-from ptamap.sources.model import Observation, Source, residual, total_noise
-from ptamap.sources.regions import SkyPosterior, locate
+from ptamap.sources.fit import SourceFit, earth_profile
+from ptamap.sources.model import ArrayAmplitudes, PointSource, residual, total_noise
+from ptamap.sources.regions import PositionMap, locate
 
 # Tiles are searched down to this far below the peak of the Earth-term ln L, and up to this many cells.
 _DEPTH = 12.0
@@ -28,7 +28,7 @@ _ODDS = 100.0
 class _Imager:
     """Images of ln L(coherent) − ln L(Earth term alone) for one source."""
 
-    observation: Observation
+    observation: ArrayAmplitudes
     data: np.ndarray
     variance: np.ndarray
     step: float
@@ -79,7 +79,9 @@ def _log_sum(values: np.ndarray) -> float:
     return float(logsumexp(values[values > values.max() - 15])) if values.size else -np.inf
 
 
-def lock(observation: Observation, fit: Fit, index: int, earth: SkyPosterior, nthreads: int = 1) -> Source | None:
+def lock(
+    observation: ArrayAmplitudes, fit: SourceFit, index: int, earth: PositionMap, nthreads: int = 1
+) -> PointSource | None:
     """The source `index` moved onto its fringe, or None if the pulsar terms single out none."""
     source = fit.sources[index]
     others = fit.sources[:index] + fit.sources[index + 1 :]

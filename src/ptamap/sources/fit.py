@@ -11,7 +11,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ptamap.sources.model import PARAMETERS, Observation, Source, Whitener, derivatives, residual, total_noise
+from ptamap.sources.model import (
+    PARAMETERS,
+    ArrayAmplitudes,
+    EllipticalNoise,
+    PointSource,
+    derivatives,
+    residual,
+    total_noise,
+)
 
 _REWEIGHTINGS = 4
 _STEPS = 12
@@ -25,7 +33,7 @@ _SPREAD_MARGIN = 1.5
 
 
 @dataclass(frozen=True)
-class Fit:
+class SourceFit:
     """Sources fitted together.
 
     Attributes:
@@ -35,9 +43,9 @@ class Fit:
         covariance: their covariance.
     """
 
-    sources: list[Source]
+    sources: list[PointSource]
     excess: float
-    noise: Whitener
+    noise: EllipticalNoise
     information: np.ndarray
     covariance: np.ndarray
 
@@ -59,7 +67,7 @@ def _inverse(matrices: np.ndarray) -> np.ndarray:
     return np.linalg.inv(matrices * outer + 1e-12 * np.eye(scale.shape[-1])) * outer
 
 
-def _excess(noise: Whitener, left: np.ndarray) -> float:
+def _excess(noise: EllipticalNoise, left: np.ndarray) -> float:
     top = np.log(np.mean(np.abs(left) ** 2) + noise.variance.min())
     best = minimize_scalar(
         lambda log: -noise.widened(np.exp(log)).log_likelihood(left), bounds=(top - 20, top + 1), method="bounded"
@@ -75,7 +83,7 @@ class _Linearised(NamedTuple):
     scatter: np.ndarray
 
 
-def _linearise(observation: Observation, sources: list[Source], noise: Whitener) -> _Linearised:
+def _linearise(observation: ArrayAmplitudes, sources: list[PointSource], noise: EllipticalNoise) -> _Linearised:
     slopes = [derivatives(observation, source) for source in sources]
     earth = [source.signal(observation) * (not source.coherent) for source in sources]
     # Each axis of a pulsar's noise gains half of |m|², whose derivative is 2 Re(m* ∂m).
@@ -92,11 +100,11 @@ def _linearise(observation: Observation, sources: list[Source], noise: Whitener)
     return _Linearised(score, information, information - growth * lacking @ growth.T)
 
 
-def _climb(observation: Observation, sources: list[Source], excess: float) -> list[Source]:
+def _climb(observation: ArrayAmplitudes, sources: list[PointSource], excess: float) -> list[PointSource]:
     """Fisher scoring. The noise of coherent sources is held fixed meanwhile."""
     held = total_noise(observation, [source for source in sources if source.coherent]).widened(excess)
 
-    def evaluate(trial: list[Source]) -> tuple[float, Whitener]:
+    def evaluate(trial: list[PointSource]) -> tuple[float, EllipticalNoise]:
         noise = held.widened(sum(np.abs(s.signal(observation)) ** 2 + s.spread for s in trial if not s.coherent))
         return noise.log_likelihood(residual(observation, trial)), noise
 
@@ -119,7 +127,7 @@ def _climb(observation: Observation, sources: list[Source], excess: float) -> li
     return sources
 
 
-def refine(observation: Observation, sources: list[Source]) -> Fit:
+def refine(observation: ArrayAmplitudes, sources: list[PointSource]) -> SourceFit:
     """Fit all sources together from these starting values."""
     for _ in range(_REWEIGHTINGS):
         excess = _excess(total_noise(observation, sources), residual(observation, sources))
@@ -128,7 +136,7 @@ def refine(observation: Observation, sources: list[Source]) -> Fit:
         _, information, scatter = _linearise(observation, sources, noise)
         inverse = _inverse(information)
         # What the data do not constrain at all keeps the huge variance that the inverse gave it.
-        fit = Fit(sources, excess, noise, information, inverse - inverse @ (information - scatter) @ inverse)
+        fit = SourceFit(sources, excess, noise, information, inverse - inverse @ (information - scatter) @ inverse)
         slopes = (derivatives(observation, source) for source in sources)
         spreads = [
             np.sum(slope.conj() * (fit.block(i, inverse) @ slope), axis=0).real for i, slope in enumerate(slopes)
@@ -140,7 +148,7 @@ def refine(observation: Observation, sources: list[Source]) -> Fit:
     return replace(fit, sources=sources)
 
 
-def _profile(patterns: np.ndarray, data: np.ndarray, noise: Whitener) -> tuple[np.ndarray, np.ndarray]:
+def _profile(patterns: np.ndarray, data: np.ndarray, noise: EllipticalNoise) -> tuple[np.ndarray, np.ndarray]:
     """The highest ln L and its strain for each of `patterns`, shape (directions, 2, pulsars)."""
     count, _, pulsars = patterns.shape
     templates = noise.split((patterns[:, :, None] * np.array([[1], [1j]])).reshape(count, 4, pulsars))
@@ -169,11 +177,11 @@ def _profile(patterns: np.ndarray, data: np.ndarray, noise: Whitener) -> tuple[n
 
 
 def earth_profile(
-    observation: Observation, fit: Fit, index: int, directions: np.ndarray
+    observation: ArrayAmplitudes, fit: SourceFit, index: int, directions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """ln of the probability density that one incoherent source lies at each direction, and its best strain there.
 
-    It is the profile likelihood divided by `Fit.temperature`, which allows for the other sources' errors too.
+    It is the profile likelihood divided by `SourceFit.temperature`, which allows for the other sources' errors too.
     """
     others = fit.sources[:index] + fit.sources[index + 1 :]
     noise = total_noise(observation, others).widened(fit.excess + fit.sources[index].spread)

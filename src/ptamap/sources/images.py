@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ptamap.sources.model import Observation, Source, residual
+from ptamap.sources.model import ArrayAmplitudes, PointSource, residual
 
 _ENTRIES = 1_000_000
 
 
 def explained_fraction(
-    observation: Observation, others: list[Source], directions: np.ndarray, coherent: bool
+    observation: ArrayAmplitudes, others: list[PointSource], directions: np.ndarray, coherent: bool
 ) -> np.ndarray:
     """The fraction of the power, after `others` are subtracted, that one source at each direction explains.
 

@@ -17,7 +17,7 @@ PARAMETERS = 6
 
 
 @dataclass(frozen=True)
-class Observation:
+class ArrayAmplitudes:
     """An array's amplitudes at one frequency. All but `pulsars` (N, 3) have one entry a pulsar.
 
     Attributes:
@@ -47,7 +47,7 @@ class Observation:
 
 
 @dataclass(frozen=True)
-class Source:
+class PointSource:
     """A source's unit vector and complex (h₊, h×).
 
     Attributes:
@@ -59,11 +59,11 @@ class Source:
     coherent: bool = False
     spread: np.ndarray | float = 0.0
 
-    def signal(self, observation: Observation) -> np.ndarray:
+    def signal(self, observation: ArrayAmplitudes) -> np.ndarray:
         """The mean amplitude that it gives each pulsar."""
         return self.strain @ observation.response(self.direction, self.coherent)
 
-    def moved(self, step: np.ndarray) -> "Source":
+    def moved(self, step: np.ndarray) -> "PointSource":
         """After a step in its parameters. The polarisation is carried along, though the axes turn near a pole."""
         direction = displace(self.direction, step[:2])
         old = tangent_axes(*vector_angles(self.direction))[0]
@@ -72,7 +72,7 @@ class Source:
         return replace(self, direction=direction, strain=rotation @ (self.strain + step[2::2] + 1j * step[3::2]))
 
 
-class Whitener:
+class EllipticalNoise:
     """Independent, elliptical complex noise, seen as 2N real numbers along each ellipse's axes.
 
     Attributes:
@@ -104,12 +104,12 @@ class Whitener:
         """Of these complex values as this noise (eq. 22, for complex data), up to a constant."""
         return float(-np.sum(self(values) ** 2 + np.log(self.parts)) / 2)
 
-    def widened(self, extra: np.ndarray | float) -> "Whitener":
+    def widened(self, extra: np.ndarray | float) -> "EllipticalNoise":
         """The same with circular noise added."""
-        return Whitener(self.variance + extra, self.pseudo_variance)
+        return EllipticalNoise(self.variance + extra, self.pseudo_variance)
 
 
-def total_noise(observation: Observation, sources: list[Source]) -> Whitener:
+def total_noise(observation: ArrayAmplitudes, sources: list[PointSource]) -> EllipticalNoise:
     """Timing noise plus the part of each source's pulsar term that cannot be predicted."""
     variance = observation.variance.copy()
     pseudo = observation.pseudo_variance.copy()
@@ -130,16 +130,16 @@ def total_noise(observation: Observation, sources: list[Source]) -> Whitener:
             means = coherence(lag) * coherence(other_lag)
             variance += (term * other.conj()).real * (coherence(lag - other_lag) - means)
             pseudo += term * other * (coherence(lag + other_lag) - means)
-    return Whitener(variance, pseudo)
+    return EllipticalNoise(variance, pseudo)
 
 
-def _position_scale(observation: Observation, source: Source) -> float:
+def _position_scale(observation: ArrayAmplitudes, source: PointSource) -> float:
     """The angle over which a source's signal changes."""
     usable = observation.coherence(observation.patterns(source.direction)[2]) > 0.01
     return 1 / max(10.0, observation.y[usable].max(initial=0.0) if source.coherent else 0.0)
 
 
-def derivatives(observation: Observation, source: Source) -> np.ndarray:
+def derivatives(observation: ArrayAmplitudes, source: PointSource) -> np.ndarray:
     """The signal's derivatives in the source's parameters, shape (6, pulsars)."""
     step = 1e-4 * _position_scale(observation, source)
     by_position = [
@@ -150,6 +150,6 @@ def derivatives(observation: Observation, source: Source) -> np.ndarray:
     return np.stack([*by_position, plus, 1j * plus, cross, 1j * cross])
 
 
-def residual(observation: Observation, sources: list[Source]) -> np.ndarray:
+def residual(observation: ArrayAmplitudes, sources: list[PointSource]) -> np.ndarray:
     """The amplitudes less these sources."""
     return observation.amplitude - sum(source.signal(observation) for source in sources)

@@ -63,7 +63,7 @@ def locate(pixels: np.ndarray, directions: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class SkyPosterior:
+class PositionMap:
     """ln of an unnormalised probability density on pixels that do not overlap."""
 
     pixels: np.ndarray
@@ -80,14 +80,14 @@ class SkyPosterior:
         """The unit vector of the highest density."""
         return centres(self.pixels[[self.log_density.argmax()]])[0]
 
-    def completed(self) -> "SkyPosterior":
+    def completed(self) -> "PositionMap":
         """The same on pixels that cover the whole sky, in order, with no probability in those that are added."""
         parents = np.unique(self.pixels[:, None] >> 2 * np.arange(1, _FINEST_ORDER + 1))
         parents = parents[parents >= 4]
         children = np.r_[whole_sky(0), (4 * parents[:, None] + np.arange(4)).ravel()]
         added = np.setdiff1d(children, np.r_[parents, self.pixels])
         pixels, values = np.r_[self.pixels, added], np.r_[self.log_density, np.full(added.size, -np.inf)]
-        return SkyPosterior(np.sort(pixels), values[np.argsort(pixels)])
+        return PositionMap(np.sort(pixels), values[np.argsort(pixels)])
 
     def region(self, level: float = 0.9) -> np.ndarray:
         """The pixels of the smallest region that holds this probability."""
@@ -101,9 +101,9 @@ class SkyPosterior:
         return float(np.interp(level, np.cumsum(self.probability[ranking]), distance[ranking]))
 
 
-def map_posterior(log_density: Callable[[np.ndarray], np.ndarray], pixels: np.ndarray) -> SkyPosterior:
+def map_posterior(log_density: Callable[[np.ndarray], np.ndarray], pixels: np.ndarray) -> PositionMap:
     """Evaluate a density of unit vectors on `pixels`, then split the likeliest until it is resolved."""
-    posterior = SkyPosterior(pixels, log_density(centres(pixels)))
+    posterior = PositionMap(pixels, log_density(centres(pixels)))
     for _ in range(_ROUNDS):
         splittable = pixel_orders(posterior.pixels) < _FINEST_ORDER
         if (posterior.probability * splittable).max() < _GRAIN:
@@ -113,11 +113,11 @@ def map_posterior(log_density: Callable[[np.ndarray], np.ndarray], pixels: np.nd
         chosen, kept = np.split(np.argsort(-weight), [_SPLIT_AT_ONCE])
         children = (4 * posterior.pixels[chosen, None] + np.arange(4)).ravel()
         values = np.r_[posterior.log_density[kept], log_density(centres(children))]
-        posterior = SkyPosterior(np.r_[posterior.pixels[kept], children], values)
+        posterior = PositionMap(np.r_[posterior.pixels[kept], children], values)
     return posterior
 
 
-def gaussian_posterior(centre: np.ndarray, covariance: np.ndarray) -> SkyPosterior:
+def gaussian_posterior(centre: np.ndarray, covariance: np.ndarray) -> PositionMap:
     """An error ellipse, with `covariance` along θ̂ and φ̂, as a map."""
     reach = min(5 * np.sqrt(np.linalg.eigvalsh(covariance)[-1]), np.pi / 2)
     order = int(np.clip(np.log2(20 / reach), 0, _FINEST_ORDER - 1))
@@ -144,7 +144,7 @@ def _pixels_around(directions: np.ndarray) -> np.ndarray:
     return pixels
 
 
-def sampled_posterior(directions: np.ndarray) -> SkyPosterior:
+def sampled_posterior(directions: np.ndarray) -> PositionMap:
     """Equally weighted unit vectors as a map, smoothed by Gaussians that follow their local size and shape."""
     points = directions[np.linspace(0, len(directions) - 1, min(_KERNELS, len(directions))).astype(int)]
     axes = np.stack(tangent_axes(*vector_angles(points)), axis=1)

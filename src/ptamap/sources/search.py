@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri_exp
 
 from ptamap.errors import InputError, warn
-from ptamap.likelihood.eigenmodes import EARTH_POWER, sky_power
+from ptamap.likelihood.false_alarms import log_probability_of_any, significance_sigma
+from ptamap.likelihood.sky_power import EARTH_POWER, sky_power
 from ptamap.seeds import stream
 from ptamap.sources import regions
 from ptamap.sources.coherent import lock
-from ptamap.sources.fit import Fit, earth_profile, refine
-from ptamap.sources.localisation import describe_map, place, stacked
-from ptamap.sources.model import PARAMETERS, Observation, Source, residual, total_noise
+from ptamap.sources.fit import SourceFit, earth_profile, refine
+from ptamap.sources.model import PARAMETERS, ArrayAmplitudes, PointSource, residual, total_noise
+from ptamap.sources.position_maps import describe_map, place, stacked
 from ptamap.sources.statistic import SkyStatistic
 from ptamap.timing.pulsars import arms, pulsar_vectors
 
@@ -25,7 +25,7 @@ _SEARCH_ORDER = 4
 _MAP_ORDER = 3
 
 
-def observation_at(amplitudes: xr.Dataset, frequency_hz: float) -> Observation:
+def observation_at(amplitudes: xr.Dataset, frequency_hz: float) -> ArrayAmplitudes:
     """The arrays that the search needs at one frequency."""
     chosen = amplitudes.sel(frequency=frequency_hz)
     y, error = arms(amplitudes, frequency_hz)
@@ -33,7 +33,7 @@ def observation_at(amplitudes: xr.Dataset, frequency_hz: float) -> Observation:
     if not np.all(np.isfinite(values) & np.isfinite(variance) & (variance > 0)):
         raise InputError("The amplitudes must be finite and their variances positive. Take them from fit_amplitudes.")
     known = np.where(np.isfinite(y), y, 0.0)
-    return Observation(
+    return ArrayAmplitudes(
         pulsar_vectors(amplitudes),
         values,
         variance,
@@ -43,14 +43,16 @@ def observation_at(amplitudes: xr.Dataset, frequency_hz: float) -> Observation:
     )
 
 
-def _earth_posterior(observation: Observation, fit: Fit, index: int) -> regions.SkyPosterior:
+def _earth_posterior(observation: ArrayAmplitudes, fit: SourceFit, index: int) -> regions.PositionMap:
     """Where one source may be by its Earth term."""
     return regions.map_posterior(
         lambda at: earth_profile(observation, fit, index, at)[0], regions.whole_sky(_MAP_ORDER)
     )
 
 
-def _settle(observation: Observation, sources: list[Source]) -> tuple[Fit, dict[int, regions.SkyPosterior]]:
+def _settle(
+    observation: ArrayAmplitudes, sources: list[PointSource]
+) -> tuple[SourceFit, dict[int, regions.PositionMap]]:
     """Refit all sources, and move any incoherent one that a higher peak elsewhere on the sky beats."""
     for _ in range(_SETTLING_ROUNDS):
         fit = refine(observation, sources)
@@ -70,10 +72,10 @@ def _settle(observation: Observation, sources: list[Source]) -> tuple[Fit, dict[
 class _Search:
     """The sources found so far at one frequency."""
 
-    def __init__(self, observation: Observation) -> None:
+    def __init__(self, observation: ArrayAmplitudes) -> None:
         self.observation = observation
         self._sky = regions.centres(regions.whole_sky(_SEARCH_ORDER))
-        self.sources: list[Source] = []
+        self.sources: list[PointSource] = []
 
     def scan(self) -> SkyStatistic:
         """The statistic of one more source, weighted as if there were none."""
@@ -87,7 +89,7 @@ class _Search:
         power = sky_power(residual(observation, self.sources), noise.variance, np.full(noise.variance.size, np.inf))
         first = SkyStatistic(observation, self.sources, noise.widened(EARTH_POWER * power.value), self._sky)
         best = first.values.argmax()
-        new = Source(self._sky[best], first.strains[best], spread=0.1 * EARTH_POWER * power.value)
+        new = PointSource(self._sky[best], first.strains[best], spread=0.1 * EARTH_POWER * power.value)
         fit, maps = _settle(observation, [*self.sources, new])
         plain, plain_maps = fit, maps
         if len(maps) < len(fit.sources):
@@ -99,7 +101,7 @@ class _Search:
         self.sources = fit.sources
         return [self._describe(fit, i, maps.get(i)) | alone for i, alone in enumerate(earth)]
 
-    def _describe(self, fit: Fit, index: int, earth: regions.SkyPosterior | None) -> dict[str, Any]:
+    def _describe(self, fit: SourceFit, index: int, earth: regions.PositionMap | None) -> dict[str, Any]:
         source = fit.sources[index]
         covariance = fit.block(index)
         posterior = earth or regions.gaussian_posterior(source.direction, covariance[:2, :2])
@@ -160,23 +162,22 @@ def find_sources(
     rows: list[dict[str, Any]] = []
     for turn in range(int(count)):
         frequency = max(scans, key=lambda f: scans[f].values.max())
-        log_p = scans[frequency].log_false_alarm(stream(seed, "false alarm", turn))
-        # The same search was made at each frequency.
-        tried = len(scans)
-        log_p = log_p + np.log(tried) if log_p < -30 else np.log1p(-((1 - np.exp(log_p)) ** tried))
+        at_frequency = scans[frequency].log_false_alarm(stream(seed, "false alarm", turn))
+        log_p = log_probability_of_any(at_frequency, len(scans))
         detected = bool(np.exp(log_p) < false_alarm)
         rows.append(
             {
                 "frequency_hz": frequency,
                 "detected": detected,
                 "false_alarm_probability": np.exp(log_p),
-                "significance_sigma": max(0.0, -ndtri_exp(log_p)),
+                "significance_sigma": significance_sigma(log_p),
                 "statistic": scans[frequency].values.max(),
             }
         )
         described = searches[frequency].add(pulsar_term and detected, nthreads)
         same = [row for row in rows if row["frequency_hz"] == frequency]
-        for row, description in list(zip(same, described, strict=True))[0 if detected else -1 :]:
+        # A candidate that is not detected leaves the earlier sources as they were fitted without it.
+        for row, description in zip(same, described, strict=True) if detected else [(same[-1], described[-1])]:
             row |= description
         if turn + 1 < count:
             scans[frequency] = searches[frequency].scan()

@@ -1,11 +1,12 @@
 """The Earth-term statistic of one more source anywhere on the sky, and its false-alarm probability."""
 
 import numpy as np
-from scipy.special import logsumexp
 
-from ptamap.sources.model import Observation, Source, Whitener, derivatives, residual
+from ptamap.likelihood.false_alarms import log_false_alarm, white_noise_with_scores
+from ptamap.sources.model import ArrayAmplitudes, EllipticalNoise, PointSource, derivatives, residual
 
-DRAWS = 400
+# Draws of noise behind a false-alarm probability.
+_DRAWS = 400
 
 
 class SkyFilter:
@@ -45,25 +46,6 @@ class SkyFilter:
         return self.root.astype(weighted.dtype, copy=False) @ self.correlate(weighted)
 
 
-def scores_beyond(threshold: float, rng: np.random.Generator, draws: int = DRAWS, freedom: int = 4) -> np.ndarray:
-    """Sets of four or two unit Gaussians, on the condition that the sum of their squares exceeds the threshold."""
-    # Beyond the threshold, half of a χ²₄ variable is a mixture of gamma distributions of shapes 1 and 2.
-    beyond = threshold + 2 * rng.gamma(1 + (rng.random(draws) < (freedom == 4) / (1 + threshold / 2)))
-    scores = rng.standard_normal((draws, freedom))
-    return scores * np.sqrt(beyond / np.sum(scores**2, axis=1))[:, None]
-
-
-def log_union(threshold: float, trials: int, exceeding: np.ndarray, freedom: int = 4) -> float:
-    """ln of the probability that noise takes χ²₄, or χ²₂, beyond the threshold in any of many correlated trials.
-
-    Noise is drawn on the condition that one random trial exceeds it, and `exceeding` counts those that then do.
-    The probability of the union is the sum of the single probabilities times the mean of 1 / `exceeding`. This
-    importance sampler is unbiased, and good to about 10% however far out the tail lies.
-    """
-    single = (freedom == 4) * np.log1p(threshold / 2) - threshold / 2
-    return min(0.0, float(single + np.log(trials / exceeding.size) + logsumexp(-np.log(np.maximum(exceeding, 1)))))
-
-
 def _span(rows: np.ndarray) -> np.ndarray:
     """Orthonormal rows that span these, whatever their scales."""
     unit = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
@@ -81,7 +63,9 @@ class SkyStatistic:
         strains: the best complex (h₊, h×) at each direction.
     """
 
-    def __init__(self, observation: Observation, known: list[Source], noise: Whitener, directions: np.ndarray) -> None:
+    def __init__(
+        self, observation: ArrayAmplitudes, known: list[PointSource], noise: EllipticalNoise, directions: np.ndarray
+    ) -> None:
         self._noise = noise
         slopes = [derivatives(observation, source) for source in known]
         self._taken = _span(noise(np.vstack(slopes))) if known else np.empty((0, 2 * observation.amplitude.size))
@@ -105,12 +89,11 @@ class SkyStatistic:
     def log_false_alarm(self, rng: np.random.Generator) -> float:
         """ln of the probability that noise alone exceeds the highest value at any of the directions."""
         threshold = float(self.values.max())
-        chosen = rng.integers(self.values.size, size=DRAWS)
-        plus, cross = self._filter.patterns[chosen].transpose(1, 0, 2)
-        signals = self._noise(np.stack([plus, 1j * plus, cross, 1j * cross], axis=1))
-        templates = self._filter.root[chosen] @ self._project(signals)
-        wanted = scores_beyond(threshold, rng)
-        noise = rng.standard_normal((DRAWS, templates.shape[2]))
-        noise += np.einsum("di,dip->dp", wanted - np.einsum("dip,dp->di", templates, noise), templates)
-        exceeding = np.sum(np.sum(self._scores(noise) ** 2, axis=1) > threshold, axis=0)
-        return log_union(threshold, self.values.size, exceeding)
+
+        def count_exceeding(chosen: np.ndarray, scores: np.ndarray) -> np.ndarray:
+            plus, cross = self._filter.patterns[chosen].transpose(1, 0, 2)
+            signals = self._noise(np.stack([plus, 1j * plus, cross, 1j * cross], axis=1))
+            noise = white_noise_with_scores(self._filter.root[chosen] @ self._project(signals), scores, rng)
+            return np.sum(np.sum(self._scores(noise) ** 2, axis=1) > threshold, axis=0)
+
+        return log_false_alarm(threshold, self.values.size, 4, _DRAWS, count_exceeding, rng)

@@ -14,6 +14,9 @@ from ptamap.timing.pulsars import Pulsar
 from ptamap.timing.terms import Event, NoiseModel, PowerLaw, White, selected
 from ptamap.units import DAY
 
+# Noise parameters under enterprise's names, such as {"J0437-4715_efac": 1.1}.
+NoiseDictionary = dict[str, Any]
+
 # Marks a JSON file, or after a pulsar's name its dictionary, as needing no conversion.
 MARKER = {"conventions": "enterprise"}
 

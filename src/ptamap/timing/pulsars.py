@@ -133,18 +133,15 @@ def noise_variables(pulsars: list[Pulsar]) -> dict[str, Any]:
     return variables
 
 
-def is_current(timing: xr.Dataset) -> bool:
-    """Whether the noise dictionaries are in enterprise's conventions, as they are from format 2 on."""
-    return "conventions" in timing.noise.attrs
+def is_current(dataset: xr.Dataset) -> bool:
+    """False for TOAs of format 1, whose noise dictionaries are not yet in enterprise's conventions."""
+    return "residual_s" not in dataset or "noise" not in dataset or "conventions" in dataset.noise.attrs
 
 
 def pulsars_of(timing: xr.Dataset) -> list[Pulsar]:
     """The inverse of `timing_dataset`. The arrays are views of the dataset's."""
     if not is_current(timing):
-        # An old file may have been opened by xarray alone, and so not have passed `store.read`.
-        from ptamap.io.upgrade import upgraded
-
-        timing = upgraded(timing)
+        raise InputError("These TOAs are in the format of an earlier ptamap. Open their file with `read_timing`.")
     columns = [timing[name].values for name in _PER_TOA]
     backends, index = timing.backend_name.values.astype(str), timing.backend_index.values
     design, grouped = timing.design.values, "group_names" in timing
@@ -180,3 +177,11 @@ def time_range(pulsars: list[Pulsar]) -> tuple[float, float]:
 def middle_mjd(pulsars: list[Pulsar]) -> float:
     """The day in the middle of the array's span."""
     return float(round(sum(time_range(pulsars)) / 2 / DAY))
+
+
+def with_named_backends(timing: xr.Dataset) -> xr.Dataset:
+    """TOAs without a backend get one where others have one, since a key without a backend covers all TOAs."""
+    if not any("" in pulsar.backend and np.any(pulsar.backend != "") for pulsar in pulsars_of(timing)):
+        return timing
+    names = timing.backend_name.values.astype(str)
+    return timing.assign(backend_name=("backend", np.where(names == "", "unnamed", names)))

@@ -116,3 +116,8 @@ def event_columns(pulsar: Pulsar, event: Event) -> np.ndarray:
         case "wind":
             waveform = np.ones_like(since)
     return waveform * chromatic_shape(pulsar, event.index, event.form == "wind")[:, None]
+
+
+def residual_spectrum(frequency_hz: np.ndarray, amplitude: float | np.ndarray, gamma: float | np.ndarray) -> np.ndarray:
+    """One-sided power spectral density in s²/Hz: A² yr³ (f·yr)^−γ / (12π²)."""
+    return amplitude**2 * YEAR**3 / (12 * np.pi**2) * (frequency_hz * YEAR) ** -gamma

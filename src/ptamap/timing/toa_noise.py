@@ -10,18 +10,18 @@ import numpy as np
 
 from ptamap.timing.ecorr import Ecorr, epoch_matrix
 from ptamap.timing.pulsars import Pulsar, span_of
-from ptamap.timing.terms import NoiseModel, PowerLaw, chromatic_shape, event_columns, selected, sinusoids
-from ptamap.units import YEAR
+from ptamap.timing.terms import (
+    NoiseModel,
+    PowerLaw,
+    chromatic_shape,
+    event_columns,
+    residual_spectrum,
+    selected,
+    sinusoids,
+)
 
-__all__ = ["Noise", "NoiseModel", "PowerLaw", "residual_spectrum", "sinusoids"]
 
-
-def residual_spectrum(frequency_hz: np.ndarray, amplitude: float, gamma: float) -> np.ndarray:
-    """One-sided power spectral density in s²/Hz: A² yr³ (f·yr)^−γ / (12π²)."""
-    return amplitude**2 * YEAR**3 / (12 * np.pi**2) * (frequency_hz * YEAR) ** -gamma
-
-
-class Noise:
+class ToaNoise:
     """A noise model laid on one pulsar's TOAs.
 
     Attributes:

@@ -41,11 +41,6 @@ class Row(NamedTuple):
     meaning: str
     harmless: float | None = None
 
-    def markdown(self) -> str:
-        """The row as the docs show it."""
-        unless = "" if self.harmless is None else f"; a fixed {self.harmless} is harmless"
-        return f"| `{self.names}` | {self.meaning}{unless} | {' | '.join(self.use.value)} |"
-
 
 PAR = (
     Row(Use.ENGINE, "PSRJ F0 Fn P0 P1 PEPOCH", "spin; P1 in 10⁻¹⁵"),

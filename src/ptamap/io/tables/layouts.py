@@ -19,7 +19,7 @@ _UNIT_WORD = re.compile(r'[(\[][^)\]]*[)\]]|"[^"]*"|\S+')
 _UNIT = re.compile(r"deg(ree)?s?|rad(ian)?s?|[hd]ms|h|hr|hours?|hourangle|[kmg]?pc|lyr?|[muμ]as|arc(sec|min)")
 _NO_UNIT = re.compile(r"|units?|none|n_?a|nan|str(ing)?|text|char|name|id")
 
-Row = tuple[str, dict[str, str]]
+TableRow = tuple[str, dict[str, str]]
 _Record = tuple[int, str]
 _Cells = tuple[str, list[tuple[str, str]]]
 _HeaderTest = Callable[[list[str]], bool]
@@ -153,7 +153,7 @@ def _rows_below(path: Path, records: list[_Record], layout: _Layout) -> Iterator
             yield place, layout.pairs(place, line, last=number == records[-1][0])
 
 
-def read_table(path: Path, is_header: _HeaderTest, is_used: Callable[[str], bool], wanted: str) -> list[Row]:
+def read_table(path: Path, is_header: _HeaderTest, is_used: Callable[[str], bool], wanted: str) -> list[TableRow]:
     """Rows as (place, {column key: text}), where place names the file and line for messages.
 
     A unit that the file declares for a column ends its key, as in `ra_deg`. In a text table the header is
@@ -170,7 +170,7 @@ def read_table(path: Path, is_header: _HeaderTest, is_used: Callable[[str], bool
         source = _text_rows(path, is_header, is_used)
     if source is None:
         raise InputError(f"{path}: found no header row. It needs {wanted}.")
-    rows, unheaded = list[Row](), dict[str, None]()
+    rows, unheaded = list[TableRow](), dict[str, None]()
     for place, pairs in source:
         row: dict[str, str] = {}
         for (before, _), (key, cell) in zip([("", ""), *pairs], pairs, strict=False):

@@ -10,10 +10,10 @@ from ptamap.response.directions import angles
 from ptamap.response.maps import source_coefficients
 from ptamap.simulate.injection import polarisations
 
-Sources = list[dict[str, float]]
+InjectedSources = list[dict[str, float]]
 
 
-def source_positions(sources: Sources) -> dict[str, Any]:
+def source_positions(sources: InjectedSources) -> dict[str, Any]:
     """Variables that let a figure mark the injected sources."""
     return {
         f"source_{key}": ("source", np.array([source[key] for source in sources], float))
@@ -21,7 +21,7 @@ def source_positions(sources: Sources) -> dict[str, Any]:
     }
 
 
-def ideal_coefficients(sources: Sources, lmax: int) -> np.ndarray:
+def ideal_coefficients(sources: InjectedSources, lmax: int) -> np.ndarray:
     """The gradient coefficients of injected sources."""
     theta, phi = angles([source["ra_deg"] for source in sources], [source["dec_deg"] for source in sources])
     h_plus, h_cross = np.array([polarisations(source) for source in sources]).T

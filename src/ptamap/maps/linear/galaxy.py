@@ -28,7 +28,7 @@ class Baselines(NamedTuple):
     y: np.ndarray
 
 
-class Sky(NamedTuple):
+class SimulatedSky(NamedTuple):
     """A simulated sky as an array sees it.
 
     Attributes:
@@ -52,14 +52,14 @@ class Trial(NamedTuple):
     iterations: np.ndarray
 
 
-def smooth_sky(array: Baselines, strain: float, lmax: int, rng: np.random.Generator, nthreads: int = 1) -> Sky:
+def smooth_sky(array: Baselines, strain: float, lmax: int, rng: np.random.Generator, nthreads: int = 1) -> SimulatedSky:
     """A Gaussian sky that stops at lmax, with the power in each mode of a point source of this strain."""
     power = strain**2 / (4 * np.pi)
     coefficients = np.sqrt(power) * complex_normal(rng, mode_count(lmax))
-    return Sky(coefficients, smooth_sky_amplitudes(*array, coefficients, nthreads), power, limited=True)
+    return SimulatedSky(coefficients, smooth_sky_amplitudes(*array, coefficients, nthreads), power, limited=True)
 
 
-def point_sky(array: Baselines, strain: float, lmax: int, rng: np.random.Generator, count: int) -> Sky:
+def point_sky(array: Baselines, strain: float, lmax: int, rng: np.random.Generator, count: int) -> SimulatedSky:
     """Equal sources at random positions, whose strains add in quadrature."""
     theta, phi = pulsar_angles(shell(count, 1, 1, rng))
     h = complex_normal(rng, (2, count))
@@ -67,11 +67,16 @@ def point_sky(array: Baselines, strain: float, lmax: int, rng: np.random.Generat
     pulsars = unit_vectors(array.theta, array.phi)
     amplitudes = sum(source_amplitudes(pulsars, array.y, *source) for source in zip(theta, phi, *h, strict=True))
     coefficients = source_coefficients(theta, phi, h[0], h[1], lmax)
-    return Sky(coefficients, np.asarray(amplitudes), strain**2 / (4 * np.pi), limited=False)
+    return SimulatedSky(coefficients, np.asarray(amplitudes), strain**2 / (4 * np.pi), limited=False)
 
 
 def wiener_trial(
-    array: Baselines, sky: Sky, variances: list[float], epsilon: float, rng: np.random.Generator, nthreads: int = 1
+    array: Baselines,
+    sky: SimulatedSky,
+    variances: list[float],
+    epsilon: float,
+    rng: np.random.Generator,
+    nthreads: int = 1,
 ) -> Trial:
     """Reconstruct the sky with both response models, from one draw of the noise scaled to each variance."""
     lmax = lmax_of(sky.coefficients.size)

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ptamap.maps.linear.diagnostics import filled_multipole, recoverable_multipole, relative_errors
-from ptamap.maps.linear.fidelity import Sources, ideal_coefficients, source_positions
+from ptamap.maps.linear.fidelity import InjectedSources, ideal_coefficients, source_positions
 from ptamap.maps.linear.svd import Estimate
 from ptamap.response.harmonics import mode_numbers
 from ptamap.response.maps import StrainTransform
@@ -21,7 +21,9 @@ def mode_coordinates(lmax: int) -> dict[str, Any]:
     return {"l": ("mode", l), "m": ("mode", m)}
 
 
-def reconstruction_dataset(estimate: Estimate, pulsars: xr.Dataset, sources: Sources, solver: str) -> xr.Dataset:
+def reconstruction_dataset(
+    estimate: Estimate, pulsars: xr.Dataset, sources: InjectedSources, solver: str
+) -> xr.Dataset:
     """The coefficients that came from these weighted pulsars, their errors, and how far they miss any sources."""
     lmax = pulsars.attrs["lmax"]
     real, imaginary = estimate.part_errors()

@@ -4,7 +4,8 @@ import numpy as np
 import xarray as xr
 
 from ptamap.errors import listing, warn
-from ptamap.likelihood import eigenmodes as power
+from ptamap.likelihood.sky_power import EARTH_POWER, sky_power
+from ptamap.response.sensitivity import remainder_power
 from ptamap.timing.pulsars import arms, catalogue_of
 
 _MOST_NAMED = 5
@@ -34,15 +35,24 @@ def warn_of_incoherent(pulsars: xr.Dataset, max_phase_error_rad: float) -> None:
             warn(f"The pulsar term of these pulsars is treated as noise, because {cause}: {names}.")
 
 
+def unmodelled_power(lmax: int, y: np.ndarray, coherent: np.ndarray, wiener: bool) -> np.ndarray:
+    """The variance, per unit of the sky's power P, that an estimator adds to each pulsar's noise.
+
+    The Wiener estimator adds all auto-power that the design matrix lacks. The truncated SVD adds the
+    pulsar term, as strong as the Earth term, of pulsars whose distance is too poor to give its phase.
+    """
+    return remainder_power(lmax, y) if wiener else np.where(coherent, 0.0, EARTH_POWER)
+
+
 def weigh(
     pulsars: xr.Dataset, amplitudes: xr.Dataset, lmax: int, estimator: str, prior_power: float | None
 ) -> xr.Dataset:
     """`model_arms` with their amplitudes at one frequency, and the noise that the estimator assigns them."""
     amplitude, variance = amplitudes.amplitude.values, amplitudes.variance.values
     wiener = estimator == "wiener"
-    fitted = power.sky_power(amplitude, variance, pulsars.y.values)
-    level = prior_power or (power.prior_power(fitted) if wiener else fitted.value)
-    noise = variance + level * power.unmodelled_power(lmax, pulsars.y.values, pulsars.coherent.values, wiener)
+    fitted = sky_power(amplitude, variance, pulsars.y.values)
+    level = prior_power or (fitted.for_prior if wiener else fitted.value)
+    noise = variance + level * unmodelled_power(lmax, pulsars.y.values, pulsars.coherent.values, wiener)
     return pulsars.assign(
         amplitude=("pulsar", amplitude, {"units": "1"}),
         noise_variance=("pulsar", noise, {"units": "1"}),

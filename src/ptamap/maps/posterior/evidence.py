@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logsumexp, softmax
 
-from ptamap.maps.posterior.measurement import real_form
-from ptamap.noise.bordered import CommonModes
+from ptamap.likelihood.eigenmodes import Eigenmodes, informative_modes, log_mean
+from ptamap.likelihood.matrices import real_form
+from ptamap.likelihood.projection import Projection
+from ptamap.noise.convergence import standard_error
 from ptamap.response.maps import pixel_angles, sub_pixels
 from ptamap.response.plane_wave import earth_patterns
 
@@ -16,7 +18,9 @@ _FRACTIONS = expit(np.linspace(-9, 12, 400))
 _FRACTION_PRIOR = _FRACTIONS * (1 - _FRACTIONS) / np.sum(_FRACTIONS * (1 - _FRACTIONS))
 # The log-uniform prior on the χ² that an excess is expected to add.
 _EXCESSES = np.geomspace(10, 1e6, 100)
+# Modes are kept up to this number, or until the rest hold this share of the information.
 _MOST_MODES = 600
+_NEGLECTED = 1e-9
 # Sources are sought on a coarse grid, whose few best pixels are then divided.
 _COARSE_NSIDE = 4
 _FINE_NSIDE = 16
@@ -26,35 +30,29 @@ _SMALLEST_LAG = 0.005
 
 
 def log_ratios(change: np.ndarray, data: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    """ln L of the covariance I + scale·change minus that of I, shape (..., scales)."""
-    sizes, axes = np.linalg.eigh(change)
-    growth = np.maximum(scales[:, None] * sizes[..., None, :], -1 + 1e-12)
-    return np.sum((data[..., None, :] @ axes) ** 2 * growth / (1 + growth) - np.log1p(growth), axis=-1) / 2
+    """ln L of whitened data under the covariance I + scale·change, minus that under I. Shape (..., scales)."""
+    gains, vectors = np.linalg.eigh(change)
+    return Eigenmodes(data @ vectors, gains).log_ratio(scales)
 
 
-def log_mean(logs: np.ndarray, axis: int | None = None) -> np.ndarray:
-    """ln of the mean of exp(logs)."""
-    top = logs.max(axis=axis, keepdims=True)
-    return np.log(np.exp(logs - top).mean(axis=axis)) + top.squeeze(axis)
-
-
-def fraction_ratios(modes: CommonModes, correlations: Sequence[np.ndarray]) -> np.ndarray:
+def fraction_ratios(common: Projection, correlations: Sequence[np.ndarray]) -> np.ndarray:
     """ln L when a fraction ε of the common process has a correlation ρ, Γ = (1 − ε) I + ε ρ, over ε = 0.
 
-    It is the exact likelihood of the 600 combinations of the data in which the common process is most prominent.
+    It is the exact likelihood of the 600 combinations of the data that say most about correlations.
 
     Args:
+        common: a `NoiseDraw.common_process`.
         correlations: real, each of shape (harmonics, N, N) with a unit diagonal.
 
     Returns:
         Shape (correlations, fractions).
     """
-    gains, axes = np.linalg.eigh(modes.gain)
-    count = min(_MOST_MODES, int(np.sum(gains > 1e-9 * gains.max())))
-    pulsar, mode = np.unravel_index(np.argsort(-gains, axis=None)[:count], gains.shape)
-    rms, axis = np.sqrt(gains[pulsar, mode]), axes[pulsar, :, mode]
-    data = np.sum(axis * modes.data[pulsar], axis=1) / rms
-    loadings = (axis * rms[:, None]).reshape(count, -1, 2).transpose(1, 0, 2)
+    modes = common.eigenmodes()
+    pulsar, mode = np.nonzero(informative_modes(modes.gains, modes.vectors, _NEGLECTED, _MOST_MODES))
+    count, data = pulsar.size, modes.data[pulsar, mode]
+    # How much of the common process's sine and cosine each mode holds, shape (harmonics, modes, 2).
+    loadings = modes.vectors[pulsar, :, mode] * np.sqrt(modes.gains[pulsar, mode])[:, None]
+    loadings = loadings.reshape(count, -1, 2).transpose(1, 0, 2)
     changes = np.zeros((len(correlations), count, count))
     for harmonic, loading in enumerate(loadings):
         shared = loading @ loading.T * (pulsar[:, None] != pulsar)
@@ -76,7 +74,7 @@ def share_evidence(ratios: np.ndarray) -> Share:
     """From the `fraction_ratios` of draws of the uncorrelated model, shape (draws, correlations, fractions)."""
     weighted = ratios + np.log(_FRACTION_PRIOR)
     by_draw = logsumexp(weighted, axis=-1)
-    error = np.sqrt(len(ratios)) * softmax(by_draw, axis=0).std(axis=0)
+    error = len(ratios) * standard_error(softmax(by_draw, axis=0))
     fraction = softmax(logsumexp(weighted, axis=0), axis=-1) @ _FRACTIONS
     return Share(log_mean(by_draw, axis=0), error, fraction, log_mean(ratios[..., -1], axis=0))
 
@@ -89,11 +87,15 @@ class Located(NamedTuple):
     phi: float
 
 
-def line_evidence(weight: np.ndarray, score: np.ndarray) -> np.ndarray:
-    """ln B of an excess in one pulsar's sine and cosine, from their weight (..., 2, 2) and score (..., 2)."""
-    trace = np.maximum(weight[..., 0, 0] + weight[..., 1, 1], 1e-300)
-    sine, mixed, cosine = (weight[..., i, j] / trace for i, j in ((0, 0), (0, 1), (1, 1)))
-    first, second = np.moveaxis(score, -1, 0) / np.sqrt(trace)
+def line_evidence(line: Projection) -> np.ndarray:
+    """ln B of an excess in one pulsar's sine and cosine, for data with those two columns and any leading axes.
+
+    It is `eigenmodes().log_ratio` in the closed form of two dimensions, which millions of lines need.
+    """
+    precision = line.precision
+    trace = np.maximum(precision[..., 0, 0] + precision[..., 1, 1], 1e-300)
+    sine, mixed, cosine = (precision[..., i, j] / trace for i, j in ((0, 0), (0, 1), (1, 1)))
+    first, second = np.moveaxis(line.projection, -1, 0) / np.sqrt(trace)
     determinant = np.maximum(sine * cosine - mixed**2, 0.0)[..., None]
     adjoint = (cosine * first**2 - 2 * mixed * first * second + sine * second**2)[..., None]
     # With two degrees of freedom the likelihood is broad, and a coarser grid serves.
@@ -103,12 +105,13 @@ def line_evidence(weight: np.ndarray, score: np.ndarray) -> np.ndarray:
 
 
 class Excess:
-    """ln B of more signal at one harmonic than the noise model has, from a `Measurement`'s weight and score there."""
+    """ln B of more signal at one harmonic than the noise model has, from the data that `measure` gives there."""
 
-    def __init__(self, weight: np.ndarray, score: np.ndarray) -> None:
-        sizes, axes = np.linalg.eigh(weight)
-        kept = sizes > 1e-12 * sizes[-1]
-        self._root, self._data = axes[:, kept] * np.sqrt(sizes[kept]), score @ axes[:, kept] / np.sqrt(sizes[kept])
+    def __init__(self, data: Projection) -> None:
+        modes = data.eigenmodes()
+        measured = modes.gains > 0
+        self._root = modes.vectors[:, measured] * np.sqrt(modes.gains[measured])
+        self._data = modes.data[measured]
 
     def correlated(self, overlap: np.ndarray) -> np.ndarray:
         """For amplitudes whose covariance is proportional to this, or to each of a stack."""

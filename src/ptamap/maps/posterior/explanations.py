@@ -8,13 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from ptamap.errors import listing
+from ptamap.likelihood.eigenmodes import log_mean
 from ptamap.likelihood.overlaps import SIGNALS, available_overlaps, without_distance
-from ptamap.maps.posterior.evidence import Excess, Located, fraction_ratios, line_evidence, log_mean, share_evidence
-from ptamap.maps.posterior.lines import Lines, pulsar_lines
-from ptamap.maps.posterior.measurement import noise_draws
+from ptamap.likelihood.projection import Projection
+from ptamap.maps.posterior.evidence import Excess, Located, fraction_ratios, line_evidence, share_evidence
+from ptamap.maps.posterior.lines import SpectralLines, pulsar_lines
 from ptamap.maps.posterior.spots import SpotSearch, brightest
-from ptamap.noise.bordered import CommonModes, common_modes
-from ptamap.noise.fitted_array import noise_state
+from ptamap.noise.fitted_array import FittedArray
 from ptamap.progress import counted
 from ptamap.response.common_errors import COMMON_ERRORS
 from ptamap.response.directions import equatorial
@@ -67,74 +67,89 @@ def _untested(catalogue: xr.Dataset, overlaps: dict[str, np.ndarray]) -> list[Ex
     return [Explanation(NAMES[s], np.nan, note=_distance_note(catalogue, s)) for s in SIGNALS if s not in overlaps]
 
 
-def _uncorrelated(draws: Sequence[CommonModes], rms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The weight and score of `Lines`, averaged over noise draws whose common process has this rms."""
-    count, parts = draws[0].data.shape
-    gain = np.mean([modes.gain / np.outer(own, own) for modes, own in zip(draws, rms, strict=True)], axis=0)
-    data = np.mean([modes.data / own for modes, own in zip(draws, rms, strict=True)], axis=0)
-    weight = np.einsum("akikj->kaij", gain.reshape(count, parts // 2, 2, parts // 2, 2))
-    return weight, data.reshape(count, -1, 2).transpose(1, 0, 2)
+def _by_harmonic(data: Projection) -> Projection:
+    """Each pulsar's data on one sine and cosine at a time, with the leading axes (harmonics, pulsars)."""
+    count, parts = data.projection.shape
+    precision = np.einsum("akikj->kaij", data.precision.reshape(count, parts // 2, 2, parts // 2, 2))
+    return Projection(precision, data.projection.reshape(count, -1, 2).transpose(1, 0, 2))
 
 
-def _point_source(pulsars: np.ndarray, weight: np.ndarray, score: np.ndarray, lines: Lines) -> tuple[Located, int]:
-    """The evidence for one source, at the better of two harmonics: that of the largest 2𝓕, and that of most lines."""
+def _point_source(pulsars: np.ndarray, as_fitted: Projection, lines: SpectralLines) -> tuple[Located, int]:
+    """The evidence for one source, and its harmonic: that of the largest 2𝓕 or that of most lines, if better.
+
+    A pulsar that shows a line has hidden some of it in its fitted red noise, so it counts with that refitted.
+    """
     shown = lines.log_bayes_factor > DECISIVE
-    weight = np.einsum("kaij,ab->kiajb", np.where(shown[..., None, None], lines.weight, weight), np.eye(len(pulsars)))
-    score = np.where(shown[..., None], lines.score, score).transpose(0, 2, 1).reshape(len(score), -1)
-    weight, templates = weight.reshape(*score.shape, -1), source_response(pulsars, *pixel_angles(4), None, "tensor")
-    largest = [SpotSearch(templates, own).statistic(data).max() for own, data in zip(weight, score, strict=True)]
+    precision = np.where(shown[..., None, None], lines.data.precision, as_fitted.precision)
+    projection = np.where(shown[..., None], lines.data.projection, as_fitted.projection)
+    # The whole array at each harmonic, laid out as by `measure`.
+    harmonics, size = len(shown), 2 * len(pulsars)
+    precision = np.einsum("kaij,ab->kiajb", precision, np.eye(len(pulsars))).reshape(harmonics, size, size)
+    data = Projection(precision, projection.mT.reshape(harmonics, size))
+
+    templates = source_response(pulsars, *pixel_angles(4), None, "tensor")
+    largest = [SpotSearch(templates, data.precision[k]).statistic(data.projection[k]).max() for k in range(harmonics)]
     found = []
     for k in {int(np.argmax(largest)), int(np.lexsort([largest, shown.sum(axis=1)])[-1])}:
-        source = Excess(weight[k], score[k]).point_source(pulsars, "tensor")
-        evidence = source.log_bayes_factor + lines.refitting[k, shown[k]].sum() - np.log(len(score))
+        source = Excess(data[k]).point_source(pulsars, "tensor")
+        evidence = source.log_bayes_factor + lines.refitting[k, shown[k]].sum() - np.log(harmonics)
         found.append((source._replace(log_bayes_factor=evidence), k))
     return max(found)
 
 
 def _backgrounds(
-    catalogue: xr.Dataset, draws: Sequence[CommonModes], overlaps: dict[str, np.ndarray]
+    catalogue: xr.Dataset, draws: Sequence[Projection], overlaps: dict[str, np.ndarray]
 ) -> list[Explanation]:
+    """The evidence that some fraction of the common process has each of these overlaps."""
     scales = {name: np.diagonal(own.real, axis1=1, axis2=2) ** -0.5 for name, own in overlaps.items()}
     correlations = [overlaps[name].real * scale[:, :, None] * scale[:, None] for name, scale in scales.items()]
-    ratios = [fraction_ratios(modes, correlations) for modes in counted(draws, len(draws), "Weighing correlations")]
+    ratios = [fraction_ratios(common, correlations) for common in counted(draws, len(draws), "Weighing correlations")]
     return [
         Explanation(NAMES[name], value, error, fraction, whole, _distance_note(catalogue, name))
         for name, value, error, fraction, whole in zip(overlaps, *share_evidence(np.array(ratios)), strict=True)
     ]
 
 
-def explain_signal(compressed: xr.Dataset, fit: xr.Dataset, draws: int) -> tuple[list[Explanation], str]:
+def explain_signal(array: FittedArray, draws: int) -> tuple[list[Explanation], str]:
     """Each explanation against an uncorrelated common process, and the pulsar that is most suspect."""
-    frequencies, pulsars = compressed.frequency.values[: fit.attrs["harmonics"]], pulsar_vectors(compressed)
-    states, overlaps = list(noise_draws(compressed, fit, draws, False)), available_overlaps(compressed, frequencies)
-    modes = [common_modes(state) for state in states]
-    lines = pulsar_lines(noise_state(compressed, fit, correlated=False), compressed.frequency.values)
-    line, suspect = np.unravel_index(lines.log_bayes_factor.argmax(), lines.log_bayes_factor.shape)
-    name, alone = str(compressed.pulsar.values[suspect]), float(log_mean(lines.log_bayes_factor))
-    rms = np.sqrt([state.common[: 2 * frequencies.size] for state in states])
-    source, k = _point_source(pulsars, *_uncorrelated(modes, rms), lines)
-    where = f"{_nanohertz(frequencies[k])}, {_position(source)}"
+    catalogue, frequencies = array.compressed, array.frequencies[: array.harmonics]
+    overlaps = available_overlaps(catalogue, frequencies)
+    commons, in_seconds = [], []
+    for noise in array.draws(draws, correlated=False):
+        commons.append(noise.common_process())
+        in_seconds.append(commons[-1].scaled(1 / noise.common_rms))
+
+    lines = pulsar_lines(array)
+    line, pulsar = np.unravel_index(lines.log_bayes_factor.argmax(), lines.log_bayes_factor.shape)
+    suspect = str(catalogue.pulsar.values[pulsar])
+    source, harmonic = _point_source(
+        pulsar_vectors(catalogue), _by_harmonic(Projection.stack(in_seconds).mean()), lines
+    )
+    where = f"{_nanohertz(frequencies[harmonic])}, {_position(source)}"
     return [
         Explanation(NOTHING, 0.0),
-        *_backgrounds(compressed, modes, overlaps),
+        *_backgrounds(catalogue, commons, overlaps),
         Explanation(POINT_SOURCE, source.log_bayes_factor, note=where),
-        Explanation(ONE_PULSAR, alone, note=f"{name} at {_nanohertz(frequencies[line])}"),
-        *_untested(compressed, overlaps),
-    ], name
+        Explanation(
+            ONE_PULSAR, float(log_mean(lines.log_bayes_factor)), note=f"{suspect} at {_nanohertz(frequencies[line])}"
+        ),
+        *_untested(catalogue, overlaps),
+    ], suspect
 
 
 def explain_spot(compressed: xr.Dataset, maps: xr.Dataset) -> list[Explanation]:
     """Each explanation as an excess at the frequency of the brightest spot, against the fitted tensor background.
 
-    Each pays the factor that choosing one of the frequencies costs.
+    Each Bayes factor is divided by the number of frequencies, to allow for having chosen the brightest of them.
     """
     spot, pulsars, trials = brightest(maps), pulsar_vectors(compressed), np.log(maps.sizes["frequency"])
-    excess = Excess(spot.weight.values, spot.score.values)
+    data = Projection(spot.weight.values, spot.score.values)
+    excess = Excess(data)
     overlaps = available_overlaps(compressed, spot.frequency.values[None])
     source, own = excess.point_source(pulsars, "tensor"), np.arange(2 * len(pulsars)).reshape(2, -1).T
-    # A pulsar without information has a score of rounding errors, which must not be divided by its weight.
-    floor = 1e-14 * spot.weight.values.max() * np.eye(2)
-    alone = line_evidence(spot.weight.values[own[:, :, None], own[:, None]] + floor, spot.score.values[own])
+    # A pulsar without information has a projection of rounding errors, which must not be divided by its precision.
+    floor = 1e-14 * data.precision.max() * np.eye(2)
+    alone = line_evidence(Projection(data.precision[own[:, :, None], own[:, None]] + floor, data.projection[own]))
     rows = [
         Explanation(NAMES["tensor"], 0.0, note="as fitted"),
         Explanation(POINT_SOURCE, source.log_bayes_factor - trials, note=_position(source)),
@@ -181,17 +196,19 @@ def verdict(table: pd.DataFrame) -> str:
         )
     tied = (f"{row.explanation} ({row.log_bayes_factor:z.1f})" for row in close.itertuples())
     rest = table.explanation[table.standing == "disfavoured"]
-    return f"These cannot be told apart (ln B): {listing(tied)}." + f" Disfavoured: {listing(rest)}." * bool(rest.size)
+    sentence = f"These cannot be told apart (ln B): {listing(tied)}."
+    return f"{sentence} Disfavoured: {listing(rest)}." if rest.size else sentence
 
 
-def explanation_table(compressed: xr.Dataset, fit: xr.Dataset, maps: xr.Dataset, draws: int = 32) -> pd.DataFrame:
+def explanation_table(array: FittedArray, maps: xr.Dataset, draws: int = 32) -> pd.DataFrame:
     """The table for both questions, given the tensor `posterior_maps` of the same pulsars.
 
     One pulsar's fault need not be all there is, so if it leads, the first question is put again without that pulsar.
     """
-    rows, suspect = explain_signal(compressed, fit, draws)
+    compressed = array.compressed
+    rows, suspect = explain_signal(array, draws)
     tables = [ranked(SIGNAL, rows)]
     if tables[0].explanation[0] == ONE_PULSAR and compressed.sizes["pulsar"] > 2:
-        rows, _ = explain_signal(compressed.drop_sel(pulsar=suspect), fit, draws)
+        rows, _ = explain_signal(array.select([name for name in compressed.pulsar.values if name != suspect]), draws)
         tables.append(ranked(f"{SIGNAL} without {suspect}", rows))
     return pd.concat([*tables, ranked(SPOT, explain_spot(compressed, maps))], ignore_index=True)

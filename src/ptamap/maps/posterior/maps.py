@@ -7,11 +7,13 @@ import numpy as np
 import xarray as xr
 
 from ptamap.errors import InputError, listing, warn
-from ptamap.likelihood.overlaps import arms, signal_overlap
-from ptamap.maps.posterior.measurement import Measurement, measure
-from ptamap.maps.posterior.mixture import SkyPosterior
-from ptamap.maps.posterior.spots import SpotSearch, corrected
-from ptamap.noise.fitted_array import NoiseState
+from ptamap.likelihood.false_alarms import log_probability_of_any
+from ptamap.likelihood.overlaps import overlap_arms, signal_overlap
+from ptamap.likelihood.projection import Projection
+from ptamap.maps.posterior.measurement import amplitude_variance, measure
+from ptamap.maps.posterior.mixture import SkyMixture
+from ptamap.maps.posterior.spots import SpotSearch
+from ptamap.noise.fitted_array import NoiseDraw
 from ptamap.progress import counted
 from ptamap.response.common_errors import COMMON_ERRORS, error_patterns
 from ptamap.response.design import design_matrix
@@ -78,14 +80,15 @@ def _one_frequency(
     basis: np.ndarray,
     templates: np.ndarray,
     nside: int,
-    draws: Measurement,
+    data: Projection,
+    priors: np.ndarray,
     rng: np.random.Generator,
 ) -> dict[str, Any]:
-    """The variables of one map. `draws` runs over noise draws, with the variance of a mode's two parts."""
-    posterior, modes = SkyPosterior(design, *draws), np.eye(design.shape[1])
-    weight, score = draws.weight.mean(axis=0), draws.score.mean(axis=0)
-    search = SpotSearch(templates, weight)
-    statistic = search.statistic(score)
+    """The variables of one map. `data` and `priors` are those of `SkyMixture`."""
+    posterior, modes = SkyMixture(design, data, priors), np.eye(design.shape[1])
+    mean = data.mean()
+    search = SpotSearch(templates, mean.precision)
+    statistic = search.statistic(mean.projection)
     ra_deg, dec_deg = equatorial(*(angle[statistic.argmax()] for angle in pixel_angles(nside)))
     return {
         "strain": posterior.mean(basis),
@@ -98,8 +101,8 @@ def _one_frequency(
         "resolution_deg": np.degrees(posterior.resolution(basis)),
         "sensitivity": search.sensitivity,
         "statistic": statistic,
-        "weight": weight,
-        "score": score,
+        "weight": mean.precision,
+        "score": mean.projection,
         "spot_ra_deg": ra_deg,
         "spot_dec_deg": dec_deg,
         "spot_statistic": statistic.max(),
@@ -109,7 +112,7 @@ def _one_frequency(
 
 def posterior_maps(
     compressed: xr.Dataset,
-    states: Sequence[NoiseState],
+    draws: Sequence[NoiseDraw],
     polarisation: str = "tensor",
     marginalise: Sequence[str] = (),
     lmax: int = 10,
@@ -122,21 +125,26 @@ def posterior_maps(
     one, and pulsars that it leaves with less keep the rest as noise.
 
     Args:
-        states: the noise draws to average over.
+        draws: of the noise, to average over.
         marginalise: "clock" or "ephemeris" errors, of any size, to remove at every harmonic.
         lmax: the highest multipole of the maps. Breathing waves are seen only up to 1.
     """
     nuisance = _nuisance(compressed, marginalise, checked_polarisation(polarisation))
-    frequencies = compressed.frequency.values[: np.count_nonzero(states[0].common) // 2]
+    frequencies = compressed.frequency.values[: draws[0].common_rms.size // 2]
     lmax = 1 if polarisation == "breathing" else lmax
     if polarisation in ("tensor", "breathing"):
         _warn_of_short_arms(compressed, frequencies[0])
-    y, overlap = arms(compressed, frequencies, polarisation), signal_overlap(compressed, frequencies, polarisation)
+    y, overlap = (
+        overlap_arms(compressed, frequencies, polarisation),
+        signal_overlap(compressed, frequencies, polarisation),
+    )
     own = np.diagonal(overlap, axis1=1, axis2=2).real
     typical = np.median(own, axis=1)
     overlap = overlap / typical[:, None, None] + np.eye(y.shape[1]) * np.maximum(1 - own / typical[:, None], 0)[:, None]
-    measured = [measure(s, frequencies, overlap, nuisance) for s in counted(states, len(states), "Noise draws")]
-    weights, scores, variances = (np.stack(field, axis=1) for field in zip(*measured, strict=True))
+    measured = [measure(noise, frequencies, overlap, nuisance) for noise in counted(draws, len(draws), "Noise draws")]
+    # Both run over the harmonics, and then over the draws.
+    data = Projection.stack(measured, axis=1)
+    variances = np.column_stack([amplitude_variance(noise, frequencies) for noise in draws])
 
     basis = sky_basis(*pixel_angles(nside), lmax, polarisation)
     # Modes of unit variance give a pulsar the variance 8π Γ_aa / 3, shared among the components.
@@ -150,8 +158,7 @@ def posterior_maps(
     maps = []
     for k in counted(range(frequencies.size), frequencies.size, "Mapping frequencies"):
         design = design_matrix(theta, phi, lmax, y[k], polarisation)
-        draws = Measurement(weights[k], scores[k], priors[k])
-        maps.append(_one_frequency(design, basis, templates, nside, draws, stream(seed, "sky", k)))
+        maps.append(_one_frequency(design, basis, templates, nside, data[k], priors[k], stream(seed, "sky", k)))
 
     l, m = mode_numbers(lmax, LOWEST_MULTIPOLE[polarisation])
     out = xr.Dataset(
@@ -168,5 +175,7 @@ def posterior_maps(
         },
         {"polarisation": polarisation, "marginalised": ", ".join(marginalise), "lmax": lmax, "nside": nside},
     )
-    out["spot_corrected_p_value"] = ("frequency", corrected(out.spot_p_value.values, frequencies.size))
+    with np.errstate(divide="ignore"):
+        corrected = [log_probability_of_any(log_p, frequencies.size) for log_p in np.log(out.spot_p_value.values)]
+    out["spot_corrected_p_value"] = ("frequency", np.exp(corrected))
     return out.assign(compressed[["ra_deg", "dec_deg"]].data_vars).assign_attrs(epoch_mjd=compressed.attrs["epoch_mjd"])

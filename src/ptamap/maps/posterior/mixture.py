@@ -1,15 +1,16 @@
 """The posterior of the sky at one frequency, for an isotropic Gaussian prior.
 
 For one noise draw the coefficients have the prior variance p in each of their real and imaginary parts, the mean
-p Rᵀw and the covariance p − p² RᵀWR, with W and w from `measure`. That is the Wiener estimate of the linear model
-s = R a (eq. 21). Over several draws the posterior is the mixture of these.
+p Rᵀw and the covariance p − p² RᵀWR, with W and w the precision and projection of `measure`. That is the
+Wiener estimate of the linear model s = R a (eq. 21).
+Over several draws the posterior is the mixture of these.
 """
 
 import numpy as np
 from scipy.special import ndtr
 
-from ptamap.maps.posterior.measurement import real_form
-from ptamap.noise.simulation import matrix_root
+from ptamap.likelihood.matrices import matrix_root, real_form
+from ptamap.likelihood.projection import Projection
 
 
 def _complex(parts: np.ndarray) -> np.ndarray:
@@ -38,14 +39,21 @@ def _half_width(means: np.ndarray, widths: np.ndarray) -> np.ndarray:
     return half
 
 
-class SkyPosterior:
-    """The sky's modes given the design matrix (N, modes) and, for each noise draw, W, w and p."""
+class SkyMixture:
+    """The posterior of the sky's modes, as a mixture over draws of the noise.
 
-    def __init__(self, design: np.ndarray, weights: np.ndarray, scores: np.ndarray, priors: np.ndarray) -> None:
-        self._design, self._draws = design, list(zip(weights, scores, priors, strict=True))
+    Args:
+        design: R, shape (pulsars, modes).
+        data: W and w, with an entry for each draw.
+        priors: p at each draw.
+    """
+
+    def __init__(self, design: np.ndarray, data: Projection, priors: np.ndarray) -> None:
+        self._design = design
+        self._draws = list(zip(data.precision, data.projection, priors, strict=True))
         self._gram = real_form(design @ design.conj().T)
-        self._gain = np.tensordot(priors, weights, 1) / priors.size
-        self._filtered, self._prior = priors @ scores / priors.size, priors.mean()
+        self._gain = np.tensordot(priors, data.precision, 1) / priors.size
+        self._filtered, self._prior = priors @ data.projection / priors.size, priors.mean()
 
     def _kernel(self, basis: np.ndarray) -> np.ndarray:
         return basis @ self._design.conj().T
@@ -65,17 +73,21 @@ class SkyPosterior:
         """
         flat = basis.reshape(-1, basis.shape[-1])
         kernel, norm = real_form(self._kernel(flat)), np.tile(np.sum(np.abs(flat) ** 2, axis=1), 2)
-        offsets = np.array([kernel @ (prior * score - self._filtered) for _, score, prior in self._draws])
-        variances = np.array([prior * norm - prior**2 * _quadratic(kernel, weight) for weight, _, prior in self._draws])
+        offsets = np.array([kernel @ (prior * projection - self._filtered) for _, projection, prior in self._draws])
+        variances = np.array(
+            [prior * norm - prior**2 * _quadratic(kernel, precision) for precision, _, prior in self._draws]
+        )
         return _half_width(offsets, np.sqrt(variances)).reshape(2, *basis.shape[:-1])
 
     def draws(self, rng: np.random.Generator) -> np.ndarray:
         """One sky for each noise draw, shape (draws, modes): a prior draw, less its estimate, plus the data's."""
         design, out = real_form(self._design), []
-        for weight, score, prior in self._draws:
+        for precision, projection, prior in self._draws:
             sky = np.sqrt(prior) * rng.standard_normal(design.shape[1])
-            noise = matrix_root(weight - prior * weight @ self._gram @ weight) @ rng.standard_normal(score.size)
-            out.append(sky + prior * design.T @ (score - weight @ (design @ sky) - noise))
+            noise = matrix_root(precision - prior * precision @ self._gram @ precision) @ rng.standard_normal(
+                projection.size
+            )
+            out.append(sky + prior * design.T @ (projection - precision @ (design @ sky) - noise))
         return _complex(np.array(out))
 
     def modes_measured(self) -> float:

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from ptamap.maps.posterior.measurement import real_form
-from ptamap.sources.statistic import log_union, scores_beyond
+from ptamap.likelihood.false_alarms import log_false_alarm, white_noise_with_scores
+from ptamap.likelihood.matrices import real_form
 
 _DRAWS = 1000
 # With fewer simulated skies beyond the spot than this, counting them is less precise than importance sampling.
@@ -19,17 +19,17 @@ class SpotSearch:
 
     Args:
         templates: (components, points, N), the amplitudes from a unit source at each point.
-        weight: from `measure`, at one harmonic.
+        precision: from `measure`, at one harmonic.
 
     Attributes:
         sensitivity: the strain √Σ|h_A|² of a source that has a mean squared signal-to-noise ratio of 1.
     """
 
-    def __init__(self, templates: np.ndarray, weight: np.ndarray) -> None:
+    def __init__(self, templates: np.ndarray, precision: np.ndarray) -> None:
         rows = real_form(templates.conj().transpose(1, 0, 2))
-        sizes, axes = np.linalg.eigh(weight)
+        sizes, axes = np.linalg.eigh(precision)
         self._root = axes * np.sqrt(np.maximum(sizes, 0.0))
-        whitened = (rows.reshape(-1, len(weight)) @ self._root).reshape(rows.shape)
+        whitened = (rows.reshape(-1, len(precision)) @ self._root).reshape(rows.shape)
         sizes, axes = np.linalg.eigh(whitened @ whitened.transpose(0, 2, 1))
         scale = np.where(sizes > 1e-10 * sizes[:, -1:], sizes, np.inf) ** -0.5
         normaliser = scale[..., None] * axes.transpose(0, 2, 1)
@@ -37,9 +37,9 @@ class SpotSearch:
         self.sensitivity = sizes.mean(axis=1) ** -0.5
         self.freedom = rows.shape[1]
 
-    def statistic(self, score: np.ndarray) -> np.ndarray:
+    def statistic(self, projection: np.ndarray) -> np.ndarray:
         """χ² at each point."""
-        return np.sum((self._filters @ score) ** 2, axis=1)
+        return np.sum((self._filters @ projection) ** 2, axis=1)
 
     def _exceeding(self, noise: np.ndarray, threshold: float) -> np.ndarray:
         """How many points exceed the threshold in each of these whitened skies."""
@@ -57,22 +57,11 @@ class SpotSearch:
         counted = np.count_nonzero(self._exceeding(noise, threshold))
         if counted >= _ENOUGH:
             return float(counted / _DRAWS)
-        units, wanted = (
-            self._units[rng.integers(points, size=_DRAWS)],
-            scores_beyond(threshold, rng, _DRAWS, self.freedom),
-        )
-        noise = rng.standard_normal((_DRAWS, size))
-        noise += np.einsum("di,dip->dp", wanted - np.einsum("dip,dp->di", units, noise), units)
-        return float(np.exp(log_union(threshold, points, self._exceeding(noise, threshold), self.freedom)))
 
+        def count_exceeding(chosen: np.ndarray, scores: np.ndarray) -> np.ndarray:
+            return self._exceeding(white_noise_with_scores(self._units[chosen], scores, rng), threshold)
 
-def corrected(p_value: np.ndarray, trials: int) -> np.ndarray:
-    """1 − (1 − p)^trials. For correlated Gaussian maps it errs on the high side (Šidák's inequality).
-
-    >>> round(float(corrected(np.array(0.01), 14)), 4)
-    0.1313
-    """
-    return -np.expm1(trials * np.log1p(-np.minimum(p_value, 1 - 1e-16)))
+        return float(np.exp(log_false_alarm(threshold, points, self.freedom, _DRAWS, count_exceeding, rng)))
 
 
 def brightest(maps: xr.Dataset) -> xr.Dataset:

@@ -164,12 +164,12 @@ class BinarySearch(Block):
         return self
 
 
-class Priors(Block):
+class BackgroundPriors(Block):
     log10_amplitude: tuple[LogAmplitude, LogAmplitude] = (-18.0, -11.0)
     root_coefficient: Positive = 1.0
 
     @model_validator(mode="after")
-    def _ordered(self) -> "Priors":
+    def _ordered(self) -> "BackgroundPriors":
         if self.log10_amplitude[0] >= self.log10_amplitude[1]:
             raise ValueError("log10_amplitude should be [lowest, highest]")
         return self
@@ -190,7 +190,7 @@ class Background(Block):
     root_lmax: Annotated[Whole, Field(ge=1, le=6)] = 2
     null_skies: Count = 200
     jobs: Jobs = 2
-    priors: Priors = Priors()
+    priors: BackgroundPriors = BackgroundPriors()
     live_points: Annotated[Count, Field(ge=50)] = 500
     calibration: Calibration = Calibration()
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-Item = TypeVar("Item")
+Listed = TypeVar("Listed")
 
 
 def _number(value: Any) -> Any:
@@ -60,7 +60,7 @@ Bounds = tuple[Number, Number]
 Folder = Annotated[str, AfterValidator(_folder)]
 Name = Annotated[str, BeforeValidator(_name)]
 Several = Annotated[
-    list[Item],
+    list[Listed],
     BeforeValidator(lambda value: value if isinstance(value, list) else [value]),
     Field(min_length=1),
     AfterValidator(_distinct),

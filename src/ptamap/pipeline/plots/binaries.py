@@ -12,7 +12,7 @@ from ptamap.pipeline.plots.style import COLOURS, GREY, WIDTH, literal, nanohertz
 from ptamap.response.directions import unit_vectors
 from ptamap.response.maps import pixel_angles
 from ptamap.sources import regions
-from ptamap.sources.localisation import sky_map
+from ptamap.sources.position_maps import sky_map
 
 _NSIDE = 64
 _PULSARS_SHOWN = 10

@@ -13,8 +13,11 @@ from ptamap.background.marginal import MarginalAnalysis
 from ptamap.background.models import REFERENCE_AMPLITUDE, amplitude_of
 from ptamap.background.power_maps import NSIDE, angular_spectrum, dipole, power_map
 from ptamap.background.ranks import p_value
+from ptamap.background.whitening import whitened_dataset
 from ptamap.errors import InputError, listing, warn
-from ptamap.likelihood.eigenmodes import Power
+from ptamap.io.healpix import with_power_map
+from ptamap.likelihood.eigenmodes import PowerFit
+from ptamap.noise.fitted_array import FittedArray
 from ptamap.progress import counted
 from ptamap.response.directions import equatorial
 from ptamap.response.harmonics import mode_numbers
@@ -55,13 +58,11 @@ def background_modes(
     compressed: xr.Dataset, frequency_count: int, gamma: float, noise_fit: xr.Dataset | None = None
 ) -> xr.Dataset:
     """Compressed data, whitened at draws of the fitted noise or else with the stated."""
-    from ptamap.background.compressed import whitened_as_stated, whitened_draws
-
     _check_pulsars(compressed, float(compressed.frequency[0]))
     if noise_fit is None:
         if "red_gamma" not in compressed:
             raise InputError("These compressed data state no red noise, so it must be fitted. Remove noise_fit.use.")
-        return whitened_as_stated(compressed, frequency_count, gamma)
+        return whitened_dataset(FittedArray(compressed), frequency_count, gamma)
     harmonics = int(noise_fit.attrs["harmonics"])
     if frequency_count > harmonics:
         warn(f"background.frequency_count is cut to the {harmonics} harmonics of the noise fit's common process.")
@@ -71,7 +72,7 @@ def background_modes(
             f"The noise was fitted with a common index of {float(noise_fit.gamma.median()):.2f}, but background.gamma "
             f"is {gamma:.2f}. A wrong index can pass for anisotropy. Set noise_fit.gamma to the same value."
         )
-    return whitened_draws(compressed, noise_fit, min(frequency_count, harmonics), gamma)
+    return whitened_dataset(FittedArray(compressed, noise_fit), min(frequency_count, harmonics), gamma)
 
 
 def background_nulls(
@@ -100,7 +101,7 @@ def background_nulls(
     return xr.Dataset(variables, {"sky": np.array(indices)})
 
 
-def _amplitude(name: str, fit: Power) -> dict[str, Any]:
+def _amplitude(name: str, fit: PowerFit) -> dict[str, Any]:
     """A strain amplitude and the distance to its upper one-sigma bound, which stays finite at zero."""
     return {
         f"{name}_amplitude": amplitude_of(fit.value),
@@ -214,6 +215,6 @@ def background(
             )
     if upper_limits is not None:
         out = out.assign(upper_limits)
-    if injected_background:
-        out["injected_power"] = ("injected_pixel", relative_power(injected_background))
+    if injected := with_power_map(injected_background):
+        out["injected_power"] = ("injected_pixel", relative_power(injected))
     return out.assign_attrs(shape, nside=NSIDE)

@@ -1,10 +1,15 @@
 """Evolving binaries."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
-from ptamap.pipeline.steps.tables import Outputs, rows_of, write_csv
-from ptamap.sources.binaries.search import find_binaries
+from ptamap.io.csv_files import rows_of, write_csv
+from ptamap.noise.fitted_array import FittedArray
+from ptamap.pipeline.steps import Outputs
+from ptamap.sources.binaries.refit import briefly_fitted
+from ptamap.sources.binaries.search import search_array
 
 _QUOTED_NHZ = (4.3, 5.9, 9.3, 14.8)
 
@@ -18,10 +23,11 @@ def binaries(
     seed: int,
     fit: xr.Dataset | None = None,
     limits: bool = True,
+    noise_model: dict[str, Any] | None = None,
 ) -> xr.Dataset:
-    """`find_binaries` with the config's settings."""
-    band = (lowest_hz, highest_hz)
-    return find_binaries(compressed, fit, seed, count=count, false_alarm=false_alarm, band_hz=band, limits=limits)
+    """`find_binaries` with the config's settings. Without a fit, a quick one takes `noise_model`'s index and priors."""
+    array = briefly_fitted(compressed, seed, **noise_model or {}) if fit is None else FittedArray(compressed, fit)
+    return search_array(array, seed, count, false_alarm, (lowest_hz, highest_hz), limits)
 
 
 def binary_tables(found: xr.Dataset, outputs: Outputs) -> None:

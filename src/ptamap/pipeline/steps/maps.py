@@ -1,21 +1,19 @@
 """From amplitudes to maps, for each array, frequency and response model."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from ptamap.errors import InputError, listing, warn
-from ptamap.io.files import replacing
-from ptamap.io.store import FORMAT_VERSION
+from ptamap.io.sky_maps import write_linear_maps
 from ptamap.maps.linear import diagnostics
-from ptamap.maps.linear.fidelity import Sources
+from ptamap.maps.linear.fidelity import InjectedSources
 from ptamap.maps.linear.placement import Survey, prior_precision
 from ptamap.maps.linear.reconstruction import mode_coordinates, pixel_maps, reconstruction_dataset
 from ptamap.maps.linear.svd import Decomposition, decompose, truncated_estimate, whiten, wiener_estimate
 from ptamap.maps.linear.weighting import model_arms, warn_of_incoherent, weigh
+from ptamap.pipeline.steps import Outputs
 from ptamap.response.design import design_matrix as response_matrix
 from ptamap.response.directions import separation
 from ptamap.response.maps import pixel_angles
@@ -97,7 +95,7 @@ def _warn_of_little_freedom(freedom: int) -> None:
 
 
 def reconstruction(
-    svd: xr.Dataset, sources: Sources, cutoff: float, modes: int | None, rescale_errors: bool
+    svd: xr.Dataset, sources: InjectedSources, cutoff: float, modes: int | None, rescale_errors: bool
 ) -> xr.Dataset:
     """The truncated-SVD or Wiener estimate, whichever the SVD was weighted for."""
     parts = _decomposition(svd)
@@ -119,7 +117,7 @@ def iterative_reconstruction(
     max_phase_error_rad: float,
     estimator: str,
     prior_power: float | None,
-    sources: Sources,
+    sources: InjectedSources,
     cutoff: float,
     modes: int | None,
     rescale_errors: bool,
@@ -152,37 +150,9 @@ def maps(reconstruction: xr.Dataset, nside: int) -> xr.Dataset:
     return positions.assign(pixels).assign_attrs(pixels.attrs)
 
 
-def fits(maps: xr.Dataset, outputs: Mapping[str, Path]) -> None:
-    """One table with the real and imaginary strain, its uncertainty and the signal-to-noise of each polarisation."""
-    import healpy
-
-    quantities = {"RE": maps.strain.real, "IM": maps.strain.imag, "SIGMA": maps.uncertainty, "SNR": maps.snr}
-    columns = {
-        f"{name}_{polarisation.upper()}": values.sel(polarisation=polarisation).values
-        for name, values in quantities.items()
-        for polarisation in ("plus", "cross")
-    }
-    header = [
-        ("FREQ_HZ", maps.attrs["frequency_hz"], "gravitational-wave frequency"),
-        ("EPOCH", maps.attrs["epoch_mjd"], "MJD of zero phase"),
-        ("RESPONSE", maps.attrs["model"]),
-        ("ESTIMATE", maps.attrs["estimator"]),
-        ("LMAX", maps.attrs["lmax"]),
-        ("SKYDIR", "source", "pixels are where the waves come from"),
-        ("FORMAT", FORMAT_VERSION),
-        ("PTAMAP", maps.attrs["ptamap_version"]),
-    ]
-    units = ["" if name.startswith("SNR") else "sr-1" for name in columns]
-    with replacing(outputs["fits"]) as draft:
-        healpy.write_map(
-            draft,
-            list(columns.values()),
-            coord="C",
-            column_names=list(columns),
-            column_units=units,
-            extra_header=header,
-            dtype=np.float64,
-        )
+def fits(maps: xr.Dataset, outputs: Outputs) -> None:
+    """The maps as a HEALPix table."""
+    write_linear_maps(maps, outputs["fits"])
 
 
 def _new_pulsars(candidates: str, members: np.ndarray) -> xr.Dataset:

@@ -6,23 +6,29 @@ from typing import Any
 
 import xarray as xr
 
+from ptamap.io.csv_files import write_csv
 from ptamap.io.files import replacing, write_text
 from ptamap.likelihood.compression import is_compressed
-from ptamap.noise import summary
 from ptamap.noise.chains import sample_chain, sample_spectrum_chain
 from ptamap.noise.correlations import binned_correlations
 from ptamap.noise.diagnostics import fitted_residuals, pulsar_spectra
-from ptamap.noise.dictionaries import noise_dictionary
-from ptamap.noise.fit import combine_chains, combine_spectrum_chains, fit_noise, prepared
+from ptamap.noise.fit import combine_chains, combine_spectrum_chains, compress_for_fit, fit_noise
+from ptamap.noise.fitted_array import FittedArray
 from ptamap.noise.settings import FitSettings
-from ptamap.noise.white import white_noise_table
-from ptamap.pipeline.steps.tables import Outputs, write_csv
+from ptamap.pipeline.noise_tables import (
+    fit_table,
+    posterior_tree,
+    pulsar_noise_table,
+    spectrum_table,
+    white_noise_table,
+)
+from ptamap.pipeline.steps import Outputs
 from ptamap.seeds import stream
 
 
 def compressed(residuals: xr.Dataset, harmonics: int, white: str, max_reduced_chi2: float) -> xr.Dataset:
     """The array in the form that `timing` accepts."""
-    return prepared(residuals, harmonics, white, max_reduced_chi2=max_reduced_chi2)
+    return compress_for_fit(residuals, harmonics, white, max_reduced_chi2=max_reduced_chi2)
 
 
 def noise_chain(compressed: xr.Dataset, number: int, free_spectrum: bool, **settings: Any) -> xr.Dataset:
@@ -38,31 +44,34 @@ def noise_fit(compressed: xr.Dataset, sampled: list[xr.Dataset] | None = None, *
 
 
 def free_spectrum(compressed: xr.Dataset, sampled: list[xr.Dataset], **settings: Any) -> xr.Dataset:
-    """`fit_spectrum`, from chains that other jobs made."""
+    """The power at each harmonic, from chains that other jobs made."""
     return combine_spectrum_chains(compressed, sampled, FitSettings(**settings))
 
 
 def noise_portrait(residuals: xr.Dataset, compressed: xr.Dataset, fit: xr.Dataset, seed: int) -> xr.Dataset:
     """The binned correlations, each pulsar's spectra and, where there are TOAs, its residuals."""
-    parts = [binned_correlations(compressed, fit, stream(seed, "binned correlations")), pulsar_spectra(compressed, fit)]
-    return xr.merge(parts if is_compressed(residuals) else [*parts, fitted_residuals(residuals, fit)])
+    array = FittedArray(compressed, fit)
+    parts = [binned_correlations(array, stream(seed, "binned correlations")), pulsar_spectra(array)]
+    if not is_compressed(residuals):
+        parts.append(fitted_residuals(FittedArray(residuals, fit)))
+    return xr.merge(parts)
 
 
 def noise_tables(compressed: xr.Dataset, fit: xr.Dataset, outputs: Outputs) -> None:
     """The headline numbers, each pulsar's noise, the noise dictionary, and the draws as ArviZ wants them."""
-    write_csv(summary.fit_table(fit), outputs["csv"])
-    write_csv(summary.pulsar_table(fit), outputs["pulsars"])
+    write_csv(fit_table(fit), outputs["csv"])
+    write_csv(pulsar_noise_table(fit), outputs["pulsars"])
     write_csv(white_noise_table(compressed), outputs["white"])
-    write_text(outputs["json"], json.dumps(noise_dictionary(fit), indent=1) + "\n")
+    write_text(outputs["json"], json.dumps(FittedArray(compressed, fit).noise_dictionary(), indent=1) + "\n")
     _write_posterior(fit, outputs["posterior"])
 
 
 def spectrum_tables(spectrum: xr.Dataset, outputs: Outputs) -> None:
     """The free spectrum's quantiles, and its draws as ArviZ wants them."""
-    write_csv(summary.spectrum_table(spectrum), outputs["csv"])
+    write_csv(spectrum_table(spectrum), outputs["csv"])
     _write_posterior(spectrum, outputs["posterior"])
 
 
 def _write_posterior(fit: xr.Dataset, path: Path) -> None:
     with replacing(path) as draft:
-        summary.posterior_tree(fit).to_netcdf(draft, engine="netcdf4")
+        posterior_tree(fit).to_netcdf(draft, engine="netcdf4")

@@ -5,9 +5,10 @@ import json
 import pandas as pd
 import xarray as xr
 
+from ptamap.io.csv_files import rows_of, write_csv
 from ptamap.io.files import write_text
 from ptamap.noise.check import check_noise
-from ptamap.pipeline.steps.tables import Outputs, rows_of, write_csv
+from ptamap.pipeline.steps import Outputs
 from ptamap.timing.pulsars import CATALOGUE_UNITS, catalogue_of
 
 

@@ -1,30 +1,31 @@
 """A data release's published values, in published.csv beside this file, against what a run measures."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ptamap.noise.summary import Estimate, estimates
-from ptamap.pipeline.steps.tables import write_csv
+from ptamap.io.csv_files import write_csv
+from ptamap.noise.summary import SampledValue, estimates
+from ptamap.pipeline.steps import Outputs
 
 
-def verdict(published: float, tolerance: float, ours: Estimate) -> str:
+def verdict(published: float, tolerance: float, ours: SampledValue) -> str:
     """A value agrees if it lies within the tolerance plus twice its own sampling error, counted up to as much again."""
     if np.isnan(ours.value):
         return "not measured"
     return "agrees" if abs(ours.value - published) <= tolerance + min(2 * ours.error, tolerance) else "disagrees"
 
 
-def _scalars(dataset: xr.Dataset) -> dict[str, Estimate]:
+def _scalars(dataset: xr.Dataset) -> dict[str, SampledValue]:
     numbers = {str(name): float(x) for name, x in dataset.data_vars.items() if not x.dims and x.dtype.kind in "biuf"}
-    return {name: Estimate(value, numbers.get(f"{name}_error", 0.0)) for name, value in numbers.items()}
+    return {name: SampledValue(value, numbers.get(f"{name}_error", 0.0)) for name, value in numbers.items()}
 
 
 def published_table(
-    fit: xr.Dataset, fixed: xr.Dataset, release: str, outputs: Mapping[str, Path], others: Sequence[xr.Dataset] = ()
+    fit: xr.Dataset, fixed: xr.Dataset, release: str, outputs: Outputs, others: Sequence[xr.Dataset] = ()
 ) -> None:
     """One row for each published value. A `quantity` is one of a fit's `estimates`, or a scalar in `others`."""
     ours = {name: value for dataset in others for name, value in _scalars(dataset).items()}
@@ -32,10 +33,10 @@ def published_table(
     table = pd.read_csv(Path(__file__).with_suffix(".csv"))
     rows = []
     for row in table[table.release == release].itertuples():
-        found = ours.get(row.quantity, Estimate(np.nan, np.nan))
+        found = ours.get(row.quantity, SampledValue(np.nan, np.nan))
         said = verdict(row.published, row.tolerance, found)
         if not (fixed if row.quantity.startswith("fixed_") else fit).converged:
-            found, said = Estimate(np.nan, np.nan), "not converged"
+            found, said = SampledValue(np.nan, np.nan), "not converged"
         rows.append((row.claim, row.published, row.source, *(float(f"{x:.5g}") for x in found), row.tolerance, said))
     columns = ["claim", "published", "source", "measured", "sampling_error", "tolerance", "verdict"]
     write_csv(pd.DataFrame(rows, columns=columns), outputs["csv"])

@@ -1,65 +1,25 @@
 """Posterior maps of an array's sky, and what its correlated signal and its brightest spot are."""
 
-from collections.abc import Mapping
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import xarray as xr
-from astropy.io import fits
 
-from ptamap import __version__
 from ptamap.errors import InputError, warn
-from ptamap.io.files import replacing, write_text
-from ptamap.io.store import FORMAT_VERSION
+from ptamap.io.csv_files import write_csv
+from ptamap.io.files import write_text
+from ptamap.io.sky_maps import write_posterior_maps
 from ptamap.maps.posterior.explanations import SPOT, explanation_table, verdict
 from ptamap.maps.posterior.joint import joint_fits
 from ptamap.maps.posterior.maps import posterior_maps
-from ptamap.maps.posterior.measurement import best_pulsars, noise_draws
+from ptamap.maps.posterior.measurement import best_pulsars
 from ptamap.maps.posterior.spots import brightest
-from ptamap.pipeline.steps.tables import write_csv
+from ptamap.noise.fitted_array import FittedArray
+from ptamap.pipeline.steps import Outputs
 from ptamap.response.polarisations import COMPONENTS, LOWEST_MULTIPOLE, last_multipole, polarised_response
 from ptamap.response.sensitivity import arm_length
 
 _SIGNIFICANT = 0.05
 _SPOT_COLUMNS = ("spot_ra_deg", "spot_dec_deg", "spot_statistic", "spot_p_value", "spot_corrected_p_value")
-
-
-def _extension(one: xr.Dataset, number: int) -> fits.BinTableHDU:
-    """One frequency as a HEALPix table."""
-
-    def parts(values: xr.DataArray, name: str) -> dict[str, np.ndarray]:
-        return {
-            name.format(f"{part}_{component.upper()}"): pixels
-            for component, own in zip(one.component.values, values.values, strict=True)
-            for part, pixels in (("RE", own.real), ("IM", own.imag))
-        }
-
-    strains = parts(one.strain, "{}") | parts(one.error[0] + 1j * one.error[1], "ERR_{}")
-    columns = [fits.Column(name, "D", "sr-1", array=values) for name, values in strains.items()]
-    for name, unit in (("statistic", ""), ("sensitivity", ""), ("resolution_deg", "deg")):
-        columns.append(fits.Column(name.upper(), "D", unit, array=one[name].values))
-    # FITS allows 999 columns.
-    for draw, strain in enumerate(one.strain_draws[:240]):
-        columns += [fits.Column(name, "E", "sr-1", array=x) for name, x in parts(strain, f"DRAW{draw}_{{}}").items()]
-    table = fits.BinTableHDU.from_columns(columns, name=f"HARMONIC{number}")
-    table.header.update(PIXTYPE="HEALPIX", ORDERING="RING", COORDSYS="C", NSIDE=one.nside, INDXSCHM="IMPLICIT")
-    table.header.update(
-        FREQ_HZ=(float(one.frequency), "gravitational-wave frequency"),
-        EPOCH=(one.epoch_mjd, "MJD of zero phase"),
-        SKYDIR=("source", "pixels are where the waves come from"),
-        WAVES=(one.attrs["polarisation"], "polarisation"),
-        REMOVED=(one.marginalised, "errors marginalised"),
-        LMAX=one.lmax,
-        MODES=(float(one.modes_measured), "complex modes measured"),
-        SPOT_RA=float(one.spot_ra_deg),
-        SPOT_DEC=float(one.spot_dec_deg),
-        SPOT_P=(float(one.spot_p_value), "over directions"),
-        SPOT_PC=(float(one.spot_corrected_p_value), "over directions and frequencies"),
-        FORMAT=FORMAT_VERSION,
-        PTAMAP=__version__,
-    )
-    return table
 
 
 def sky_maps(
@@ -72,19 +32,16 @@ def sky_maps(
     draws: int,
     max_pulsars: int,
     seed: int,
-    outputs: Mapping[str, Path],
+    outputs: Outputs,
 ) -> xr.Dataset:
     """`posterior_maps`, also as FITS with an extension for each frequency, and as a table of their spots."""
     if compressed.sizes["pulsar"] < 3:
         raise InputError("Posterior maps need three usable pulsars or more. Remove sky and explanations from products.")
     if not fit.common_detected:
         warn("No common process is detected, so the posterior maps show mostly their prior. Their p-values still hold.")
-    compressed = best_pulsars(compressed, fit, max_pulsars)
-    states = list(noise_draws(compressed, fit, draws))
-    maps = posterior_maps(compressed, states, polarisation, marginalise, lmax, nside, seed)
-    extensions = [_extension(maps.isel(frequency=k), k + 1) for k in range(maps.sizes["frequency"])]
-    with replacing(outputs["fits"]) as draft:
-        fits.HDUList([fits.PrimaryHDU(), *extensions]).writeto(draft, overwrite=True)
+    array = best_pulsars(FittedArray(compressed, fit), max_pulsars)
+    maps = posterior_maps(array.compressed, list(array.draws(draws)), polarisation, marginalise, lmax, nside, seed)
+    write_posterior_maps(maps, outputs["fits"])
     table = maps[["modes_measured", *_SPOT_COLUMNS]].to_dataframe()
     table["best_resolution_deg"] = maps.resolution_deg.min("pixel").values
     table["median_sensitivity"] = maps.sensitivity.median("pixel").values
@@ -107,12 +64,10 @@ def _stored(table: pd.DataFrame, dimension: str) -> xr.Dataset:
     return xr.Dataset({name: (dimension, np.array(column.tolist())) for name, column in table.items()})
 
 
-def explanations(
-    compressed: xr.Dataset, fit: xr.Dataset, maps: xr.Dataset, draws: int, outputs: Mapping[str, Path]
-) -> xr.Dataset:
+def explanations(compressed: xr.Dataset, fit: xr.Dataset, maps: xr.Dataset, draws: int, outputs: Outputs) -> xr.Dataset:
     """The ranked explanations on `row`, the joint fits on `term`, and a line for each question in `verdicts`."""
-    compressed = compressed.sel(pulsar=maps.pulsar.values)
-    table, joint = explanation_table(compressed, fit, maps, draws), joint_fits(compressed, fit)
+    array = FittedArray(compressed, fit).select(maps.pulsar.values)
+    table, joint = explanation_table(array, maps, draws), joint_fits(array)
     verdicts = "\n".join(
         f"The {question}: {_spot_sentence(maps) if question == SPOT else ''}{verdict(rows)}"
         for question, rows in table.groupby("question", sort=False)

@@ -1,19 +1,25 @@
 """Point sources."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ptamap.io.csv_files import write_csv
+from ptamap.io.sky_maps import write_sky_map
 from ptamap.io.tables.galaxies import read_galaxies
-from ptamap.maps.linear.fidelity import Sources, source_positions
-from ptamap.pipeline.steps.tables import Outputs, write_csv
+from ptamap.maps.linear.fidelity import InjectedSources, source_positions
+from ptamap.noise.fitted_array import FittedArray
+from ptamap.pipeline.steps import Outputs
 from ptamap.response.directions import angles, displace, tangent_axes, unit_vectors, vector_angles
 from ptamap.response.maps import pixel_angles
 from ptamap.sources import regions
+from ptamap.sources.binaries.refit import briefly_fitted
 from ptamap.sources.binaries.vetting import vetted
 from ptamap.sources.images import explained_fraction
-from ptamap.sources.localisation import rank_galaxies, write_sky_map
-from ptamap.sources.model import Source
+from ptamap.sources.model import PointSource
+from ptamap.sources.position_maps import rank_galaxies
 from ptamap.sources.search import find_sources, observation_at
 from ptamap.units import ARCMIN
 
@@ -29,12 +35,20 @@ def sources(
     seed: int,
     compressed: xr.Dataset | None = None,
     fit: xr.Dataset | None = None,
+    noise_model: dict[str, Any] | None = None,
 ) -> xr.Dataset:
-    """`find_sources` with the config's settings. With `compressed`, its detections must survive a fitted background."""
+    """`find_sources` with the config's settings. With `compressed`, its detections must survive a fitted background.
+
+    Without a fit, a quick one takes `noise_model`'s index and priors.
+    """
     found = find_sources(amplitudes, count, pulsar_term, false_alarm=false_alarm, seed=seed)
     if compressed is None:
         return found
-    return vetted(found, compressed, fit, amplitudes.sizes["frequency"], false_alarm, seed)
+
+    def array() -> FittedArray:
+        return briefly_fitted(compressed, seed, **noise_model or {}) if fit is None else FittedArray(compressed, fit)
+
+    return vetted(found, array, amplitudes.sizes["frequency"], false_alarm, seed)
 
 
 def candidate_maps(found: xr.Dataset, outputs: Outputs) -> None:
@@ -55,7 +69,7 @@ def host_table(found: xr.Dataset, table: str, outputs: Outputs) -> None:
     write_csv(pd.concat(parts), outputs["csv"])
 
 
-def source_zoom(amplitudes: xr.Dataset, found: xr.Dataset, sources: Sources) -> xr.Dataset:
+def source_zoom(amplitudes: xr.Dataset, found: xr.Dataset, sources: InjectedSources) -> xr.Dataset:
     """The whole sky and the neighbourhood by the Earth term, then two closer views if the fit is coherent.
 
     Offsets are in the tangent plane at the fitted position, towards the east and the north.
@@ -67,7 +81,7 @@ def source_zoom(amplitudes: xr.Dataset, found: xr.Dataset, sources: Sources) -> 
     observation = observation_at(amplitudes, frequency)
     strains = np.column_stack([found.h_plus, found.h_cross])
     together = np.nonzero(found.detected.values & (found.frequency_hz.values == frequency))[0]
-    others = [Source(directions[i], strains[i], bool(found.coherent[i])) for i in together if i > 0]
+    others = [PointSource(directions[i], strains[i], bool(found.coherent[i])) for i in together if i > 0]
     reaches = [float(np.clip(3 * float(first.earth_radius90_arcmin) * ARCMIN, np.radians(20), 1.0))]
     if first.coherent:
         usable = observation.coherence(observation.patterns(centre)[2]) > 0.5

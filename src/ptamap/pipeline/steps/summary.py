@@ -10,7 +10,7 @@ from ptamap.errors import listing
 from ptamap.io.files import write_text
 from ptamap.noise.summary import estimates
 from ptamap.pipeline.run_summary import shortened
-from ptamap.pipeline.steps.tables import Outputs
+from ptamap.pipeline.steps import Outputs
 from ptamap.units import YEAR
 
 

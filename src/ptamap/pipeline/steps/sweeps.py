@@ -1,7 +1,6 @@
 """Working through the points of a sweep, and gathering their scores."""
 
 import json
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +22,7 @@ from ptamap.pipeline.config.scope import Scope
 from ptamap.pipeline.jobs.provenance import edited_files, file_digest
 from ptamap.pipeline.jobs.running import execute
 from ptamap.pipeline.planning.sweeps import Link, points
+from ptamap.pipeline.steps import Outputs
 from ptamap.progress import counted
 from ptamap.sources.accuracy import localisation
 from ptamap.sources.binaries.accuracy import recovery
@@ -86,7 +86,7 @@ def sweep_points(
     engines: list[str],
     job: int,
     jobs: int,
-    outputs: Mapping[str, Path],
+    outputs: Outputs,
     threads: int = 1,
 ) -> xr.Dataset:
     """The scores of one job's share of the points. `engines` is there to rerun the job when `auto` changes."""

@@ -4,7 +4,7 @@ Readers are imported where they are used, since every job pays for what this mod
 """
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,25 +12,19 @@ import numpy as np
 import xarray as xr
 
 from ptamap.errors import listing, warn
+from ptamap.io.csv_files import write_csv
 from ptamap.io.engines.mock_files import safe_name, write_mock
 from ptamap.io.engines.running import fit_mock
 from ptamap.io.files import write_text
+from ptamap.io.healpix import with_power_map
 from ptamap.likelihood.amplitudes import fit_amplitudes
-from ptamap.pipeline.steps.tables import write_csv
+from ptamap.pipeline.steps import Outputs
 from ptamap.seeds import stream
 from ptamap.simulate import populations
-from ptamap.simulate.injection import add_sources, add_waves, true_distances
+from ptamap.simulate.injection import inject
 from ptamap.simulate.observations import observe
 from ptamap.timing.noise_keys import MARKER
-from ptamap.timing.pulsars import (
-    Pulsar,
-    catalogue_of,
-    middle_mjd,
-    pulsar_vectors,
-    pulsars_of,
-    time_range,
-    timing_dataset,
-)
+from ptamap.timing.pulsars import catalogue_of, middle_mjd, pulsars_of, timing_dataset
 from ptamap.units import DAY
 
 
@@ -71,35 +65,6 @@ def catalogue(**settings: Any) -> xr.Dataset:
     return mock_catalogue(**settings) if "population" in settings else listed_catalogue(**settings)
 
 
-def inject(
-    catalogue: xr.Dataset,
-    pulsars: list[Pulsar],
-    epoch_mjd: float,
-    sources: list[dict[str, float]],
-    sky: dict[str, Any] | None,
-    seed: tuple[object, ...],
-    nyquist_hz: float = np.inf,
-    errors: dict[str, dict[str, float]] | None = None,
-) -> tuple[list[Pulsar], np.ndarray]:
-    """The pulsars with the sources, the background and the errors added, and the true distances that this used."""
-    distance = true_distances(catalogue, stream(0, *seed, "distances"))
-    pulsars = add_sources(catalogue, pulsars, distance, sources, epoch_mjd)
-    span = float(np.ptp(time_range(pulsars))) if sky or errors else np.nan
-    if sky:
-        from ptamap.simulate.backgrounds import background_waves
-
-        sky = sky | {"harmonics": min(sky["harmonics"], nyquist_hz * span)}
-        waves = background_waves(pulsar_vectors(catalogue), distance, span, sky, stream(0, *seed, "background"))
-        pulsars = add_waves(pulsars, *waves, epoch_mjd)
-    for kind, error in sorted((errors or {}).items()):
-        from ptamap.response.common_errors import error_waves
-
-        error = error | {"harmonics": min(error["harmonics"], nyquist_hz * span)}
-        waves = error_waves(pulsar_vectors(catalogue), span, kind, error, stream(0, *seed, kind))
-        pulsars = add_waves(pulsars, *waves, epoch_mjd)
-    return pulsars, distance
-
-
 def simulated_residuals(
     catalogue: xr.Dataset,
     seed: int,
@@ -116,7 +81,7 @@ def simulated_residuals(
     pulsars = observe(catalogue.pulsar.values.tolist(), observation, noise, (seed, array))
     epoch, nyquist = middle_mjd(pulsars[:1]), 1 / (2 * observation["cadence_days"] * DAY)
     pulsars, distance = inject(
-        catalogue, pulsars, epoch, sources, injected_background, (seed, array), nyquist, injected_errors
+        catalogue, pulsars, epoch, sources, with_power_map(injected_background), (seed, array), nyquist, injected_errors
     )
     pulsars, about = fit_mock(engine, catalogue, pulsars, epoch, threads)
     timing = timing_dataset(catalogue, pulsars, epoch).assign_attrs(about)
@@ -154,7 +119,7 @@ def observed_residuals(
         pulsars_of(timing),
         timing.attrs["epoch_mjd"],
         sources,
-        injected_background,
+        with_power_map(injected_background),
         (seed, array),
         errors=injected_errors,
     )
@@ -177,9 +142,9 @@ def amplitudes(
 ) -> xr.Dataset:
     """`fit_amplitudes` with the stated noise or a fit's, and a warning of frequencies that the span cannot resolve."""
     if fit is not None:
-        from ptamap.noise.dictionaries import with_fitted_noise
+        from ptamap.noise.fitted_array import FittedArray
 
-        residuals = with_fitted_noise(residuals, fit)
+        residuals = FittedArray(residuals, fit).typical_timing()
     amplitudes = fit_amplitudes(residuals, frequencies_hz, common_red=common_red, max_reduced_chi2=max_reduced_chi2)
     ordered, resolution = np.sort(frequencies_hz), 1 / amplitudes.attrs["span_s"]
     if (close := ordered[np.diff(ordered, prepend=0) < resolution / 2]).size:
@@ -190,7 +155,7 @@ def amplitudes(
     return amplitudes
 
 
-def partim(residuals: xr.Dataset, outputs: Mapping[str, Path]) -> None:
+def partim(residuals: xr.Dataset, outputs: Outputs) -> None:
     """A par and a tim file for each pulsar, with noise.json and catalogue.csv."""
     folder, pulsars = outputs["folder"], pulsars_of(residuals)
     noise: dict[str, float] = {}

@@ -1,4 +1,4 @@
-"""Red noise and a Hellings–Downs background as the covariance of a `Series`.
+"""Red noise and a Hellings–Downs background as the covariance of a `NodeSeries`.
 
 Half of the background, its pulsar terms, is independent between pulsars and is whitened away with their red noise.
 The Earth terms remain as a few hundred modes M of unit variance. The covariance is then I + M Mᵀ, and its inverse
@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-import xarray as xr
 
-from ptamap.likelihood.series import Series
-from ptamap.likelihood.spectra import power_law
-from ptamap.noise.fitted_array import fit_point, hellings_downs_matrix
-from ptamap.timing.toa_noise import sinusoids
+from ptamap.likelihood.overlaps import hellings_downs_matrix
+from ptamap.likelihood.series import NodeSeries
+from ptamap.likelihood.spectra import NoisePoint
+from ptamap.noise.fitted_array import FittedArray
+from ptamap.timing.terms import sinusoids
 
 # Modes are kept down to this variance, in units of the other noise, and up to this number.
 _FAINTEST_MODE = 3e-3
@@ -24,28 +24,27 @@ _MOST_MODES = 1000
 _FAINTEST_EFFECT = 0.015
 
 
-class Spectra(NamedTuple):
+class RedSpectra(NamedTuple):
     """Variances of the harmonics: each pulsar's red noise (pulsars, parts), and the background's (parts,)."""
 
     red: np.ndarray
     common: np.ndarray
 
-    def uncorrelated(self) -> "Spectra":
+    @classmethod
+    def at(cls, point: NoisePoint, frequencies_hz: np.ndarray) -> "RedSpectra":
+        """At one point of a noise fit.
+
+        The background's power law is continued to the highest harmonic, since it mimics a source wherever it is
+        left out.
+        """
+        return cls(point.own["red"].variance(frequencies_hz), point.common.variance(frequencies_hz))
+
+    def uncorrelated(self) -> "RedSpectra":
         """With the background as part of each pulsar's own noise."""
-        return Spectra(self.red + self.common, 0 * self.common)
+        return RedSpectra(self.red + self.common, 0 * self.common)
 
 
-def fitted_spectra(series: Series, fit: xr.Dataset, draw: int | None = None) -> Spectra:
-    """At one draw of a noise fit, or at its medians.
-
-    The background's power law is continued to the highest harmonic, since it mimics a source wherever it is left out.
-    """
-    point = fit_point(fit, draw).sel(pulsar=series.catalogue.pulsar.values)
-    red = power_law(series.frequencies, point.red_log10_amplitude.values, point.red_gamma.values)
-    return Spectra(red, power_law(series.frequencies, point.log10_amplitude.values, point.gamma.values))
-
-
-class Line(NamedTuple):
+class SteadyWave(NamedTuple):
     """What the data say of Re s and Im s at one frequency, in the terms of `SkyFilter`."""
 
     templates: np.ndarray
@@ -54,7 +53,7 @@ class Line(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Modes:
+class EarthModes:
     """The background's Earth terms.
 
     Attributes:
@@ -88,13 +87,13 @@ class Modes:
         products = (self.harmonics.mT @ vectors).transpose(1, 0, 2)
         return self.patterns[self.kept][..., None] * products[np.nonzero(self.kept)[0]]
 
-    def along(self, axes: np.ndarray, dtype: type) -> tuple["Modes", np.ndarray]:
+    def along(self, axes: np.ndarray, dtype: type) -> tuple["EarthModes", np.ndarray]:
         """For vectors given along `axes` (pulsars, rows, fewer): the modes that matter, and the rotation to them."""
         harmonics = axes.mT @ self.harmonics
         sizes, rotation = np.linalg.eigh(self.root @ _gram(harmonics, self.patterns, self.kept) @ self.root.T)
         rotation = rotation[:, sizes > _FAINTEST_EFFECT].T
         root = rotation @ self.root
-        return Modes(harmonics.astype(dtype), self.patterns.astype(dtype), self.kept, root.astype(dtype)), rotation
+        return EarthModes(harmonics.astype(dtype), self.patterns.astype(dtype), self.kept, root.astype(dtype)), rotation
 
 
 def _gram(harmonics: np.ndarray, patterns: np.ndarray, kept: np.ndarray) -> np.ndarray:
@@ -108,7 +107,7 @@ def _gram(harmonics: np.ndarray, patterns: np.ndarray, kept: np.ndarray) -> np.n
     return gram
 
 
-def _modes(harmonics: np.ndarray, overlap: np.ndarray) -> Modes:
+def _modes(harmonics: np.ndarray, overlap: np.ndarray) -> EarthModes:
     """The eigenvectors of the overlap, weighted by how well each pulsar measures each harmonic."""
     pulsars, _, parts = harmonics.shape
     weight = np.sqrt(np.sum(harmonics**2, axis=1).reshape(pulsars, parts // 2, 2).mean(axis=2)).T
@@ -124,19 +123,19 @@ def _modes(harmonics: np.ndarray, overlap: np.ndarray) -> Modes:
     identity = np.eye(kept.sum())
     lower = np.linalg.cholesky(identity + _gram(harmonics, patterns, kept))
     root = scipy.linalg.solve_triangular(lower, identity, lower=True)
-    return Modes(harmonics, patterns, kept, root)
+    return EarthModes(harmonics, patterns, kept, root)
 
 
 @dataclass(frozen=True)
-class Whitened:
+class WhitenedSeries:
     """A series whose only correlated noise is `modes`.
 
     Attributes:
         log_likelihood: of the data as this noise, up to a constant that does not depend on the spectra.
     """
 
-    series: Series
-    modes: Modes
+    series: NodeSeries
+    modes: EarthModes
     log_likelihood: float
 
     def weigh(self, vectors: np.ndarray) -> np.ndarray:
@@ -153,17 +152,17 @@ class Whitened:
         signal = self.series.response @ residuals_s[..., None]
         return float(np.sqrt(np.sum(signal * self.weigh(signal))))
 
-    def line(self, frequency_hz: float) -> Line:
-        """For the residual Re[s e^(iωt) / (iω)]."""
+    def steady_wave(self, frequency_hz: float) -> SteadyWave:
+        """What the data say of the residual Re[s e^(iωt) / (iω)]."""
         wave = sinusoids(self.series.times, np.array([frequency_hz])) / (2 * np.pi * frequency_hz)
         templates = self.series.response @ wave
         shared = self.modes.root @ self.modes.by_pulsar(templates).reshape(-1, 2 * len(templates))
         if shared.shape[0] > 2 * shared.shape[1]:
             shared = np.linalg.qr(shared, mode="r")
-        return Line(templates, templates.mT @ templates, shared.T.reshape(len(templates), 2, -1))
+        return SteadyWave(templates, templates.mT @ templates, shared.T.reshape(len(templates), 2, -1))
 
 
-def whiten(series: Series, spectra: Spectra) -> Whitened:
+def whiten_series(series: NodeSeries, spectra: RedSpectra) -> WhitenedSeries:
     """The series under these spectra."""
     harmonics = series.harmonics()
     axes, sizes, _ = np.linalg.svd(harmonics * np.sqrt(spectra.red + spectra.common / 2)[:, None], full_matrices=False)
@@ -179,4 +178,14 @@ def whiten(series: Series, spectra: Spectra) -> Whitened:
     chi2 = np.sum(data**2) - np.sum(modes.project(data) ** 2)
     log_determinant = np.sum(np.log1p(sizes**2)) - 2 * np.sum(np.log(modes.root.diagonal()))
     white = replace(series, response=whitened(series.response), data=data[..., 0])
-    return Whitened(white, modes, float(-(chi2 + log_determinant) / 2))
+    return WhitenedSeries(white, modes, float(-(chi2 + log_determinant) / 2))
+
+
+def typical_spectra(series: NodeSeries, array: FittedArray) -> RedSpectra:
+    """The spectra of the series' pulsars at the typical point of a noise fit."""
+    return RedSpectra.at(array.select(series.catalogue.pulsar.values).typical().point, series.frequencies)
+
+
+def in_noise(series: NodeSeries, array: FittedArray) -> WhitenedSeries:
+    """The series under those spectra."""
+    return whiten_series(series, typical_spectra(series, array))

@@ -12,7 +12,7 @@ import scipy.linalg
 from ptamap.response.binary_waveform import earlier_frequency, envelope_and_phase, orbit_strains, time_to_merger
 from ptamap.response.plane_wave import source_patterns
 from ptamap.response.sensitivity import KILOPARSEC
-from ptamap.sources.binaries.covariance import Whitened
+from ptamap.sources.binaries.covariance import WhitenedSeries
 from ptamap.sources.binaries.priors import LIFETIME, orbit_of
 from ptamap.timing.pulsars import pulsar_vectors
 
@@ -88,10 +88,10 @@ def _fewest_nodes(times: np.ndarray, highest_hz: float, tolerance: float) -> tup
     return times[chosen], np.linalg.solve(basis[:, chosen], basis).T
 
 
-class Likelihood:
+class BinaryLikelihood:
     """ln L(binary and noise) − ln L(noise), on as few nodes as binaries up to some frequency need."""
 
-    def __init__(self, noise: Whitened, highest_hz: float) -> None:
+    def __init__(self, noise: WhitenedSeries, highest_hz: float) -> None:
         series = noise.series
         self._pulsars = pulsar_vectors(series.catalogue)
         self._span_s = series.span_s

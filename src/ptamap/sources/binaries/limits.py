@@ -14,7 +14,7 @@ from scipy.special import log_ndtr, logsumexp, ndtri_exp, softmax
 
 from ptamap.progress import counted
 from ptamap.response.binary_waveform import orbit_strains
-from ptamap.sources.binaries.covariance import Whitened
+from ptamap.sources.binaries.covariance import WhitenedSeries
 
 LEVEL = 0.95
 _WARM_UP = 15
@@ -42,12 +42,12 @@ class _Amplitudes(NamedTuple):
         return self.circular * amplitudes + self.elliptical * amplitudes.conj()
 
 
-def _amplitudes(noise: Whitened, frequency_hz: float) -> _Amplitudes:
-    line = noise.line(frequency_hz)
-    unit = np.trace(line.weights.sum(axis=0)) ** -0.5
-    pull = unit * (line.templates.mT @ noise.weigh(noise.series.data[..., None])).ravel()
-    xx, xy, _, yy = (unit**2 * line.weights).reshape(-1, 4).T.astype(np.float32)
-    axes, sizes, _ = np.linalg.svd(unit * line.shared.reshape(pull.size, -1), full_matrices=False)
+def _amplitudes(noise: WhitenedSeries, frequency_hz: float) -> _Amplitudes:
+    wave = noise.steady_wave(frequency_hz)
+    unit = np.trace(wave.weights.sum(axis=0)) ** -0.5
+    pull = unit * (wave.templates.mT @ noise.weigh(noise.series.data[..., None])).ravel()
+    xx, xy, _, yy = (unit**2 * wave.weights).reshape(-1, 4).T.astype(np.float32)
+    axes, sizes, _ = np.linalg.svd(unit * wave.shared.reshape(pull.size, -1), full_matrices=False)
     shared = (axes * sizes)[:, np.cumsum(sizes[::-1] ** 2)[::-1] > _NEGLIGIBLE].astype(np.float32)
     return _Amplitudes(unit, pull.view(complex).astype(np.complex64), (xx + yy) / 2, (xx - yy) / 2 + 1j * xy, shared)
 
@@ -98,7 +98,11 @@ def _chains(
 
 
 def strain_limits(
-    noises: Iterable[Whitened], frequencies_hz: np.ndarray, patterns: np.ndarray, sweeps: int, rng: np.random.Generator
+    noises: Iterable[WhitenedSeries],
+    frequencies_hz: np.ndarray,
+    patterns: np.ndarray,
+    sweeps: int,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """The 95% limit on h₀ for a prior uniform in it, shape (frequencies, directions).
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import i0e
 
 from ptamap.response.sensitivity import KILOPARSEC
-from ptamap.sources.binaries.likelihood import Likelihood, PulsarTerms, dot
-from ptamap.sources.binaries.priors import ANGLES, LOG10_MASS, DistancePrior
+from ptamap.sources.binaries.likelihood import BinaryLikelihood, PulsarTerms, dot
+from ptamap.sources.binaries.priors import ANGLES, LOG10_MASS, ROW, Coordinates, DistancePrior
 
 _PHASE_STEPS = 3
 _FRESH_DISTANCE = 0.4
@@ -30,8 +30,13 @@ class Trials(NamedTuple):
     power: np.ndarray
     pull: np.ndarray
 
+    @property
+    def coordinates(self) -> Coordinates:
+        """`binaries`, with their rows by name."""
+        return Coordinates(*self.binaries)
+
     def take(self, index: np.ndarray | slice) -> "Trials":
-        """Some of them."""
+        """Some of the trials."""
         return Trials(*(array[..., index] for array in self))
 
 
@@ -41,7 +46,7 @@ def joined(parts: list[Trials]) -> Trials:
 
 
 def _completed(
-    likelihood: Likelihood,
+    likelihood: BinaryLikelihood,
     binaries: np.ndarray,
     log_distance: np.ndarray,
     phase: np.ndarray,
@@ -53,7 +58,9 @@ def _completed(
     return Trials(binaries, log_distance, phase, log_likelihood, terms.sharpness, terms.power, terms.pull)
 
 
-def evaluated(likelihood: Likelihood, binaries: np.ndarray, log_distance: np.ndarray, phase: np.ndarray) -> Trials:
+def evaluated(
+    likelihood: BinaryLikelihood, binaries: np.ndarray, log_distance: np.ndarray, phase: np.ndarray
+) -> Trials:
     """Trials with these parameters."""
     geometry = likelihood.geometry(binaries)
     left = likelihood.less_earth_term(geometry)
@@ -65,10 +72,10 @@ def _wrapped(angle: np.ndarray) -> np.ndarray:
     return (angle + np.pi) % (2 * np.pi) - np.pi
 
 
-class Mover(NamedTuple):
+class TrialMoves(NamedTuple):
     """Moves that keep the distribution exp(`log_prior`) · L^`beta`. Their scales come from the trials `guides`."""
 
-    likelihood: Likelihood
+    likelihood: BinaryLikelihood
     distances: DistancePrior
     log_prior: Callable[[np.ndarray], np.ndarray]
     beta: float
@@ -88,7 +95,8 @@ class Mover(NamedTuple):
     def _step(self, count: int) -> np.ndarray:
         """Differential evolution (ter Braak 2006): a multiple of the difference of two guides, or of a part of it."""
         step = self.guides.binaries[:, self._some_guides(count)] - self.guides.binaries[:, self._some_guides(count)]
-        step[ANGLES] = _wrapped(step[ANGLES])
+        angles = [ROW[name] for name in ANGLES]
+        step[angles] = _wrapped(step[angles])
         moved = self.rng.random(step.shape) < self.rng.choice([0.2, 0.5, 1.0], count)
         moved[self.rng.integers(len(step), size=count), np.arange(count)] = True
         scale = np.minimum(1.7 / np.sqrt(moved.sum(axis=0)) * np.exp(self.rng.uniform(-1.6, 0.3, count)), 1.0)
@@ -104,7 +112,7 @@ class Mover(NamedTuple):
         old, new = self.likelihood.geometry(trials.binaries), self.likelihood.geometry(binaries)
         delay = old.delay_s(trials.log_distance)
         # At a given frequency, the time to merger goes as 𝓜^(−5/3).
-        stretch = 10 ** (5 / 3 * (trials.binaries[1] - binaries[1]))
+        stretch = 10 ** (5 / 3 * (trials.coordinates.log10_mass - Coordinates(*binaries).log10_mass))
         moved = stretch * (old.merger_s + delay) - new.merger_s
         possible = moved > 0
         moved = np.where(possible, moved, delay)
@@ -130,9 +138,10 @@ class Mover(NamedTuple):
         small step would find the true mass.
         """
         count = trials.log_likelihood.size
-        binaries = trials.binaries.copy()
         anywhere = self.rng.uniform(LOG10_MASS[0], LOG10_MASS[-1], count)
-        binaries[1] = np.where(self.rng.random(count) < 0.6, anywhere, self.rng.normal(binaries[1], _MASS_STEP))
+        far = self.rng.random(count) < 0.6
+        nearby = self.rng.normal(trials.coordinates.log10_mass, _MASS_STEP)
+        binaries = np.array(trials.coordinates._replace(log10_mass=np.where(far, anywhere, nearby)))
         log_ratio = self.log_prior(binaries) - self.log_prior(trials.binaries)
         binaries = np.where(np.isfinite(log_ratio), binaries, trials.binaries)
         geometry = self.likelihood.geometry(binaries)

@@ -1,6 +1,6 @@
 """The posterior and evidence of one binary, by sequential Monte Carlo.
 
-A population is cooled from a broad `Start` to the posterior in steps: reweighted, resampled and moved. At each
+A population is cooled from a broad `TiltedPrior` to the posterior in steps: reweighted, resampled and moved. At each
 step β it follows start^(1 − β) · (prior · L)^β.
 """
 
@@ -11,10 +11,10 @@ from scipy.optimize import brentq
 from scipy.special import logsumexp
 
 from ptamap.progress import counted
-from ptamap.sources.binaries.covariance import Whitened
-from ptamap.sources.binaries.likelihood import Likelihood
-from ptamap.sources.binaries.moves import Mover, Trials, evaluated, joined
-from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior, Start
+from ptamap.sources.binaries.covariance import WhitenedSeries
+from ptamap.sources.binaries.likelihood import BinaryLikelihood
+from ptamap.sources.binaries.moves import TrialMoves, Trials, evaluated, joined
+from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior, TiltedPrior
 
 # Trials are evaluated in blocks of this many array entries, which stay in the processor's cache.
 _BLOCK_ENTRIES = 150_000
@@ -40,7 +40,7 @@ THOROUGH = Effort(trials=256, sweeps=4, final_sweeps=18)
 LIGHT = Effort(trials=256, sweeps=3, final_sweeps=8)
 
 
-class Posterior(NamedTuple):
+class BinaryPosterior(NamedTuple):
     """Equally weighted draws, and means over them.
 
     Attributes:
@@ -57,13 +57,13 @@ class Posterior(NamedTuple):
     powers: np.ndarray
 
 
-def _blocks(likelihood: Likelihood, count: int) -> list[slice]:
+def _blocks(likelihood: BinaryLikelihood, count: int) -> list[slice]:
     size = 16 * max(2, round(_BLOCK_ENTRIES / likelihood.size / 16))
     return [slice(start, start + size) for start in range(0, count, size)]
 
 
 def _with_pulsars(
-    likelihood: Likelihood, distances: DistancePrior, binaries: np.ndarray, rng: np.random.Generator
+    likelihood: BinaryLikelihood, distances: DistancePrior, binaries: np.ndarray, rng: np.random.Generator
 ) -> Trials:
     """Trials of these binaries, with distances and phases from their priors."""
     log_distance = distances.draw(rng, binaries.shape[1])
@@ -87,7 +87,7 @@ def _resampled(trials: Trials, log_weights: np.ndarray, rng: np.random.Generator
     return trials.take(np.searchsorted(total, total[-1] * (rng.random() + np.arange(total.size)) / total.size))
 
 
-def _summary(likelihood: Likelihood, draws: Trials, log_evidence: float) -> Posterior:
+def _summary(likelihood: BinaryLikelihood, draws: Trials, log_evidence: float) -> BinaryPosterior:
     some = draws.take(np.linspace(0, draws.log_likelihood.size - 1, _SUMMARISED).astype(int))
     geometry = likelihood.geometry(some.binaries)
     left = likelihood.less_earth_term(geometry)
@@ -95,32 +95,38 @@ def _summary(likelihood: Likelihood, draws: Trials, log_evidence: float) -> Post
     gains, powers = likelihood.shares(left - terms.signal(some.phase))
     residuals = likelihood.residuals_s(geometry, some.log_distance, terms.best + some.phase)
     means = (each.mean(axis=1, dtype=float) for each in (gains, powers))
-    return Posterior(draws, log_evidence, residuals.mean(axis=-1), residuals[..., -1], *means)
+    return BinaryPosterior(draws, log_evidence, residuals.mean(axis=-1), residuals[..., -1], *means)
 
 
 class _Cooling:
     """A population on its way from `start`, at β = 0, to the posterior."""
 
     def __init__(
-        self, noise: Whitened, prior: BinaryPrior, start: Start | Posterior, count: int, rng: np.random.Generator
+        self,
+        noise: WhitenedSeries,
+        prior: BinaryPrior,
+        start: TiltedPrior | BinaryPosterior,
+        count: int,
+        rng: np.random.Generator,
     ) -> None:
-        self.likelihood = Likelihood(noise, prior.highest_hz)
+        self.likelihood = BinaryLikelihood(noise, prior.highest_hz)
         self._distances = DistancePrior(noise.series.catalogue)
         self._prior, self._rng = prior, rng
-        self._tilt = start.log_ratio if isinstance(start, Start) else lambda binaries: 0.0
-        if isinstance(start, Start):
+        self._tilt = start.log_ratio if isinstance(start, TiltedPrior) else lambda binaries: 0.0
+        if isinstance(start, TiltedPrior):
             self.beta = 0.0
             binaries, self.log_evidence = start.draw(prior, rng, count)
             self.trials = _with_pulsars(self.likelihood, self._distances, binaries, rng)
         else:
             self._resume(start, noise.snr(start.residuals_s), count)
 
-    def _resume(self, earlier: Posterior, snr: float, count: int) -> None:
+    def _resume(self, earlier: BinaryPosterior, snr: float, count: int) -> None:
         """Take a posterior from other noise for this one at the β of equal S/N, and of equal information."""
         self.beta = min(1.0, earlier.powers.sum() / snr**2)
         allowed = np.nonzero(np.isfinite(self._prior.log_density(earlier.draws.binaries)))[0]
         some = earlier.draws.take(self._rng.choice(allowed, count))
-        self.trials = joined([evaluated(self.likelihood, *some.take(i)[:3]) for i in _blocks(self.likelihood, count)])
+        blocks = (some.take(block) for block in _blocks(self.likelihood, count))
+        self.trials = joined([evaluated(self.likelihood, x.binaries, x.log_distance, x.phase) for x in blocks])
         for _ in range(_SETTLING_SWEEPS):
             self.sweep()
         information = earlier.draws.log_likelihood.mean() - earlier.log_evidence
@@ -135,7 +141,7 @@ class _Cooling:
 
     def sweep(self) -> Trials:
         """Move every parameter of every trial."""
-        mover = Mover(self.likelihood, self._distances, self._log_prior, self.beta, self.trials, self._rng)
+        mover = TrialMoves(self.likelihood, self._distances, self._log_prior, self.beta, self.trials, self._rng)
         parts = []
         for block in _blocks(self.likelihood, self.trials.log_likelihood.size):
             part = mover.move_pulsars(mover.leap(self.trials.take(block)))
@@ -161,8 +167,12 @@ class _Cooling:
 
 
 def sample_binary(
-    noise: Whitened, prior: BinaryPrior, start: Start | Posterior, effort: Effort, rng: np.random.Generator
-) -> Posterior:
+    noise: WhitenedSeries,
+    prior: BinaryPrior,
+    start: TiltedPrior | BinaryPosterior,
+    effort: Effort,
+    rng: np.random.Generator,
+) -> BinaryPosterior:
     """The posterior of one binary in this noise. `start` sets how fast it is reached, and not what it is.
 
     Starting from a posterior in other noise saves most of the cooling, but leaves the evidence rough.
@@ -177,9 +187,9 @@ def sample_binary(
     return _summary(cooling.likelihood, joined(states[sweeps // 6 :]), float(cooling.log_evidence))
 
 
-def log_evidence_by_prior(noise: Whitened, prior: BinaryPrior, draws: int, rng: np.random.Generator) -> float:
+def log_evidence_by_prior(noise: WhitenedSeries, prior: BinaryPrior, draws: int, rng: np.random.Generator) -> float:
     """The evidence as the mean likelihood of draws from the prior, which serves where there is no signal."""
-    likelihood = Likelihood(noise, prior.highest_hz)
+    likelihood = BinaryLikelihood(noise, prior.highest_hz)
     distances = DistancePrior(noise.series.catalogue)
     trials = _with_pulsars(likelihood, distances, prior.draw(rng, draws), rng)
     return float(logsumexp(trials.log_likelihood) + np.log(prior.share / draws))

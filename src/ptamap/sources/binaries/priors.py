@@ -1,7 +1,6 @@
 """The priors of a binary and of the pulsars' distances, in the coordinates of the sampler.
 
-A binary is a column of eight numbers: ln f, log₁₀𝓜, RA, sin Dec,
-ln √(|h₊|² + |h×|²), cos ι, Φ₀ + 2ψ and Φ₀ − 2ψ. The data measure the fifth, and one of the last two even face-on.
+The sampler adds and subtracts binaries, so it holds them as the columns of an array. `Coordinates` names its rows.
 """
 
 from dataclasses import dataclass
@@ -20,16 +19,37 @@ _MASS_WEIGHTS = np.cumsum([0.0, *np.diff(LOG10_MASS) * [_LIGHT, 1.0]])
 STRAIN = (1e-18, 1e-11)
 # A binary must last this many spans, so its frequency rises by under 9% from the middle of the data to their end.
 LIFETIME = 2.5
-ANGLES = [2, 6, 7]
-# Of a `Start`: the scale of ln(strain), and the lowest value and the range of each coordinate that it tilts.
+ANGLES = ("ra", "right_phase", "left_phase")
+# Of a `TiltedPrior`: the scale of ln(strain), and the lowest value and the range of each coordinate that it tilts.
 _STRAIN_SCALE = 0.4
-_RANGES = dict.fromkeys(ANGLES, (0.0, 2 * np.pi)) | {3: (-1.0, 2.0), 5: (-1.0, 2.0)}
+_RANGES = dict.fromkeys(ANGLES, (0.0, 2 * np.pi)) | dict.fromkeys(("sin_dec", "cos_inclination"), (-1.0, 2.0))
 _BINS = 12
 # An unknown distance is log-normal. A stated one may be wrong with a small probability, and is then unknown too.
 _MEDIAN_KPC = 1.2
 _LOG_SPREAD = 0.7
 _WRONG = 0.02
 _UNSTATED_ERROR = 0.2
+
+
+class Coordinates(NamedTuple):
+    """Binaries as the sampler moves them. Angles are in radians.
+
+    Attributes:
+        log_strain: ln √(|h₊|² + |h×|²), which the data measure better than h₀.
+        right_phase, left_phase: Φ₀ + 2ψ and Φ₀ − 2ψ. The data measure one of them even for a face-on orbit.
+    """
+
+    log_frequency: np.ndarray
+    log10_mass: np.ndarray
+    ra: np.ndarray
+    sin_dec: np.ndarray
+    log_strain: np.ndarray
+    cos_inclination: np.ndarray
+    right_phase: np.ndarray
+    left_phase: np.ndarray
+
+
+ROW = {name: row for row, name in enumerate(Coordinates._fields)}
 
 
 class Orbit(NamedTuple):
@@ -51,7 +71,7 @@ def _brightness(cosine: np.ndarray) -> np.ndarray:
 
 
 def orbit_of(binaries: np.ndarray) -> Orbit:
-    """From the sampler's coordinates."""
+    """The orbits of binaries that are given in the sampler's coordinates."""
     log_frequency, log_mass, ra, sin_dec, log_strain, cosine, right, left = binaries
     return Orbit(
         frequency_hz=np.exp(log_frequency),
@@ -102,10 +122,10 @@ class BinaryPrior:
         ra, right, left = rng.uniform(0, 2 * np.pi, (3, count))
         sin_dec, cosine = rng.uniform(-1, 1, (2, count))
         log_strain = rng.uniform(np.log(STRAIN[0]), np.log(STRAIN[1]), count) + np.log(_brightness(cosine))
-        return np.array([log_frequency, log_mass, ra, sin_dec, log_strain, cosine, right, left])
+        return np.array(Coordinates(log_frequency, log_mass, ra, sin_dec, log_strain, cosine, right, left))
 
     def log_density(self, binaries: np.ndarray) -> np.ndarray:
-        """Up to a constant."""
+        """ln of the density at these binaries, up to a constant."""
         log_frequency, log_mass, _, sin_dec, log_strain, cosine, _, _ = binaries
         masses = self._mass_weight(log_frequency)
         strain = np.exp(log_strain) / _brightness(cosine)
@@ -115,7 +135,7 @@ class BinaryPrior:
         return np.where(inside, np.log(np.where(log_mass < LOG10_MASS[1], _LIGHT, 1.0) / masses), -np.inf)
 
 
-class Start:
+class TiltedPrior:
     """The prior, tilted towards where a candidate is thought to be. From the prior itself, few trials would find it.
 
     Args:
@@ -129,33 +149,35 @@ class Start:
         self._centre = np.log(np.clip(strain, 10 * STRAIN[0], STRAIN[1]))
         self._tilts = {}
         if guesses is not None:
-            for row in _RANGES:
-                counts = np.bincount(self._bin(guesses, row), minlength=_BINS) * _BINS / guesses.shape[1]
-                self._tilts[row] = 0.2 + 0.8 * np.convolve(
+            for name in _RANGES:
+                counts = np.bincount(self._bin(guesses, name), minlength=_BINS) * _BINS / guesses.shape[1]
+                self._tilts[name] = 0.2 + 0.8 * np.convolve(
                     np.r_[counts[-1], counts, counts[0]], [0.2, 0.6, 0.2], "valid"
                 )
 
     @staticmethod
-    def _bin(binaries: np.ndarray, row: int) -> np.ndarray:
-        low, width = _RANGES[row]
-        return np.floor((binaries[row] - low) * (_BINS / width)).astype(int) % _BINS
+    def _bin(binaries: np.ndarray, name: str) -> np.ndarray:
+        low, width = _RANGES[name]
+        return np.floor((binaries[ROW[name]] - low) * (_BINS / width)).astype(int) % _BINS
 
     def log_ratio(self, binaries: np.ndarray) -> np.ndarray:
         """ln of this density over the prior's. ln(strain) has a logistic distribution."""
-        offset = np.abs(binaries[4] - self._centre) / _STRAIN_SCALE
+        offset = np.abs(Coordinates(*binaries).log_strain - self._centre) / _STRAIN_SCALE
         total = np.log(np.log(STRAIN[1] / STRAIN[0]) / _STRAIN_SCALE) - offset - 2 * np.log1p(np.exp(-offset))
         if self._doubt:
             total = np.logaddexp(np.log1p(-self._doubt) + total, np.log(self._doubt))
-        return total + sum(np.log(tilt[self._bin(binaries, row)]) for row, tilt in self._tilts.items())
+        return total + sum(np.log(tilt[self._bin(binaries, name)]) for name, tilt in self._tilts.items())
 
     def draw(self, prior: BinaryPrior, rng: np.random.Generator, count: int) -> tuple[np.ndarray, float]:
         """Binaries that the prior allows, and ln of the probability of such."""
-        binaries = prior.draw(rng, 8 * count)
-        guessed = rng.logistic(self._centre, _STRAIN_SCALE, 8 * count)
-        binaries[4] = np.where(rng.random(8 * count) < self._doubt, binaries[4], guessed)
-        for row, tilt in self._tilts.items():
-            low, width = _RANGES[row]
-            binaries[row] = low + width / _BINS * (rng.choice(_BINS, 8 * count, p=tilt / _BINS) + rng.random(8 * count))
+        tries = 8 * count
+        binaries = prior.draw(rng, tries)
+        guessed = rng.logistic(self._centre, _STRAIN_SCALE, tries)
+        doubted = rng.random(tries) < self._doubt
+        binaries[ROW["log_strain"]] = np.where(doubted, Coordinates(*binaries).log_strain, guessed)
+        for name, tilt in self._tilts.items():
+            low, width = _RANGES[name]
+            binaries[ROW[name]] = low + width / _BINS * (rng.choice(_BINS, tries, p=tilt / _BINS) + rng.random(tries))
         allowed = np.isfinite(prior.log_density(binaries))
         return binaries[:, allowed][:, :count], float(np.log(prior.share * allowed.mean()))
 
@@ -183,7 +205,7 @@ class DistancePrior:
         return np.where(rng.random(shape) < self._wrong, np.log(_MEDIAN_KPC) + _LOG_SPREAD * normal, stated)
 
     def log_density(self, log_distance: np.ndarray) -> np.ndarray:
-        """Of each pulsar, up to a constant; that of an exact distance is of no use."""
+        """ln of each pulsar's density, up to a constant. That of an exact distance has no meaning."""
         distance = np.exp(log_distance)
         error = np.where(self._error > 0, self._error, 1.0)
         folded = sum(np.exp(-(((distance - mean) / error) ** 2) / 2) for mean in (self._mean, -self._mean))

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ptamap.errors import InputError
-from ptamap.likelihood.series import Series
+from ptamap.likelihood.false_alarms import log_false_alarm
+from ptamap.likelihood.series import NodeSeries
 from ptamap.response.directions import vector_angles
 from ptamap.response.plane_wave import source_patterns
 from ptamap.sources import regions
-from ptamap.sources.binaries.covariance import Whitened
-from ptamap.sources.statistic import SkyFilter, log_union, scores_beyond
+from ptamap.sources.binaries.covariance import WhitenedSeries
+from ptamap.sources.statistic import SkyFilter
 from ptamap.timing.pulsars import pulsar_vectors
 
 _ORDER = 3
@@ -47,7 +48,7 @@ def band_of(harmonics_hz: np.ndarray, lowest_hz: float | None = None, highest_hz
     return Band(np.linspace(low, high, 1 + int(np.ceil((high - low) / (_STEP * first) - 1e-6))))
 
 
-def sky_patterns(series: Series, theta: np.ndarray, phi: np.ndarray) -> np.ndarray:
+def sky_patterns(series: NodeSeries, theta: np.ndarray, phi: np.ndarray) -> np.ndarray:
     """F₊ and F× of sources at these places, shape (directions, 2, pulsars)."""
     return np.stack(source_patterns(pulsar_vectors(series.catalogue), theta, phi)[:2], axis=1)
 
@@ -60,16 +61,16 @@ class Scan:
         strain_error: at each frequency, the error of h₊ and h× in a typical direction.
     """
 
-    def __init__(self, noise: Whitened, frequencies_hz: np.ndarray) -> None:
+    def __init__(self, noise: WhitenedSeries, frequencies_hz: np.ndarray) -> None:
         self.noise = noise
         self.frequencies = frequencies_hz
         self._patterns = sky_patterns(noise.series, *vector_angles(regions.centres(regions.whole_sky(_ORDER))))
         self._templates = []
         self._filters = []
         for frequency in frequencies_hz:
-            line = noise.line(frequency)
-            self._templates.append(line.templates)
-            self._filters.append(SkyFilter(self._patterns, line.weights, line.shared))
+            wave = noise.steady_wave(frequency)
+            self._templates.append(wave.templates)
+            self._filters.append(SkyFilter(self._patterns, wave.weights, wave.shared))
         weighted = noise.weigh(noise.series.data[..., None])
         self.values = np.array([self._statistic(i, weighted)[:, 0] for i in range(frequencies_hz.size)])
         self.strain_error = np.array([np.median(np.linalg.norm(own.root, axis=(1, 2))) / 2 for own in self._filters])
@@ -78,21 +79,27 @@ class Scan:
         scores = self._filters[index].scores(self._templates[index].mT.astype(weighted.dtype) @ weighted)
         return np.einsum("dim,dim->dm", scores, scores)
 
-    def log_false_alarm(self, rng: np.random.Generator, threshold: float | None = None) -> float:
-        """ln of the probability that noise exceeds a threshold anywhere in the scan; by default, the highest value."""
-        threshold = float(self.values.max()) if threshold is None else threshold
-        count = _DRAWS if self.frequencies.size > 10 else _NARROW_DRAWS
-        chosen = np.unravel_index(rng.integers(self.values.size, size=count), self.values.shape)
-        wanted = scores_beyond(threshold, rng, count)
-        draws = self.noise.draw(rng, count)
+    def _noise_with_scores(self, trials: np.ndarray, scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """A draw of the noise for each of these trials, plus the source that gives that trial these scores."""
+        draws = self.noise.draw(rng, trials.size)
         weighted = self.noise.weigh(draws)
-        for draw, (frequency, direction) in enumerate(zip(*chosen, strict=True)):
+        for draw, (frequency, direction) in enumerate(zip(*np.unravel_index(trials, self.values.shape), strict=True)):
             templates = self._templates[frequency]
             patterns = self._patterns[direction]
             root = self._filters[frequency].root[direction]
-            scores = root @ (patterns @ (weighted[:, None, :, draw] @ templates)[:, 0]).ravel()
-            strains = (root.T @ (wanted[draw] - scores)).reshape(2, 2)
+            found = root @ (patterns @ (weighted[:, None, :, draw] @ templates)[:, 0]).ravel()
+            strains = (root.T @ (scores[draw] - found)).reshape(2, 2)
             draws[..., draw] += (templates @ (patterns.T @ strains)[..., None])[..., 0]
-        weighted = self.noise.weigh(draws).astype(np.float32)
-        exceeding = [np.sum(self._statistic(i, weighted) > threshold, axis=0) for i in range(self.frequencies.size)]
-        return log_union(threshold, self.values.size, np.sum(exceeding, axis=0))
+        return draws
+
+    def log_false_alarm(self, rng: np.random.Generator, threshold: float | None = None) -> float:
+        """ln of the probability that noise exceeds a threshold anywhere in the scan; by default, the highest value."""
+        threshold = float(self.values.max()) if threshold is None else threshold
+
+        def count_exceeding(chosen: np.ndarray, scores: np.ndarray) -> np.ndarray:
+            weighted = self.noise.weigh(self._noise_with_scores(chosen, scores, rng)).astype(np.float32)
+            each = (np.sum(self._statistic(i, weighted) > threshold, axis=0) for i in range(self.frequencies.size))
+            return np.sum(list(each), axis=0)
+
+        draws = _DRAWS if self.frequencies.size > 10 else _NARROW_DRAWS
+        return log_false_alarm(threshold, self.values.size, 4, draws, count_exceeding, rng)

@@ -4,27 +4,28 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri_exp
 
 from ptamap.errors import InputError, warn
-from ptamap.likelihood.compression import compress
+from ptamap.likelihood.false_alarms import significance_sigma
 from ptamap.likelihood.nodes import has_waveforms
-from ptamap.likelihood.series import Series
+from ptamap.likelihood.series import NodeSeries
+from ptamap.noise.fitted_array import FittedArray
 from ptamap.response.maps import pixel_angles
 from ptamap.seeds import stream
-from ptamap.sources.binaries.candidates import Candidate, Search
-from ptamap.sources.binaries.covariance import fitted_spectra, whiten
+from ptamap.sources.binaries.candidates import BinarySearch, Candidate
+from ptamap.sources.binaries.covariance import RedSpectra, typical_spectra, whiten_series
 from ptamap.sources.binaries.limits import strain_limits
-from ptamap.sources.binaries.refit import with_noise
+from ptamap.sources.binaries.refit import briefly_fitted, search_start
 from ptamap.sources.binaries.scan import Scan, band_of, sky_patterns
 from ptamap.sources.binaries.summary import describe
-from ptamap.sources.localisation import stacked
+from ptamap.sources.position_maps import stacked
 
-_FEWEST_PULSARS = 4
+FEWEST_PULSARS = 4
 _MOST_HARMONICS = 150
 # A pulsar with more ln L than the first, where all the others together have less than the second, is alone.
 _LOUD_GAIN = 5.0
 _FAINT_GAIN = 2.0
+# The limits: their pixels and frequencies, the draws of the noise, and their chains' sweeps times the pulsars.
 _LIMIT_NSIDE = 4
 _LIMITS_A_DECADE = 15
 _LIMIT_NOISES = 8
@@ -35,46 +36,51 @@ class Found(NamedTuple):
     """A candidate, with the data in which it was found and their noise fit."""
 
     candidate: Candidate
-    series: Series
-    fit: xr.Dataset
+    series: NodeSeries
+    fitted: FittedArray
     detected: bool
 
 
 def _in_one_pulsar(candidate: Candidate) -> bool:
+    """Whether one pulsar shows the candidate clearly and all others together do not."""
     gains = candidate.posterior.gains
     return bool(gains.max() > _LOUD_GAIN and gains.sum() - gains.max() < _FAINT_GAIN)
 
 
-def _less(series: Series, found: list[Found]) -> Series:
+def _less(series: NodeSeries, found: list[Found]) -> NodeSeries:
+    """The data with the mean signals of these candidates taken out."""
     for one in found:
         series = series.minus(one.candidate.posterior.residuals_s)
     return series
 
 
-def search_in_turn(search: Search, series: Series, fit: xr.Dataset, count: int, false_alarm: float) -> list[Found]:
+def search_in_turn(
+    search: BinarySearch, series: NodeSeries, fitted: FittedArray, count: int, false_alarm: float
+) -> list[Found]:
     """Up to `count` candidates, each in what the others leave, ending with the first that fails the threshold."""
     found: list[Found] = []
     while len(found) < count:
         left = _less(series, found)
-        candidate = search.strongest(left, fit)
+        candidate = search.strongest(left, fitted)
         significant = candidate.log_false_alarm < np.log(false_alarm)
-        found.append(Found(candidate, left, fit, significant and not _in_one_pulsar(candidate)))
+        found.append(Found(candidate, left, fitted, significant and not _in_one_pulsar(candidate)))
         if not significant:
             break
-        fit = candidate.fit
+        fitted = candidate.fitted
         # The earlier ones were measured with this one as noise. This one then gains from their better fit.
         for i in range(len(found)) if len(found) > 1 else []:
             others = _less(series, found[:i] + found[i + 1 :])
-            found[i] = found[i]._replace(candidate=search.revisited(others, fit, found[i].candidate))
+            found[i] = found[i]._replace(candidate=search.revisited(others, fitted, found[i].candidate))
     return found
 
 
-def _row(search: Search, found: Found, false_alarm: float) -> xr.Dataset:
+def _row(search: BinarySearch, found: Found, false_alarm: float) -> xr.Dataset:
+    """All that is reported of one candidate, including whether it survives without its strongest pulsar."""
     candidate = found.candidate
     catalogue = found.series.catalogue
     pulsar = int(candidate.posterior.gains.argmax())
     name = str(catalogue.pulsar.values[pulsar])
-    without = np.exp(search.log_false_alarm_without(pulsar, found.series, found.fit, candidate, np.log(false_alarm)))
+    without = np.exp(search.log_false_alarm_without(pulsar, found.series, found.fitted, candidate, np.log(false_alarm)))
     row = describe(candidate, catalogue)
     where = f"The candidate at {1e9 * float(row.frequency_hz):.3g} nHz"
     if not found.detected and candidate.log_false_alarm < np.log(false_alarm):
@@ -84,7 +90,7 @@ def _row(search: Search, found: Found, false_alarm: float) -> xr.Dataset:
     verdict = {
         "detected": found.detected,
         "false_alarm_probability": np.exp(candidate.log_false_alarm),
-        "significance_sigma": max(0.0, -ndtri_exp(candidate.log_false_alarm)),
+        "significance_sigma": significance_sigma(candidate.log_false_alarm),
         "log_bayes_factor": candidate.log_bayes_factor,
         "statistic": candidate.statistic.max(),
         "strongest_pulsar": name,
@@ -95,11 +101,13 @@ def _row(search: Search, found: Found, false_alarm: float) -> xr.Dataset:
     return xr.Dataset(verdict).merge(row)
 
 
-def _limits(series: Series, fit: xr.Dataset, edges: np.ndarray, rng: np.random.Generator) -> xr.Dataset:
+def _limits(series: NodeSeries, fitted: FittedArray, edges: np.ndarray, rng: np.random.Generator) -> xr.Dataset:
+    """The 95% limits on the strain, over the sky and at frequencies across the band with these edges."""
     bounds = np.geomspace(edges[0], edges[-1], 1 + int(np.ceil(_LIMITS_A_DECADE * np.log10(edges[-1] / edges[0]))))
     frequencies = np.sqrt(bounds[1:] * bounds[:-1])
-    draws = np.linspace(0, fit.sizes["chain"] * fit.sizes["draw"] - 1, _LIMIT_NOISES).astype(int).tolist()
-    noises = (whiten(series, fitted_spectra(series, fit, draw)) for draw in draws)
+    noises = (
+        whiten_series(series, RedSpectra.at(draw.point, series.frequencies)) for draw in fitted.draws(_LIMIT_NOISES)
+    )
     # With many pulsars, none can hide a binary, and the chains mix faster.
     sweeps = int(np.clip(_LIMIT_WORK / len(series.data), 25, 100))
     limits = strain_limits(noises, frequencies, sky_patterns(series, *pixel_angles(_LIMIT_NSIDE)), sweeps, rng)
@@ -130,7 +138,8 @@ def find_binaries(
 
     Args:
         timing: from `read_timing`, with TOAs or compressed.
-        noise: from `fit_noise` on these data. None fits it first. It is fitted again with each candidate taken out.
+        noise: from `fit_noise` on these data, with the white and DM noise that it found. None makes a quick fit
+            first. The red noise and the background are fitted again with each candidate taken out.
         seed: of every random draw.
         count: the most candidates to return. The search ends with the first that fails the threshold.
         false_alarm: the threshold for `detected`, over all directions and frequencies.
@@ -146,24 +155,38 @@ def find_binaries(
         raise InputError(f"count must be a whole number of at least 1; got {count}.")
     if not 0 < false_alarm < 1:
         raise InputError(f"false_alarm must lie between 0 and 1; got {false_alarm}.")
-    compressed = compress(timing, at_least=_harmonics_to(band_hz[1], timing))
-    if compressed.sizes["pulsar"] < _FEWEST_PULSARS:
-        raise InputError(f"A search for binaries needs {_FEWEST_PULSARS} pulsars; got {compressed.sizes['pulsar']}.")
-    search = Search(band_of(compressed.frequency.values, *band_hz), stream(seed, "binaries"))
+    harmonics = _harmonics_to(band_hz[1], timing)
+    array = briefly_fitted(timing, seed, harmonics) if noise is None else FittedArray(timing, noise, harmonics)
+    return search_array(array, seed, int(count), false_alarm, band_hz, limits)
+
+
+def search_array(
+    array: FittedArray,
+    seed: int,
+    count: int,
+    false_alarm: float,
+    band_hz: tuple[float | None, float | None],
+    limits: bool,
+) -> xr.Dataset:
+    """`find_binaries`, for data that are tied to their noise already."""
+    compressed = array.compressed
+    if compressed.sizes["pulsar"] < FEWEST_PULSARS:
+        raise InputError(f"A search for binaries needs {FEWEST_PULSARS} pulsars; got {compressed.sizes['pulsar']}.")
+    search = BinarySearch(band_of(compressed.frequency.values, *band_hz), stream(seed, "binaries"))
     if not has_waveforms(compressed):
         warn(
             "These compressed data hold only the harmonics of their span. Other frequencies are interpolated, to 1% "
             "up to half of the highest and less well above, and a binary's phase has no date."
         )
-    series, noise = with_noise(compressed, noise, seed)
-    found = search_in_turn(search, series, noise, int(count), false_alarm)
+    series, fitted = search_start(array, seed)
+    found = search_in_turn(search, series, fitted, count, false_alarm)
 
     rows = [_row(search, one, false_alarm).assign(turn=turn) for turn, one in enumerate(found)]
     rows.sort(key=lambda row: (not row.detected, -float(row.snr)))
     result = stacked(rows).assign_coords(
         pulsar=series.catalogue.pulsar, scan_frequency=("scan_frequency", search.band.frequencies, {"units": "Hz"})
     )
-    uncorrelated = whiten(series, fitted_spectra(series, noise).uncorrelated())
+    uncorrelated = whiten_series(series, typical_spectra(series, fitted).uncorrelated())
     result["uncorrelated_statistic"] = (
         "scan_frequency",
         Scan(uncorrelated, search.band.frequencies).values.max(axis=1),
@@ -174,6 +197,6 @@ def find_binaries(
     )
     if limits:
         detected = [one for one in found if one.detected]
-        fit = detected[-1].candidate.fit if detected else noise
-        result = result.merge(_limits(_less(series, detected), fit, search.band.edges, search.rng))
+        without_them = detected[-1].candidate.fitted if detected else fitted
+        result = result.merge(_limits(_less(series, detected), without_them, search.band.edges, search.rng))
     return result.assign_attrs(epoch_mjd=series.epoch_mjd, span_s=series.span_s, false_alarm=false_alarm)

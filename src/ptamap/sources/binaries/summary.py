@@ -11,7 +11,7 @@ from ptamap.response.sensitivity import KILOPARSEC
 from ptamap.sources import regions
 from ptamap.sources.binaries.candidates import Candidate
 from ptamap.sources.binaries.priors import orbit_of
-from ptamap.sources.localisation import describe_map, place
+from ptamap.sources.position_maps import describe_map, place
 from ptamap.timing.pulsars import pulsar_vectors
 
 _KEPT_DRAWS = 1000
@@ -31,14 +31,14 @@ def _angles_deg(right: np.ndarray, left: np.ndarray) -> tuple[np.ndarray, np.nda
 
 def describe(candidate: Candidate, catalogue: xr.Dataset) -> xr.Dataset:
     """The binary's parameters, its sky map, and what it says of each pulsar."""
-    posterior = candidate.posterior
-    orbit = orbit_of(posterior.draws.binaries)
+    posterior, fit = candidate.posterior, candidate.fitted.fit
+    coordinates, orbit = posterior.draws.coordinates, orbit_of(posterior.draws.binaries)
     directions = unit_vectors(orbit.theta, orbit.phi)
     sky = regions.sampled_posterior(directions)
     distance = np.exp(posterior.draws.log_distance)
     delay = KILOPARSEC * distance * (1 - pulsar_vectors(catalogue) @ directions.T)
     merger = time_to_merger(orbit.frequency_hz, orbit.chirp_mass_msun)
-    phases = posterior.draws.binaries[6:]
+    phases = np.array([coordinates.right_phase, coordinates.left_phase])
     polarisation, phase = _angles_deg(*np.angle(np.exp(1j * phases).mean(axis=1)))
     intervals = {
         ("frequency", "_hz"): orbit.frequency_hz,
@@ -51,7 +51,7 @@ def describe(candidate: Candidate, catalogue: xr.Dataset) -> xr.Dataset:
     for (name, unit), draws in intervals.items():
         variables |= _interval(name, unit, draws)
     variables |= {"polarisation_deg": polarisation, "phase_deg": phase, "snr": np.sqrt(posterior.powers.sum())}
-    variables |= {f"background_{name}": float(candidate.fit[name].median()) for name in ("log10_amplitude", "gamma")}
+    variables |= {f"background_{name}": float(fit[name].median()) for name in ("log10_amplitude", "gamma")}
     variables["pulsar_share"] = ("pulsar", posterior.powers / posterior.powers.sum())
     variables["pulsar_log_likelihood"] = ("pulsar", posterior.gains)
     variables |= _interval("pulsar_distance", "_kpc", distance, ("pulsar",))

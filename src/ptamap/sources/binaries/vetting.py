@@ -1,45 +1,49 @@
 """Testing the detections of `find_sources` against a fitted background, which that function does not know of."""
 
+from collections.abc import Callable
+
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri_exp
 
 from ptamap.errors import warn
-from ptamap.likelihood.compression import compress
+from ptamap.likelihood.false_alarms import log_probability_of_any, significance_sigma
+from ptamap.noise.fitted_array import FittedArray
 from ptamap.seeds import stream
-from ptamap.sources.binaries.candidates import Search
+from ptamap.sources.binaries.candidates import BinarySearch
 from ptamap.sources.binaries.posterior import LIGHT
-from ptamap.sources.binaries.refit import with_noise
+from ptamap.sources.binaries.refit import search_start
 from ptamap.sources.binaries.scan import Band
 from ptamap.sources.binaries.search import search_in_turn
 
 
 def vetted(
-    found: xr.Dataset, timing: xr.Dataset, noise: xr.Dataset | None, frequencies: int, false_alarm: float, seed: int
+    found: xr.Dataset, array: Callable[[], FittedArray], frequencies: int, false_alarm: float, seed: int
 ) -> xr.Dataset:
     """`found`, where each detection keeps the larger of its own false-alarm probability and the binary search's.
 
     Its own stays as `false_alarm_without_background`. Above the harmonics that were fitted, it stands.
 
     Args:
+        array: gives the data with their noise. It is called only if there is a detection to test.
         frequencies: how many `find_sources` searched.
     """
     out = found.assign(false_alarm_without_background=found.false_alarm_probability).copy(deep=True)
     if not found.detected.any():
         return out
-    series, noise = with_noise(compress(timing), noise, seed)
+    series, fitted = search_start(array(), seed)
     for frequency in np.unique(found.frequency_hz.values[found.detected.values]):
         if frequency > series.frequencies[-1]:
             warn(f"The source at {1e9 * frequency:.3g} nHz lies above the noise fit, so no background was allowed for.")
             continue
         rows = np.nonzero(found.detected.values & (found.frequency_hz.values == frequency))[0]
         reach = min(series.frequencies[0] / 4, frequency / 2)
-        search = Search(Band(frequency + np.array([-reach, reach])), stream(seed, "vetting", frequency), LIGHT)
-        again = search_in_turn(search, series, noise, rows.size, false_alarm / frequencies)
+        search = BinarySearch(Band(frequency + np.array([-reach, reach])), stream(seed, "vetting", frequency), LIGHT)
+        again = search_in_turn(search, series, fitted, rows.size, false_alarm / frequencies)
         for turn, row in enumerate(rows):
             # Those after the first that fails are weaker still.
-            log_probability = min(0.0, again[min(turn, len(again) - 1)].candidate.log_false_alarm + np.log(frequencies))
-            if (sigma := max(0.0, -ndtri_exp(log_probability))) < out.significance_sigma[row]:
+            candidate = again[min(turn, len(again) - 1)].candidate
+            log_probability = log_probability_of_any(candidate.log_false_alarm, frequencies)
+            if (sigma := significance_sigma(log_probability)) < out.significance_sigma[row]:
                 out.significance_sigma[row] = sigma
                 out.false_alarm_probability[row] = np.exp(log_probability)
     out["detected"] = out.false_alarm_probability < false_alarm

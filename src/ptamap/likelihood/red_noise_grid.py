@@ -1,0 +1,51 @@
+"""Each pulsar's likelihood on a grid over the prior of its red noise, for integrating that noise out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ptamap.likelihood.eigenmodes import Eigenmodes, log_mean
+from ptamap.likelihood.projection import Projection
+from ptamap.likelihood.spectra import PowerLawValues, power_law
+
+# The widest cells, in log₁₀A and in γ.
+_AMPLITUDE_STEP = 0.1
+_GAMMA_STEP = 0.5
+# A steep spectrum spreads the gains over many decades, and the small ones belong to the high harmonics.
+_SMALLEST_GAIN = 1e-15
+
+
+class RedNoiseGrid(NamedTuple):
+    """One pulsar's data under each red noise of the grid.
+
+    Attributes:
+        powers: A² at each amplitude of the grid.
+        rms: of each sine and cosine for A = 1, shape (indices, columns).
+        modes: the data's eigenmodes in those units, for each index. One decomposition serves all amplitudes.
+        log_ratio: ln L with that red noise minus ln L without any, shape (indices, amplitudes).
+    """
+
+    powers: np.ndarray
+    rms: np.ndarray
+    modes: Eigenmodes
+    log_ratio: np.ndarray
+
+
+def _cell_centres(bounds: np.ndarray, step: float) -> np.ndarray:
+    low, high = bounds
+    cells = int(np.ceil((high - low) / step))
+    return low + (high - low) * (np.arange(cells) + 0.5) / cells
+
+
+def red_noise_grid(pulsar: Projection, frequencies_hz: np.ndarray, prior: PowerLawValues) -> RedNoiseGrid:
+    """The grid of one pulsar. `prior` holds the lowest and highest value of each parameter."""
+    powers = 100 ** _cell_centres(prior.log10_amplitude, _AMPLITUDE_STEP)
+    rms = np.sqrt(power_law(frequencies_hz, 0.0, _cell_centres(prior.gamma, _GAMMA_STEP)))
+    modes = pulsar.scaled(rms).eigenmodes(_SMALLEST_GAIN)
+    return RedNoiseGrid(powers, rms, modes, modes.log_ratio(powers))
+
+
+def red_noise_evidence(array: Projection, frequencies_hz: np.ndarray, prior: PowerLawValues) -> float:
+    """The array's `log_likelihood`, with every pulsar's red noise integrated over its prior."""
+    grids = (red_noise_grid(array[pulsar], frequencies_hz, prior) for pulsar in range(len(array.projection)))
+    return array.log_likelihood + sum(float(log_mean(grid.log_ratio)) for grid in grids)

@@ -1,0 +1,84 @@
+"""Points of a noise fit: any one of its draws, and the one that stands for it."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ptamap.likelihood.spectra import PROCESSES, NoisePoint, PowerLawValues
+
+# Two processes that take equal turns at explaining the data have a correlation near −0.7.
+_TRADING = -0.3
+
+
+class FitDraws(NamedTuple):
+    """All draws of one model, with the chains end to end.
+
+    Attributes:
+        common: arrays of shape (draws,).
+        own: for each process that was sampled, arrays of shape (draws, pulsars); NaN where a pulsar lacks it.
+    """
+
+    common: PowerLawValues
+    harmonics: int
+    own: dict[str, PowerLawValues]
+
+    @classmethod
+    def of(cls, fit: xr.Dataset, correlated: bool = True) -> "FitDraws":
+        """From the result of `fit_noise`: its draws under Hellings–Downs, or those without correlations."""
+        model = "" if correlated else "uncorrelated_"
+
+        def values(prefix: str) -> PowerLawValues:
+            both = (fit[prefix + name].transpose("chain", "draw", ...).values for name in PowerLawValues._fields)
+            return PowerLawValues(*(np.concatenate(chains) for chains in both))
+
+        own = {process: values(f"{model}{process}_") for process in PROCESSES if f"{model}{process}_gamma" in fit}
+        return cls(values(model), int(fit.attrs["harmonics"]), own)
+
+    @property
+    def size(self) -> int:
+        """The number of draws."""
+        return self.common.gamma.size
+
+    def of_pulsars(self, numbers: np.ndarray) -> "FitDraws":
+        """The draws of some of the pulsars."""
+        own = {name: PowerLawValues(*(x[:, numbers] for x in values)) for name, values in self.own.items()}
+        return self._replace(own=own)
+
+    def at(self, draw: int) -> NoisePoint:
+        """One draw."""
+        common = PowerLawValues(*(float(x[draw]) for x in self.common))
+        own = {name: PowerLawValues(*(x[draw] for x in values)) for name, values in self.own.items()}
+        return NoisePoint(common, self.harmonics, own)
+
+    def typical(self) -> NoisePoint:
+        """The draw of the common process that lies nearest to its medians, with each pulsar's own medians.
+
+        Medians depend on the seed far less than any one draw does. But where two processes take turns at explaining
+        a pulsar's data, the medians of both can be quiet. Their amplitudes are then anticorrelated, and that
+        pulsar gets its most central draw, among the quarter in which the common process is most central.
+        """
+        central = np.argsort(_off_centre(self.common), kind="stable")[: 1 + self.size // 4]
+        parameters = [x[central] for values in self.own.values() for x in values]
+        nearest = central[_off_centre(parameters).argmin(axis=0)]
+        trading = self._trading()
+
+        def chosen(draws: np.ndarray) -> np.ndarray:
+            return np.where(trading, draws[nearest, np.arange(nearest.size)], np.median(draws, axis=0))
+
+        own = {name: PowerLawValues(*map(chosen, values)) for name, values in self.own.items()}
+        return self.at(int(central[0]))._replace(own=own)
+
+    def _trading(self) -> np.ndarray:
+        """In which pulsars two of the amplitudes, the common one included, are anticorrelated."""
+        amplitudes = [self.common.log10_amplitude[:, None], *(values.log10_amplitude for values in self.own.values())]
+        centred = [(x - x.mean(axis=0)) / (x.std(axis=0) + 1e-9) for x in amplitudes]
+        return np.any([np.mean(a * b, axis=0) < _TRADING for a, b in itertools.combinations(centred, 2)], axis=0)
+
+
+def _off_centre(parameters: Sequence[np.ndarray]) -> np.ndarray:
+    """Each draw's squared distance from the medians, in standard deviations, summed over the parameters."""
+    squares = [((x - np.median(x, axis=0)) / np.maximum(x.std(axis=0), 1e-6)) ** 2 for x in parameters]
+    return np.nansum(squares, axis=0)
