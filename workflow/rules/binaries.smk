@@ -3,7 +3,7 @@
 from ptamap.pipeline.planning import binaries
 from ptamap.pipeline.planning import costs
 from ptamap.pipeline.planning import noise as noise_fit
-from ptamap.pipeline.planning import settings
+from ptamap.pipeline.planning import calls as settings
 
 
 rule binaries:

@@ -1,8 +1,8 @@
 """From amplitudes to maps, for each array, frequency and response model."""
 
 from ptamap.pipeline.planning import costs
-from ptamap.pipeline.planning import settings
-from ptamap.pipeline.planning import user_files
+from ptamap.pipeline.planning import calls as settings
+from ptamap.pipeline.config import user_files
 
 # Either of two rules makes this, depending on the array's solver.
 RECONSTRUCTION = "<results>/arrays/{array}/{frequency}/{model}/reconstruction.nc"

@@ -2,7 +2,7 @@
 
 from ptamap.pipeline.planning import costs
 from ptamap.pipeline.planning import noise as noise_fit
-from ptamap.pipeline.planning import settings
+from ptamap.pipeline.planning import calls as settings
 
 # Later rule files append (product, dataset) for each dataset that holds quantities of the table of published values.
 PUBLISHED = []

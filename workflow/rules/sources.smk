@@ -2,7 +2,7 @@
 
 from ptamap.pipeline.planning import binaries
 from ptamap.pipeline.planning import costs
-from ptamap.pipeline.planning import settings
+from ptamap.pipeline.planning import calls as settings
 
 
 rule sources:

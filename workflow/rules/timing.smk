@@ -2,8 +2,8 @@
 
 from ptamap.pipeline.planning import costs
 from ptamap.pipeline.planning import noise as noise_fit
-from ptamap.pipeline.planning import settings
-from ptamap.pipeline.planning import user_files
+from ptamap.pipeline.planning import calls as settings
+from ptamap.pipeline.config import user_files
 
 
 rule catalogue:

@@ -9,7 +9,7 @@ from ptamap.errors import InputError
 from ptamap.io.engines.availability import choose_engine
 from ptamap.pipeline.config.arrays import Array, resolve
 from ptamap.pipeline.config.schema import PAPER_ARRAYS, Config, Pulsars, Settings
-from ptamap.pipeline.planning import user_files
+from ptamap.pipeline.config import user_files
 
 
 def frequency_label(frequency_hz: float) -> str:

@@ -4,10 +4,11 @@ from pathlib import Path
 
 from ptamap.errors import InputError
 from ptamap.pipeline.config.scope import Scope
-from ptamap.pipeline.planning import costs, settings
+from ptamap.pipeline.planning import calls as settings
+from ptamap.pipeline.planning import costs
 from ptamap.pipeline.planning import noise as noise_fit
 from ptamap.pipeline.planning.costs import Cost
-from ptamap.pipeline.planning.settings import Values
+from ptamap.pipeline.planning.calls import Values
 
 
 def search(scope: Scope) -> Values:

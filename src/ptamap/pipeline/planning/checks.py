@@ -6,7 +6,9 @@ from ptamap.errors import InputError, listing
 from ptamap.pipeline.config.arrays import AT_FREQUENCIES, remarks
 from ptamap.pipeline.config.schema import PAPER_ARRAYS
 from ptamap.pipeline.config.scope import Scope
-from ptamap.pipeline.planning import costs, settings, user_files
+from ptamap.pipeline.planning import calls as settings
+from ptamap.pipeline.config import user_files
+from ptamap.pipeline.planning import costs
 from ptamap.pipeline.planning import noise as noise_fit
 from ptamap.pipeline.planning import sweeps as sweep_points
 

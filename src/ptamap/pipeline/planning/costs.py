@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ptamap.errors import InputError
 from ptamap.pipeline.config.arrays import epoch_count
 from ptamap.pipeline.config.scope import Scope
-from ptamap.pipeline.planning import user_files
+from ptamap.pipeline.config import user_files
 from ptamap.response.harmonics import HIGHEST_MULTIPOLE
 from ptamap.response.sensitivity import arm_length
 

@@ -8,7 +8,7 @@ from ptamap.pipeline.config.schema import SHAPE_KEYS
 from ptamap.pipeline.config.scope import Scope
 from ptamap.pipeline.planning import costs
 from ptamap.pipeline.planning.costs import Cost
-from ptamap.pipeline.planning.settings import Values
+from ptamap.pipeline.planning.calls import Values
 from ptamap.response.sensitivity import arm_length
 
 # Larger arrays reach so many modes that one realisation averages well enough.

@@ -3,9 +3,11 @@
 from ptamap.errors import InputError
 from ptamap.noise.settings import LARGEST_MATRIX, FitSettings
 from ptamap.pipeline.config.scope import Scope
-from ptamap.pipeline.planning import costs, settings, user_files
+from ptamap.pipeline.planning import calls as settings
+from ptamap.pipeline.config import user_files
+from ptamap.pipeline.planning import costs
 from ptamap.pipeline.planning.costs import Cost
-from ptamap.pipeline.planning.settings import Values
+from ptamap.pipeline.planning.calls import Values
 
 # The chains of the fit itself, of the fit at γ = 13/3 that published values need, and of the free spectrum.
 KINDS = ("fit", "fixed_index", "spectrum")

@@ -3,7 +3,7 @@
 from ptamap.pipeline.config import arrays
 from ptamap.pipeline.config.scope import Scope
 from ptamap.pipeline.planning import noise as noise_fit
-from ptamap.pipeline.planning.settings import Values
+from ptamap.pipeline.planning.calls import Values
 
 # The products that rest on a noise fit even where the other analyses take the stated noise.
 _OF_A_FIT = {"noise", "sky", "explanations"}

@@ -4,9 +4,10 @@ from ptamap.errors import InputError
 from ptamap.pipeline.config.arrays import Array, resolve
 from ptamap.pipeline.config.schema import PAPER_ARRAYS, Config
 from ptamap.pipeline.config.scope import Scope
-from ptamap.pipeline.planning import costs, settings
+from ptamap.pipeline.planning import calls as settings
+from ptamap.pipeline.planning import costs
 from ptamap.pipeline.planning.costs import Cost
-from ptamap.pipeline.planning.settings import Values
+from ptamap.pipeline.planning.calls import Values
 from ptamap.response.sensitivity import arm_length
 
 

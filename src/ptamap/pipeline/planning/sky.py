@@ -2,9 +2,10 @@
 
 from ptamap.errors import InputError
 from ptamap.pipeline.config.scope import Scope
-from ptamap.pipeline.planning import costs, paper, settings
+from ptamap.pipeline.planning import calls as settings
+from ptamap.pipeline.planning import costs, paper
 from ptamap.pipeline.planning.costs import Cost
-from ptamap.pipeline.planning.settings import Values
+from ptamap.pipeline.planning.calls import Values
 
 
 def maps(scope: Scope) -> Values:

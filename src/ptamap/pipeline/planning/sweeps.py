@@ -18,10 +18,12 @@ from ptamap.pipeline.config.schema import Config
 from ptamap.pipeline.config.scope import Scope
 from ptamap.pipeline.config.sweeps import Grid, expand
 from ptamap.pipeline.jobs.provenance import describe_call
-from ptamap.pipeline.planning import binaries, costs, settings, user_files
+from ptamap.pipeline.planning import calls as settings
+from ptamap.pipeline.config import user_files
+from ptamap.pipeline.planning import binaries, costs
 from ptamap.pipeline.planning import noise as noise_fit
 from ptamap.pipeline.planning.costs import Cost
-from ptamap.pipeline.planning.settings import Values
+from ptamap.pipeline.planning.calls import Values
 
 # The keys of the config that cannot change a point.
 _IDLE = {"results_dir", "arrays", "sweeps", "paper", "galaxy", "placement", "background", "sky"}
