@@ -1,6 +1,6 @@
 """Map the nanohertz gravitational-wave sky with pulsar timing arrays. Settings are in config.yaml.
 
-Each rule file ends by saying which of its files a target, or one of an array's `products`, asks for.
+workflow/rules/products.smk lists the files that each target, and each of an array's `products`, asks for.
 """
 
 
@@ -17,6 +17,11 @@ include: "workflow/rules/notes.smk"
 include: "workflow/rules/paper.smk"
 include: "workflow/rules/sweeps.smk"
 include: "workflow/rules/galaxy.smk"
+include: "workflow/rules/products.smk"
+
+
+# Every rule runs in this environment. One that states no resources is a light one, such as a table or a figure.
+SNAKEMAKE.set_defaults(STEP, conda="../../environment.yml", resources=needs(costs.light), group=small("present"))
 
 
 report: "workflow/report/workflow.rst"
@@ -26,7 +31,7 @@ rule all:
     """Everything in the config but the three long targets below."""
     default_target: not IS_MODULE
     input:
-        wanted("paper", "all", "sweeps", otherwise="The config asks for nothing. Add an entry under `arrays`."),
+        wanted("paper", "sweeps", "all", otherwise="The config asks for nothing. Add an entry under `arrays`."),
 
 
 rule paper:

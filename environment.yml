@@ -23,7 +23,7 @@ dependencies:
       - pyerfa>=2
       - pyyaml>=6
       - scipy>=1.15
-      - snakemake[reports]>=9.27
+      - snakemake[reports]>=9.27,<10
       - snakemake-executor-plugin-slurm>=2.8
       - threadpoolctl>=3.5
       - xarray>=2025.1

@@ -1,12 +1,11 @@
 """Stochastic backgrounds: their fit, the Bayes factors of their models, and the test of the anisotropy test."""
 
-from ptamap.pipeline.planning import background
-from ptamap.pipeline.planning import costs
-from ptamap.pipeline.planning import noise as noise_fit
-from ptamap.pipeline.planning import calls as settings
+from ptamap.pipeline.planning import background, noise
 
 # Either of the first two rules makes this.
 WHITENED = "<results>/arrays/{array}/background/amplitudes.nc"
+# The keys that shape the models of the background.
+SHAPE = ("background.gamma", "background.lmax", "background.root_lmax")
 
 
 rule background_amplitudes:
@@ -18,15 +17,13 @@ rule background_amplitudes:
     log:
         "<results>/logs/arrays/{array}/background/amplitudes.log",
     wildcard_constraints:
-        array=arrays_where(lambda array: not background.is_compressed(array)),
+        array=arrays_where(lambda array: not background.starts_compressed(array)),
     params:
-        call=call("background.background_amplitudes", background.harmonics),
+        **call("background.background_amplitudes", "background.frequency_count", "noise.max_reduced_chi2"),
     resources:
         **needs(background.amplitudes_cost),
     group:
         small("analyse")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -36,7 +33,7 @@ rule background_modes:
     input:
         compressed=rules.compressed.output.nc,
         noise_fit=branch(
-            look_up(noise_fit.is_fitted),
+            look_up(noise.is_fitted),
             then=branch(
                 look_up(background.holds_index),
                 then=rules.fixed_index_fit.output.nc,
@@ -48,15 +45,13 @@ rule background_modes:
     log:
         "<results>/logs/arrays/{array}/background/amplitudes.log",
     wildcard_constraints:
-        array=arrays_where(background.is_compressed),
+        array=arrays_where(background.starts_compressed),
     params:
-        call=call("background.background_modes", background.modes),
+        **call("background.background_modes", "background.frequency_count", "background.gamma"),
     resources:
         **needs(background.modes_cost),
     group:
         small("analyse")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -72,11 +67,15 @@ rule background_nulls:
     benchmark:
         "<results>/benchmarks/arrays/{array}/background/nulls/{job}.tsv"
     params:
-        call=call("background.background_nulls", background.nulls),
+        **call(
+            "background.background_nulls",
+            "seed",
+            "background.null_skies",
+            shape=SHAPE,
+            **share(background.null_jobs),
+        ),
     resources:
         **needs(background.nulls_cost),
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -92,13 +91,11 @@ rule background_limits:
     benchmark:
         "<results>/benchmarks/arrays/{array}/background/limits.tsv"
     wildcard_constraints:
-        array=arrays_where(noise_fit.is_fitted),
+        array=arrays_where(noise.is_fitted),
     params:
-        call=call("background.background_limits", background.limits),
+        **call("background.background_limits", "seed", "background.priors", shape=SHAPE),
     resources:
         **needs(background.limits_cost),
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -108,19 +105,18 @@ rule background:
     input:
         amplitudes=WHITENED,
         nulls=shares(rules.background_nulls.output.nc, background.null_jobs),
-        upper_limits=branch(look_up(noise_fit.is_fitted), then=rules.background_limits.output.nc),
+        upper_limits=branch(look_up(noise.is_fitted), then=rules.background_limits.output.nc),
+        files=files_of_keys("injected_background"),
     output:
         nc="<results>/arrays/{array}/background/fit.nc",
     log:
         "<results>/logs/arrays/{array}/background/fit.log",
     params:
-        call=call("background.background", background.fit),
+        **call("background.background", "injected_background", shape=SHAPE),
     resources:
         **needs(background.fit_cost),
     group:
         small("present")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -139,13 +135,7 @@ rule background_table:
     log:
         "<results>/logs/arrays/{array}/background/fit.csv.log",
     params:
-        call=call("tables.scalar_table"),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("tables.scalar_table"),
     shell:
         STEP
 
@@ -165,13 +155,7 @@ rule background_figure:
     log:
         "<results>/logs/figures/background_{array}.log",
     params:
-        call=call("plots.backgrounds.anisotropy", settings.array_name),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("plots.backgrounds.anisotropy", "{array}"),
     shell:
         STEP
 
@@ -189,11 +173,16 @@ rule nested_sampling:
     wildcard_constraints:
         hypothesis="|".join(background.HYPOTHESES),
     params:
-        call=call("evidence.nested_sampling", background.sampling),
+        **call(
+            "evidence.nested_sampling",
+            "seed",
+            "background.priors",
+            "background.live_points",
+            shape=SHAPE,
+            model="{hypothesis}",
+        ),
     resources:
         **needs(background.sampling_cost),
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -207,13 +196,7 @@ rule bayes_factors:
     log:
         "<results>/logs/arrays/{array}/background/evidence.log",
     params:
-        call=call("evidence.bayes_factors"),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("evidence.bayes_factors"),
     shell:
         STEP
 
@@ -232,13 +215,7 @@ rule evidence_table:
     log:
         "<results>/logs/arrays/{array}/background/evidence.csv.log",
     params:
-        call=call("tables.scalar_table"),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("tables.scalar_table"),
     shell:
         STEP
 
@@ -258,13 +235,7 @@ rule evidence_figure:
     log:
         "<results>/logs/figures/evidence_{array}.log",
     params:
-        call=call("plots.backgrounds.evidence", settings.array_name),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("plots.backgrounds.evidence", "{array}"),
     shell:
         STEP
 
@@ -273,6 +244,7 @@ rule calibration_skies:
     """A share of the skies that test the test."""
     input:
         catalogue=rules.catalogue.output.nc,
+        files=files_of_keys("injected_background"),
     output:
         nc="<results>/arrays/{array}/background/skies/{job}.nc",
     log:
@@ -280,11 +252,22 @@ rule calibration_skies:
     benchmark:
         "<results>/benchmarks/arrays/{array}/background/skies/{job}.tsv"
     params:
-        call=call("calibration.calibration_skies", background.calibration),
+        **call(
+            "calibration.calibration_skies",
+            "seed",
+            "{array}",
+            "injected_background",
+            "observation",
+            "noise.max_reduced_chi2",
+            "background.frequency_count",
+            "background.calibration.null_skies",
+            noise=MOCK_NOISE,
+            shape=SHAPE,
+            strengths=background.dipole_strengths,
+            **share(background.calibration_jobs),
+        ),
     resources:
         **needs(background.calibration_cost),
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -298,13 +281,7 @@ rule calibration_summary:
     log:
         "<results>/logs/arrays/{array}/background/calibration.log",
     params:
-        call=call("calibration.calibration_summary"),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("calibration.calibration_summary"),
     shell:
         STEP
 
@@ -324,17 +301,6 @@ rule calibration_figure:
     log:
         "<results>/logs/figures/calibration_{array}.log",
     params:
-        call=call("plots.backgrounds.calibration", settings.array_name),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("plots.backgrounds.calibration", "{array}"),
     shell:
         STEP
-
-
-product("background", rules.background.output.nc, rules.background_table.output.csv, *rules.background_figure.output)
-product("background", rules.evidence_table.output.csv, *rules.evidence_figure.output, target="evidence")
-product("background", *rules.calibration_figure.output, target="calibration", when=background.can_calibrate)

@@ -1,16 +1,13 @@
 """Evolving binaries under the fitted noise. Their sky maps and galaxies come from rules in sources.smk."""
 
-from ptamap.pipeline.planning import binaries
-from ptamap.pipeline.planning import costs
-from ptamap.pipeline.planning import noise as noise_fit
-from ptamap.pipeline.planning import calls as settings
+from ptamap.pipeline.planning import binaries, noise
 
 
 rule binaries:
     """The search of the sky and the band, each candidate's posterior, and limits on the strain."""
     input:
         compressed=rules.compressed.output.nc,
-        fit=branch(look_up(noise_fit.is_fitted), then=rules.noise_fit.output.nc),
+        fit=branch(look_up(noise.is_fitted), then=rules.noise_fit.output.nc),
     output:
         nc="<results>/arrays/{array}/binaries.nc",
     log:
@@ -18,11 +15,17 @@ rule binaries:
     benchmark:
         "<results>/benchmarks/arrays/{array}/binaries.tsv"
     params:
-        call=call("binaries.binaries", binaries.search),
+        **call(
+            "binaries.binaries",
+            "seed",
+            "binary_search.count",
+            "binary_search.false_alarm",
+            "binary_search.lowest_hz",
+            "binary_search.highest_hz",
+            noise_model=noise.quick_model,
+        ),
     resources:
         **needs(binaries.search_cost),
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -43,13 +46,7 @@ rule binary_tables:
     log:
         "<results>/logs/arrays/{array}/binaries.csv.log",
     params:
-        call=call("binaries.binary_tables"),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("binaries.binary_tables"),
     shell:
         STEP
 
@@ -63,13 +60,7 @@ rule quoted_limits:
     log:
         "<results>/logs/arrays/{array}/quoted_limits.log",
     params:
-        call=call("binaries.quoted_limits"),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("binaries.quoted_limits"),
     shell:
         STEP
 
@@ -89,13 +80,7 @@ rule binary_figure:
     log:
         "<results>/logs/figures/binaries_{array}.log",
     params:
-        call=call("plots.binaries.search", settings.array_name),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("plots.binaries.search", "{array}"),
     shell:
         STEP
 
@@ -115,13 +100,7 @@ rule binary_posterior_figure:
     log:
         "<results>/logs/figures/binary_posterior_{array}.log",
     params:
-        call=call("plots.binaries.posterior", settings.array_name),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("plots.binaries.posterior", "{array}"),
     shell:
         STEP
 
@@ -141,18 +120,6 @@ rule strain_limit_figure:
     log:
         "<results>/logs/figures/strain_limits_{array}.log",
     params:
-        call=call("plots.binaries.limits", settings.array_name),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("plots.binaries.limits", "{array}"),
     shell:
         STEP
-
-
-PUBLISHED.append(("binaries", rules.quoted_limits.output.nc))
-product("binaries", rules.binaries.output.nc, *rules.binary_tables.output, "<results>/arrays/{array}/binaries_maps")
-product("binaries", *rules.binary_figure.output, *rules.binary_posterior_figure.output, *rules.strain_limit_figure.output)
-product("binaries", "<results>/arrays/{array}/binaries_hosts.csv", when=binaries.has_hosts)

@@ -1,45 +1,49 @@
-"""The config, and the look-ups that the rules are written with.
+"""The config, and the words that the rules are written in.
 
-A look-up is a function of a `Scope`: the config together with a job's wildcards. Those that give a step's
-settings, files and cost live in ptamap.config.
+A look-up is a function of a `Scope`: the config together with a job's wildcards. Those that give a rule's derived
+settings, conditions and cost live in ptamap.pipeline.planning, in the module that has the name of its rule file.
 """
 
+import json
 import os
 import re
-import sys
-import time
 from pathlib import Path
 
 from snakemake.utils import min_version
 
+import ptamap
+from ptamap.errors import WARNING, InputError
+from ptamap.io.engines import availability
 from ptamap.pipeline import terminal
-from ptamap.pipeline.planning import checks
-from ptamap.pipeline.planning import costs
 from ptamap.pipeline.config.loading import load, read_yaml
 from ptamap.pipeline.config.scope import Scope, frequency_label
-from ptamap.errors import WARNING, InputError
+from ptamap.pipeline.config.user_files import files_named_in
 from ptamap.pipeline.jobs import provenance
-from ptamap.io.engines import availability
+from ptamap.pipeline.planning import checks, costs
+from ptamap.pipeline.planning.calls import Keys, Step, share
+from ptamap.pipeline.planning.maps import is_small
+from ptamap.pipeline.snakemake_internals import SnakemakeInternals
 
 min_version("9.27")
 
 # Every job runs the function that its param `call` names. `script:` cannot start a Python whose path has a space.
 STEP = (
-    'env ${{PTAMAP_SOURCE:+"PYTHONPATH=$PTAMAP_SOURCE"}} "$PTAMAP_PYTHON" -P -m ptamap.pipeline.jobs {log:q} {threads} '
-    "{input._names:q} {output._names:q} {input:q} {output:q} <<< {params.call:q}"
+    'env ${{PTAMAP_SOURCE:+"PYTHONPATH=$PTAMAP_SOURCE"}} "$PTAMAP_PYTHON" -P -m ptamap.pipeline.jobs '
+    "{log:q} {threads} {params.paths:q} <<< {params.call:q}"
 )
-ENVIRONMENT = "../../environment.yml"
-IS_MODULE = not workflow.modifier.is_main_snakefile()
+PACKAGE = Path(ptamap.__file__).parent
+SNAKEMAKE = SnakemakeInternals(workflow)
+IS_MODULE = SNAKEMAKE.is_module()
 
 
 def read_config():
     """./config.yaml, or else the one beside the Snakefile, under Snakemake's overrides. A module has only those."""
     own = Path("config.yaml") if Path("config.yaml").exists() else Path(workflow.basedir, "config.yaml")
     # Snakemake has merged these already, but lets a repeated key pass.
-    for overlay in workflow.overwrite_configfiles:
-        read_yaml(Path(overlay))
+    for overlay in SNAKEMAKE.config_files():
+        read_yaml(overlay)
     root = Scope(load(None if IS_MODULE else own, config))
-    if workflow.is_main_process:
+    if SNAKEMAKE.is_main_process():
         REMARKS.extend(checks.check(root))
         for remark in REMARKS:
             terminal.say_once(WARNING + remark)
@@ -59,42 +63,61 @@ def look_up(function):
     return of_wildcards
 
 
-def call(step, settings=lambda scope: {}, files=lambda scope: []):
-    """A rule's one param: its step, the step's settings, and hashes of its code and of the user's files."""
+# ---- Params
+
+
+def call(step, *keys, **named):
+    """The params of a rule that runs this step with these config keys. `Keys` says how they are written."""
+    return call_one_of(lambda scope: "only", {"only": Step(step, *keys, **named)})
+
+
+def call_one_of(choose, steps):
+    """The same for a rule whose `Step` is the one of `steps` that the look-up `choose` names.
+
+    The param `call` holds the step, its settings, and hashes of its code and of the user's files. So Snakemake
+    runs the job again when any of those changes.
+    """
+
+    def describe(scope):
+        step = steps[choose(scope)]
+        return provenance.describe_call(step.name, step.settings(scope))
 
     def described(wildcards):
-        text = look_up(lambda scope: provenance.describe_call(step, settings(scope), files(scope)))(wildcards)
+        text = look_up(describe)(wildcards)
         check_outputs(described, wildcards, text)
         return text
 
-    return described
+    return {"call": described, "paths": named_paths}
+
+
+def named_paths(wildcards, input, output):
+    """A job's datasets and outputs by their names. The user's files are left out, since they may be thousands."""
+    datasets = {name: paths for name, paths in input.items() if name != "files"}
+    return json.dumps({"input": datasets, "output": dict(output.items())})
+
+
+# ---- Inputs
 
 
 def declared(files):
-    """The user's files as inputs. Snakemake would expand { } and < > in a path; the call's hash covers those too."""
+    """The files that a look-up lists, as inputs. Those that cannot be are still covered by the call's hash.
+
+    That is a path with { } or <, which Snakemake would expand, and a table that comes with ptamap.
+    """
     # A module's prefix must not move them.
-    spelling = os.path.abspath if workflow.modifier.path_modifier.prefix else os.path.normpath
-    return look_up(lambda scope: [spelling(path) for path in files(scope) if not re.search("[{}<]", str(path))])
+    spelling = os.path.abspath if SNAKEMAKE.has_path_prefix() else os.path.normpath
+
+    def inputs(scope):
+        own = (path for path in files(scope) if not path.is_relative_to(PACKAGE))
+        return [spelling(path) for path in own if not re.search("[{}<]", str(path))]
+
+    return look_up(inputs)
 
 
-def needs(cost):
-    """A rule's resources. A second attempt gets twice the memory and time."""
-    estimate = look_up(cost)
-    return {
-        "mem_mb": lambda wildcards, attempt: attempt * estimate(wildcards).memory_mb,
-        "runtime": lambda wildcards, attempt: attempt * estimate(wildcards).runtime_min,
-        "cpu_seconds": lambda wildcards: 1 + int(estimate(wildcards).seconds),
-    }
-
-
-def cores(cost):
-    """A rule's threads."""
-    return look_up(lambda scope: cost(scope).threads)
-
-
-def small(phase):
-    """A rule's group on a cluster, unless its array is large. Jobs that run long lie between the three phases."""
-    return look_up(lambda scope: phase if "array" not in scope.wildcards or costs.is_small(scope) else None)
+def files_of_keys(*keys, **named):
+    """The user's files that these config keys name, as inputs."""
+    settings = Keys(*keys, **named).settings
+    return declared(lambda scope: [path for paths in files_named_in(settings(scope)).values() for path in paths])
 
 
 def filled(pattern, scope):
@@ -118,54 +141,9 @@ def shares(pattern, jobs):
     return each(pattern, lambda scope: [scope.at(job=str(job)) for job in jobs(scope)])
 
 
-def any_of(names):
-    return "|".join(map(re.escape, names)) or "(?!)"
-
-
-def arrays_where(condition):
-    """A wildcard constraint."""
-    with terminal.refusing():
-        return any_of(array.name for array in ROOT.arrays() if condition(array))
-
-
-def target(name, *patterns, over=lambda root: [root]):
-    """Add files to a target, for each scope that the look-up `over` lists."""
-    TARGETS.setdefault(name, []).append((patterns, over))
-
-
-def product(name, *patterns, when=lambda array: True, target="all"):
-    """Say what an entry of an array's `products` asks for, at each frequency and with each response model."""
-
-    def over(root):
-        arrays = [array for array in root.arrays() if name in array.pulsars.products and when(array)]
-        return [model for array in arrays for frequency in array.frequencies() for model in frequency.models()]
-
-    TARGETS.setdefault(target, []).append((patterns, over))
-
-
-def files_of(*names, array=None):
-    """The files of these targets, or only those of one array."""
-    return list(
-        dict.fromkeys(
-            filled(pattern, scope)
-            for name in names
-            for patterns, over in TARGETS.get(name, [])
-            for scope in over(ROOT)
-            for pattern in patterns
-            if array in (None, scope.wildcards.get("array"))
-        )
-    )
-
-
-def wanted(*names, otherwise):
-    """The input of a target's rule. If the config gives it nothing, `otherwise` says why."""
-
-    def files(scope):
-        if not (found := files_of(*names)):
-            raise InputError(otherwise)
-        return found
-
-    return look_up(files)
+def last_datasets(scope):
+    """The last datasets of an array's products, which hold the warnings of all steps before them."""
+    return [path for path in product_files(scope) if path.endswith(".nc")]
 
 
 def has(product):
@@ -173,12 +151,44 @@ def has(product):
     return look_up(lambda scope: product in scope.pulsars.products)
 
 
-def datasets_of_products(scope):
-    """The last datasets of an array's products, which hold the warnings of all steps before them."""
-    return [path for path in files_of("all", array=scope.name) if path.endswith(".nc")]
+# ---- Resources. A rule that states none gets the usual ones, at the end of the Snakefile.
 
 
-REMARKS, TARGETS = [], {}
+def needs(cost):
+    """A rule's resources. A second attempt gets twice the memory and time."""
+    estimate = look_up(cost)
+    return {
+        "mem_mb": lambda wildcards, attempt: attempt * estimate(wildcards).memory_mb,
+        "runtime": lambda wildcards, attempt: attempt * estimate(wildcards).runtime_min,
+        "cpu_seconds": lambda wildcards: 1 + int(estimate(wildcards).seconds),
+    }
+
+
+def cores(cost):
+    """A rule's threads."""
+    return look_up(lambda scope: cost(scope).threads)
+
+
+def small(phase):
+    """A rule's group on a cluster, unless its array is large. Jobs that run long lie between the three phases."""
+    return look_up(lambda scope: phase if "array" not in scope.wildcards or is_small(scope) else None)
+
+
+# ---- Wildcards
+
+
+def any_of(names):
+    """A wildcard constraint that admits these names."""
+    return "|".join(map(re.escape, names)) or "(?!)"
+
+
+def arrays_where(condition):
+    """A wildcard constraint that admits the arrays for which a look-up is true."""
+    with terminal.refusing():
+        return any_of(array.name for array in ROOT.arrays() if condition(array))
+
+
+REMARKS = []
 with terminal.refusing():
     ROOT = read_config()
 

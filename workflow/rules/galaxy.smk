@@ -1,6 +1,5 @@
 """The Galaxy study."""
 
-from ptamap.pipeline.planning import costs
 from ptamap.pipeline.planning import galaxy
 
 
@@ -17,12 +16,25 @@ rule galaxy_run:
         sky="smooth|points",
         pulsars=r"[1-9]\d+",
     params:
-        call=call("galaxy.galaxy_run", galaxy.one_run),
+        **call(
+            "galaxy.galaxy_run",
+            "seed",
+            "{population}",
+            "{sky}",
+            "observation",
+            "galaxy.lmax",
+            "galaxy.white_ns",
+            "galaxy.epsilon",
+            "galaxy.point_sources",
+            "galaxy.strain",
+            count=galaxy.count,
+            shape=galaxy.shape,
+            realisations=galaxy.realisations,
+            frequency_hz=galaxy.frequency_hz,
+        ),
     threads: cores(galaxy.run_cost)
     resources:
         **needs(galaxy.run_cost),
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -36,13 +48,12 @@ rule galaxy_summary:
     log:
         "<results>/logs/galaxy/galaxy.log",
     params:
-        call=call("galaxy.galaxy_summary", galaxy.summary),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call(
+            "galaxy.galaxy_summary",
+            "paper.distance_kpc",
+            "paper.reference_pulsars",
+            frequency_hz=galaxy.frequency_hz,
+        ),
     shell:
         STEP
 
@@ -57,13 +68,7 @@ rule galaxy_table:
     log:
         "<results>/logs/galaxy/galaxy.csv.log",
     params:
-        call=call("tables.galaxy_table"),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("tables.galaxy_table"),
     shell:
         STEP
 
@@ -78,15 +83,6 @@ rule galaxy_figure:
     log:
         "<results>/logs/figures/galaxy.log",
     params:
-        call=call("plots.galaxy.scaling"),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("plots.galaxy.scaling"),
     shell:
         STEP
-
-
-target("galaxy", *rules.galaxy_table.output, *rules.galaxy_figure.output)

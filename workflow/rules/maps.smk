@@ -1,8 +1,6 @@
 """From amplitudes to maps, for each array, frequency and response model."""
 
-from ptamap.pipeline.planning import costs
-from ptamap.pipeline.planning import calls as settings
-from ptamap.pipeline.config import user_files
+from ptamap.pipeline.planning import maps
 
 # Either of two rules makes this, depending on the array's solver.
 RECONSTRUCTION = "<results>/arrays/{array}/{frequency}/{model}/reconstruction.nc"
@@ -17,13 +15,17 @@ rule design_matrix:
     log:
         "<results>/logs/arrays/{array}/{frequency}/{model}/design.log",
     params:
-        call=call("maps.design_matrix", settings.response),
+        **call(
+            "maps.design_matrix",
+            "{model}",
+            "maps.lmax",
+            "maps.max_phase_error_rad",
+            frequency_hz=maps.frequency_hz,
+        ),
     resources:
-        **needs(costs.svd),
+        **needs(maps.svd_cost),
     group:
         small("analyse")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -40,13 +42,11 @@ rule svd:
     benchmark:
         "<results>/benchmarks/arrays/{array}/{frequency}/{model}/svd.tsv"
     params:
-        call=call("maps.svd", settings.weighting),
+        **call("maps.svd", "maps.estimator", "maps.prior_power"),
     resources:
-        **needs(costs.svd),
+        **needs(maps.svd_cost),
     group:
         small("analyse")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -61,13 +61,11 @@ rule fisher:
     log:
         "<results>/logs/arrays/{array}/{frequency}/{model}/fisher.log",
     params:
-        call=call("maps.fisher"),
+        **call("maps.fisher"),
     resources:
-        **needs(costs.svd),
+        **needs(maps.svd_cost),
     group:
         small("analyse")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -81,15 +79,13 @@ rule reconstruction:
     log:
         "<results>/logs/arrays/{array}/{frequency}/{model}/reconstruction.log",
     wildcard_constraints:
-        array=arrays_where(costs.is_dense),
+        array=arrays_where(maps.is_dense),
     params:
-        call=call("maps.reconstruction", settings.truncation),
+        **call("maps.reconstruction", "maps.cutoff", "maps.modes", "maps.rescale_errors", sources=maps.mapped_sources),
     resources:
-        **needs(costs.svd),
+        **needs(maps.svd_cost),
     group:
         small("analyse")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -105,14 +101,27 @@ rule iterative_reconstruction:
     benchmark:
         "<results>/benchmarks/arrays/{array}/{frequency}/{model}/reconstruction.tsv"
     wildcard_constraints:
-        array=arrays_where(lambda scope: not costs.is_dense(scope)),
+        array=arrays_where(lambda scope: not maps.is_dense(scope)),
     params:
-        call=call("maps.iterative_reconstruction", settings.iteration),
-    threads: cores(costs.iteration)
+        **call(
+            "maps.iterative_reconstruction",
+            "seed",
+            "{model}",
+            "maps.lmax",
+            "maps.max_phase_error_rad",
+            "maps.estimator",
+            "maps.prior_power",
+            "maps.cutoff",
+            "maps.modes",
+            "maps.rescale_errors",
+            "maps.epsilon",
+            "maps.error_draws",
+            frequency_hz=maps.frequency_hz,
+            sources=maps.mapped_sources,
+        ),
+    threads: cores(maps.iteration_cost)
     resources:
-        **needs(costs.iteration),
-    conda:
-        ENVIRONMENT
+        **needs(maps.iteration_cost),
     shell:
         STEP
 
@@ -128,13 +137,11 @@ rule maps:
     benchmark:
         "<results>/benchmarks/arrays/{array}/{frequency}/{model}/maps.tsv"
     params:
-        call=call("maps.maps", settings.pixels),
+        **call("maps.maps", nside=maps.nside),
     resources:
-        **needs(costs.pixels),
+        **needs(maps.pixels_cost),
     group:
         small("analyse")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -148,13 +155,11 @@ rule fits:
     log:
         "<results>/logs/arrays/{array}/{frequency}/{model}/maps.fits.log",
     params:
-        call=call("maps.fits"),
+        **call("maps.fits"),
     resources:
-        **needs(costs.pixels),
+        **needs(maps.pixels_cost),
     group:
         small("present")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -162,20 +167,18 @@ rule fits:
 rule placement:
     """The information that one more pulsar would add."""
     input:
-        svd=one(rules.svd.output.nc, settings.placement_model),
-        files=declared(user_files.candidates),
+        svd=one(rules.svd.output.nc, maps.placement_model),
+        files=files_of_keys("placement.candidates"),
     output:
         nc="<results>/arrays/{array}/{frequency}/placement.nc",
     log:
         "<results>/logs/arrays/{array}/{frequency}/placement.log",
     params:
-        call=call("maps.placement", settings.placement, files=user_files.candidates),
+        **call("maps.placement", "placement.candidates", "maps.cutoff", "maps.max_phase_error_rad"),
     resources:
-        **needs(costs.svd),
+        **needs(maps.svd_cost),
     group:
         small("analyse")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -194,13 +197,7 @@ rule candidate_table:
     log:
         "<results>/logs/arrays/{array}/{frequency}/candidates.csv.log",
     params:
-        call=call("tables.candidate_table"),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("tables.candidate_table"),
     shell:
         STEP
 
@@ -221,13 +218,11 @@ rule map_figure:
     log:
         "<results>/logs/figures/map_{array}_{model}{later}.log",
     params:
-        call=call("plots.skies.reconstruction", settings.array_name),
+        **call("plots.skies.reconstruction", "{array}"),
     resources:
-        **needs(costs.pixels),
+        **needs(maps.pixels_cost),
     group:
         small("present")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -247,13 +242,11 @@ rule snr_figure:
     log:
         "<results>/logs/figures/snr_{array}_{model}{later}.log",
     params:
-        call=call("plots.skies.signal_to_noise", settings.array_name),
+        **call("plots.skies.signal_to_noise", "{array}"),
     resources:
-        **needs(costs.pixels),
+        **needs(maps.pixels_cost),
     group:
         small("present")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -273,13 +266,7 @@ rule fisher_figure:
     log:
         "<results>/logs/figures/fisher_{array}{later}.log",
     params:
-        call=call("plots.conditioning.fisher", settings.array_name),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("plots.conditioning.fisher", "{array}"),
     shell:
         STEP
 
@@ -299,18 +286,6 @@ rule placement_figure:
     log:
         "<results>/logs/figures/placement_{array}{later}.log",
     params:
-        call=call("plots.skies.placement", settings.array_name),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("plots.skies.placement", "{array}"),
     shell:
         STEP
-
-
-product("maps", RECONSTRUCTION, rules.fits.output.fits, *rules.map_figure.output, *rules.snr_figure.output)
-product("maps", *rules.fisher_figure.output, when=costs.is_dense)
-product("placement", rules.placement.output.nc, *rules.placement_figure.output, when=costs.is_dense)
-product("placement", rules.candidate_table.output.csv, when=settings.ranks_candidates)

@@ -1,11 +1,30 @@
 """Each pulsar's noise, fitted together with a common process. Its chains are separate jobs."""
 
-from ptamap.pipeline.planning import costs
-from ptamap.pipeline.planning import noise as noise_fit
-from ptamap.pipeline.planning import calls as settings
+from ptamap.pipeline.planning import noise
 
-# Later rule files append (product, dataset) for each dataset that holds quantities of the table of published values.
-PUBLISHED = []
+# The keys that every chain obeys, and those in which the three fits differ.
+SAMPLER = (
+    "seed",
+    "noise_fit.harmonics",
+    "noise_fit.hold_chromatic",
+    "noise_fit.chains",
+    "noise_fit.draws",
+    "noise_fit.max_sweeps",
+)
+MAIN_FIT = {
+    "gamma": "noise_fit.gamma",
+    "priors": ("noise_fit.priors.common", "noise_fit.priors.red", "noise_fit.priors.dm", "noise_fit.priors.chromatic"),
+    "effective_draws": "noise_fit.effective_draws",
+    "bayes_factor_error": "noise_fit.bayes_factor_error",
+}
+FIXED_INDEX = MAIN_FIT | {"gamma": 13 / 3, "bayes_factor_error": None}
+FREE_SPECTRUM = {
+    "gamma": None,
+    "priors": "noise_fit.priors",
+    "effective_draws": noise.spectrum_effective_draws,
+    "bayes_factor_error": None,
+}
+CHAIN = share(noise.chains)["job"]
 
 
 rule compressed:
@@ -17,13 +36,11 @@ rule compressed:
     log:
         "<results>/logs/arrays/{array}/compressed.log",
     params:
-        call=call("noise.compressed", noise_fit.compression),
+        **call("noise.compressed", "noise_fit.harmonics", "noise.max_reduced_chi2", white=noise.white),
     resources:
-        **needs(noise_fit.compression_cost),
+        **needs(noise.compression_cost),
     group:
         small("prepare")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -39,13 +56,18 @@ rule noise_chain:
     benchmark:
         "<results>/benchmarks/arrays/{array}/noise/chains/{kind}/{job}.tsv"
     wildcard_constraints:
-        kind="|".join(noise_fit.KINDS),
+        kind="fit|fixed_index|spectrum",
     params:
-        call=call("noise.noise_chain", noise_fit.chain),
+        **call_one_of(
+            lambda scope: scope.wildcards["kind"],
+            {
+                "fit": Step("noise.noise_chain", *SAMPLER, **MAIN_FIT, job=CHAIN),
+                "fixed_index": Step("noise.noise_chain", *SAMPLER, **FIXED_INDEX, job=CHAIN),
+                "spectrum": Step("noise.spectrum_chain", *SAMPLER, **FREE_SPECTRUM, job=CHAIN),
+            },
+        ),
     resources:
-        **needs(noise_fit.chain_cost),
-    conda:
-        ENVIRONMENT
+        **needs(noise.chain_cost),
     shell:
         STEP
 
@@ -54,19 +76,17 @@ rule noise_fit:
     """The posterior, the Bayes factor and the optimal statistic."""
     input:
         compressed=rules.compressed.output.nc,
-        sampled=shares("<results>/arrays/{array}/noise/chains/fit/{job}.nc", noise_fit.chains),
+        sampled=shares("<results>/arrays/{array}/noise/chains/fit/{job}.nc", noise.chains),
     output:
         nc="<results>/arrays/{array}/noise/fit.nc",
     log:
         "<results>/logs/arrays/{array}/noise/fit.log",
     params:
-        call=call("noise.noise_fit", noise_fit.fit),
+        **call("noise.noise_fit", *SAMPLER, **MAIN_FIT),
     resources:
-        **needs(noise_fit.held_cost),
+        **needs(noise.held_cost),
     group:
         small("analyse")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -75,19 +95,17 @@ rule fixed_index_fit:
     """The same with the index held at 13/3."""
     input:
         compressed=rules.compressed.output.nc,
-        sampled=shares("<results>/arrays/{array}/noise/chains/fixed_index/{job}.nc", noise_fit.chains),
+        sampled=shares("<results>/arrays/{array}/noise/chains/fixed_index/{job}.nc", noise.chains),
     output:
         nc="<results>/arrays/{array}/noise/fixed_index.nc",
     log:
         "<results>/logs/arrays/{array}/noise/fixed_index.log",
     params:
-        call=call("noise.noise_fit", noise_fit.fixed_index),
+        **call("noise.noise_fit", *SAMPLER, **FIXED_INDEX),
     resources:
-        **needs(noise_fit.held_cost),
+        **needs(noise.held_cost),
     group:
         small("analyse")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -96,19 +114,17 @@ rule free_spectrum:
     """The background's power at each harmonic."""
     input:
         compressed=rules.compressed.output.nc,
-        sampled=shares("<results>/arrays/{array}/noise/chains/spectrum/{job}.nc", noise_fit.chains),
+        sampled=shares("<results>/arrays/{array}/noise/chains/spectrum/{job}.nc", noise.chains),
     output:
         nc="<results>/arrays/{array}/noise/spectrum.nc",
     log:
         "<results>/logs/arrays/{array}/noise/spectrum.log",
     params:
-        call=call("noise.free_spectrum", noise_fit.spectrum),
+        **call("noise.free_spectrum", *SAMPLER, **FREE_SPECTRUM),
     resources:
-        **needs(noise_fit.held_cost),
+        **needs(noise.held_cost),
     group:
         small("analyse")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -124,13 +140,11 @@ rule noise_portrait:
     log:
         "<results>/logs/arrays/{array}/noise/portrait.log",
     params:
-        call=call("noise.noise_portrait", settings.seed),
+        **call("noise.noise_portrait", "seed"),
     resources:
-        **needs(noise_fit.compression_cost),
+        **needs(noise.compression_cost),
     group:
         small("present")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -154,13 +168,11 @@ rule noise_tables:
     log:
         "<results>/logs/arrays/{array}/noise/fit.csv.log",
     params:
-        call=call("noise.noise_tables"),
+        **call("noise.noise_tables"),
     resources:
-        **needs(noise_fit.held_cost),
+        **needs(noise.held_cost),
     group:
         small("present")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -175,13 +187,11 @@ rule spectrum_tables:
     log:
         "<results>/logs/arrays/{array}/noise/spectrum.csv.log",
     params:
-        call=call("noise.spectrum_tables"),
+        **call("noise.spectrum_tables"),
     resources:
-        **needs(noise_fit.held_cost),
+        **needs(noise.held_cost),
     group:
         small("present")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -191,7 +201,8 @@ rule published_table:
     input:
         fit=rules.noise_fit.output.nc,
         fixed=rules.fixed_index_fit.output.nc,
-        others=look_up(lambda scope: [filled(path, scope) for name, path in PUBLISHED if name in scope.pulsars.products]),
+        limits=branch(has("binaries"), then="<results>/arrays/{array}/quoted_limits.nc"),
+        explanations=branch(has("explanations"), then="<results>/arrays/{array}/sky/explanations.nc"),
     output:
         csv=report(
             "<results>/arrays/{array}/published.csv",
@@ -202,13 +213,11 @@ rule published_table:
     log:
         "<results>/logs/arrays/{array}/published.csv.log",
     params:
-        call=call("published.published_table", noise_fit.release),
+        **call("published.published_table", published=noise.published),
     resources:
-        **needs(noise_fit.held_cost),
+        **needs(noise.held_cost),
     group:
         small("present")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -228,13 +237,7 @@ rule common_figure:
     log:
         "<results>/logs/figures/common_process_{array}.log",
     params:
-        call=call("plots.noise.common_process", settings.array_name),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("plots.noise.common_process", "{array}"),
     shell:
         STEP
 
@@ -255,13 +258,7 @@ rule spectrum_figure:
     log:
         "<results>/logs/figures/free_spectrum_{array}.log",
     params:
-        call=call("plots.noise.free_spectrum", settings.array_name),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("plots.noise.free_spectrum", "{array}"),
     shell:
         STEP
 
@@ -282,13 +279,7 @@ rule correlation_figure:
     log:
         "<results>/logs/figures/correlations_{array}.log",
     params:
-        call=call("plots.noise.correlations", settings.array_name),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("plots.noise.correlations", "{array}"),
     shell:
         STEP
 
@@ -309,30 +300,10 @@ rule pulsar_noise_figure:
     log:
         "<results>/logs/figures/pulsar_noise_{array}.log",
     params:
-        call=call("plots.noise.pulsar_noise", settings.array_name),
+        **call("plots.noise.pulsar_noise", "{array}"),
     resources:
-        **needs(noise_fit.figure_cost),
+        **needs(noise.figure_cost),
     group:
         small("present")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
-
-
-product(
-    "noise",
-    rules.noise_fit.output.nc,
-    rules.noise_tables.output.csv,
-    rules.common_figure.output.png,
-    rules.correlation_figure.output.png,
-    rules.pulsar_noise_figure.output.png,
-)
-product(
-    "noise",
-    rules.free_spectrum.output.nc,
-    rules.spectrum_tables.output.csv,
-    rules.spectrum_figure.output.png,
-    when=noise_fit.has_spectrum,
-)
-product("noise", rules.fixed_index_fit.output.nc, rules.published_table.output.csv, when=noise_fit.has_published)

@@ -1,7 +1,6 @@
 """What to read before an array's results are used."""
 
-from ptamap.pipeline.planning import costs
-from ptamap.pipeline.planning import notes
+from ptamap.pipeline.planning import noise, notes, timing
 
 
 rule noise_check:
@@ -13,13 +12,11 @@ rule noise_check:
     log:
         "<results>/logs/arrays/{array}/noise_check.log",
     params:
-        call=call("notes.noise_check"),
+        **call("notes.noise_check"),
     resources:
-        **needs(costs.amplitudes),
+        **needs(timing.amplitudes_cost),
     group:
         small("analyse")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -36,7 +33,7 @@ rule pulsar_table:
                 "compressed": rules.compressed.output.nc,
             },
         ),
-        others=look_up(datasets_of_products),
+        others=look_up(last_datasets),
     output:
         csv="<results>/arrays/{array}/pulsars.csv",
         notes=report(
@@ -48,13 +45,11 @@ rule pulsar_table:
     log:
         "<results>/logs/arrays/{array}/pulsars.csv.log",
     params:
-        call=call("notes.pulsar_table", notes.remarks),
+        **call("notes.pulsar_table", remarks=notes.remarks),
     resources:
-        **needs(costs.notes),
+        **needs(notes.reading_cost),
     group:
         small("present")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -63,12 +58,12 @@ rule array_summary:
     """What was found, how sure it is, and what was assumed. The report opens on it."""
     input:
         check=rules.noise_check.output.nc,
-        fit=branch(look_up(notes.has_fit), then=rules.noise_fit.output.nc),
+        fit=branch(look_up(noise.has_fit), then=rules.noise_fit.output.nc),
         background=branch(has("background"), then=rules.background.output.nc),
         sources=branch(has("sources"), then=rules.sources.output.nc),
         binaries=branch(has("binaries"), then=rules.binaries.output.nc),
         explanations=branch(has("explanations"), then=rules.explanations.output.nc),
-        others=look_up(datasets_of_products),
+        others=look_up(last_datasets),
     output:
         html=report(
             "<results>/arrays/{array}/summary.html",
@@ -79,16 +74,10 @@ rule array_summary:
     log:
         "<results>/logs/arrays/{array}/summary.html.log",
     params:
-        call=call("summary.array_summary", notes.summary),
+        **call("summary.array_summary", "{array}", remarks=notes.remarks, fitted=noise.is_fitted),
     resources:
-        **needs(costs.notes),
+        **needs(notes.reading_cost),
     group:
         small("present")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
-
-
-target("all", rules.array_summary.output.html, over=notes.summarised_arrays)
-target("all", *rules.pulsar_table.output, over=notes.analysed_arrays)

@@ -1,8 +1,6 @@
 """The figures and numbers of Andrianov & Kopeikin that are not maps of an array, and some that go past them."""
 
-from ptamap.pipeline.planning import costs
-from ptamap.pipeline.planning import paper
-from ptamap.pipeline.planning import calls as settings
+from ptamap.pipeline.planning import maps, paper
 
 
 rule regimes:
@@ -12,13 +10,11 @@ rule regimes:
     log:
         "<results>/logs/paper/regimes.log",
     params:
-        call=call("paper.regimes", paper.baseline),
+        **call("paper.regimes", "paper.frequency_hz", "paper.distance_kpc", "paper.tolerance"),
     resources:
         **needs(paper.regimes_cost),
     group:
         small("analyse")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -30,13 +26,15 @@ rule transition:
     log:
         "<results>/logs/paper/transition.log",
     params:
-        call=call("paper.transition", paper.transition),
-    resources:
-        **needs(costs.light),
+        **call(
+            "paper.transition",
+            "paper.frequency_hz",
+            "paper.distance_kpc",
+            "paper.tolerance",
+            "paper.reference_pulsars",
+        ),
     group:
         small("analyse")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -48,13 +46,9 @@ rule meerkat_catalogue:
     log:
         "<results>/logs/paper/meerkat.log",
     params:
-        call=call("timing.catalogue", paper.meerkat),
-    resources:
-        **needs(costs.light),
+        **call("timing.listed_catalogue", catalogue=lambda scope: "mpta"),
     group:
         small("prepare")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -68,13 +62,15 @@ rule psf:
     log:
         "<results>/logs/paper/psf.log",
     params:
-        call=call("paper.psf", paper.beam),
-    resources:
-        **needs(costs.light),
+        **call(
+            "paper.psf",
+            lmax="paper.psf_lmax",
+            ra_deg="paper.psf_ra_deg",
+            dec_deg="paper.psf_dec_deg",
+            exponent="paper.psf_exponent",
+        ),
     group:
         small("analyse")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -90,13 +86,7 @@ rule claims:
     log:
         "<results>/logs/paper/claims.log",
     params:
-        call=call("claims.claims", paper.claims),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("claims.claims", arrays=paper.case_names, as_published=paper.is_as_published),
     shell:
         STEP
 
@@ -112,13 +102,7 @@ rule claims_table:
     log:
         "<results>/logs/claims.csv.log",
     params:
-        call=call("tables.claims_table"),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("tables.claims_table"),
     shell:
         STEP
 
@@ -133,13 +117,19 @@ rule estimators:
     log:
         "<results>/logs/arrays/{array}/estimators.log",
     params:
-        call=call("paper.estimators", paper.estimators),
+        **call(
+            "paper.estimators",
+            "{array}",
+            "maps.prior_power",
+            "maps.cutoff",
+            "maps.modes",
+            "maps.rescale_errors",
+            sources=paper.compared_sources,
+        ),
     resources:
-        **needs(costs.svd),
+        **needs(maps.svd_cost),
     group:
         small("analyse")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -151,13 +141,9 @@ rule overlaps:
     log:
         "<results>/logs/paper/overlaps.log",
     params:
-        call=call("paper.overlaps", settings.seed),
-    resources:
-        **needs(costs.light),
+        **call("paper.overlaps", "seed"),
     group:
         small("analyse")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -176,13 +162,7 @@ rule regimes_figure:
     log:
         "<results>/logs/figures/sensitivity_regimes.log",
     params:
-        call=call("plots.theory.regimes"),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("plots.theory.regimes"),
     shell:
         STEP
 
@@ -201,13 +181,7 @@ rule transition_figure:
     log:
         "<results>/logs/figures/transition_pulsars.log",
     params:
-        call=call("plots.theory.transition"),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("plots.theory.transition"),
     shell:
         STEP
 
@@ -224,13 +198,7 @@ rule psf_figure:
     wildcard_constraints:
         beam="ideal|mpta",
     params:
-        call=call("plots.skies.psf", paper.beam_case),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("plots.skies.psf", case=paper.beam_case),
     shell:
         STEP
 
@@ -249,13 +217,7 @@ rule mode_sensitivity_figure:
     log:
         "<results>/logs/figures/mode_sensitivity_mpta.log",
     params:
-        call=call("plots.conditioning.mode_sensitivity"),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("plots.conditioning.mode_sensitivity"),
     shell:
         STEP
 
@@ -270,13 +232,7 @@ rule spectra_figure:
     log:
         "<results>/logs/figures/singular_values.log",
     params:
-        call=call("plots.conditioning.spectra", paper.spectra),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("plots.conditioning.spectra", arrays=paper.case_names, cutoff=paper.cutoff),
     shell:
         STEP
 
@@ -291,13 +247,7 @@ rule estimators_figure:
     log:
         "<results>/logs/figures/estimators.log",
     params:
-        call=call("plots.conditioning.estimators"),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("plots.conditioning.estimators"),
     shell:
         STEP
 
@@ -316,13 +266,7 @@ rule hellings_downs_figure:
     log:
         "<results>/logs/figures/hellings_downs.log",
     params:
-        call=call("plots.overlaps.hellings_downs"),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("plots.overlaps.hellings_downs"),
     shell:
         STEP
 
@@ -341,21 +285,6 @@ rule short_arm_overlap_figure:
     log:
         "<results>/logs/figures/short_arm_overlap.log",
     params:
-        call=call("plots.overlaps.short_arm_overlap"),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("plots.overlaps.short_arm_overlap"),
     shell:
         STEP
-
-
-target("paper", *rules.regimes_figure.output, *rules.transition_figure.output, over=paper.if_enabled)
-target("paper", *rules.mode_sensitivity_figure.output, *rules.claims_table.output, over=paper.if_enabled)
-target("paper", *expand(rules.psf_figure.output, beam=["ideal", "mpta"]), over=paper.if_enabled)
-target("paper", *rules.map_figure.output, over=paper.mapped_models)
-target("paper", *rules.fisher_figure.output, *rules.spectra_figure.output, over=paper.cases)
-target("all", *rules.estimators_figure.output, over=paper.comparable_cases)
-target("all", *rules.hellings_downs_figure.output, *rules.short_arm_overlap_figure.output, over=paper.if_enabled)

@@ -1,9 +1,6 @@
 """Posterior maps of the sky, what could explain them, and the polarisations beyond general relativity."""
 
-from ptamap.pipeline.planning import costs
-from ptamap.pipeline.planning import paper
-from ptamap.pipeline.planning import calls as settings
-from ptamap.pipeline.planning import sky
+from ptamap.pipeline.planning import paper, sky
 
 
 wildcard_constraints:
@@ -29,11 +26,18 @@ rule sky_maps:
     benchmark:
         "<results>/benchmarks/arrays/{array}/sky/{polarisation}.tsv"
     params:
-        call=call("sky.sky_maps", sky.maps),
+        **call(
+            "sky.sky_maps",
+            "seed",
+            "{polarisation}",
+            "sky.marginalise",
+            "sky.lmax",
+            "sky.nside",
+            "sky.draws",
+            "sky.max_pulsars",
+        ),
     resources:
         **needs(sky.maps_cost),
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -53,13 +57,11 @@ rule sky_figure:
     log:
         "<results>/logs/figures/sky_{array}_{polarisation}.log",
     params:
-        call=call("plots.sky.posterior", settings.array_name),
+        **call("plots.sky.posterior", "{array}"),
     resources:
         **needs(sky.figure_cost),
     group:
         small("present")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -79,13 +81,11 @@ rule coverage_figure:
     log:
         "<results>/logs/figures/coverage_{array}_{polarisation}.log",
     params:
-        call=call("plots.sky.coverage", settings.array_name),
+        **call("plots.sky.coverage", "{array}"),
     resources:
         **needs(sky.figure_cost),
     group:
         small("present")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -121,11 +121,9 @@ rule explanations:
     benchmark:
         "<results>/benchmarks/arrays/{array}/sky/explanations.tsv"
     params:
-        call=call("sky.explanations", sky.explanations),
+        **call("sky.explanations", "sky.draws"),
     resources:
         **needs(sky.explanations_cost),
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -137,13 +135,11 @@ rule polarisation_sensitivities:
     log:
         "<results>/logs/paper/polarisations.log",
     params:
-        call=call("sky.polarisation_sensitivities", sky.baseline),
+        **call("sky.polarisation_sensitivities", "paper.frequency_hz", "paper.distance_kpc"),
     resources:
         **needs(paper.regimes_cost),
     group:
         small("analyse")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -162,18 +158,6 @@ rule polarisations_figure:
     log:
         "<results>/logs/figures/sensitivity_polarisations.log",
     params:
-        call=call("plots.sky.polarisations"),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("plots.sky.polarisations"),
     shell:
         STEP
-
-
-target("all", *rules.sky_maps.output, *rules.sky_figure.output, *rules.coverage_figure.output, over=sky.mapped)
-target("all", *rules.polarisations_figure.output, over=paper.if_enabled)
-product("explanations", *rules.explanations.output)
-PUBLISHED.append(("explanations", rules.explanations.output.nc))

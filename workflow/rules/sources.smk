@@ -1,16 +1,14 @@
 """Point sources at the config's frequencies."""
 
-from ptamap.pipeline.planning import binaries
-from ptamap.pipeline.planning import costs
-from ptamap.pipeline.planning import calls as settings
+from ptamap.pipeline.planning import sources, timing
 
 
 rule sources:
     """The blind search and the coherent fit. Where there may be a background, detections must survive one."""
     input:
         amplitudes=rules.amplitudes.output.nc,
-        compressed=branch(look_up(binaries.may_hold_background), then=rules.compressed.output.nc),
-        fit=branch(look_up(binaries.vets_with_fit), then=rules.noise_fit.output.nc),
+        compressed=branch(look_up(sources.may_hold_background), then=rules.compressed.output.nc),
+        fit=branch(look_up(sources.vets_with_fit), then=rules.noise_fit.output.nc),
     output:
         nc="<results>/arrays/{array}/sources.nc",
     log:
@@ -18,13 +16,18 @@ rule sources:
     benchmark:
         "<results>/benchmarks/arrays/{array}/sources.tsv"
     params:
-        call=call("sources.sources", settings.source_search),
+        **call(
+            "sources.sources",
+            "seed",
+            "source_search.count",
+            "source_search.pulsar_term",
+            "source_search.false_alarm",
+            noise_model=sources.vetting_model,
+        ),
     resources:
-        **needs(binaries.sources_cost),
+        **needs(sources.vetted_search_cost),
     group:
         small("analyse")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -39,13 +42,11 @@ rule source_zoom:
     log:
         "<results>/logs/arrays/{array}/source_zoom.log",
     params:
-        call=call("sources.source_zoom", settings.injected_sources),
+        **call("sources.source_zoom", sources=timing.injected_sources),
     resources:
-        **needs(costs.source_search),
+        **needs(sources.search_cost),
     group:
         small("analyse")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -64,13 +65,7 @@ rule source_table:
     log:
         "<results>/logs/arrays/{array}/sources.csv.log",
     params:
-        call=call("tables.source_table"),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("tables.source_table"),
     shell:
         STEP
 
@@ -90,13 +85,7 @@ rule source_figure:
     log:
         "<results>/logs/figures/sources_{array}.log",
     params:
-        call=call("plots.sources.zoom", settings.array_name),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("plots.sources.zoom", "{array}"),
     shell:
         STEP
 
@@ -110,13 +99,7 @@ rule candidate_maps:
     log:
         "<results>/logs/arrays/{array}/{search}_maps.log",
     params:
-        call=call("sources.candidate_maps"),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("sources.candidate_maps"),
     shell:
         STEP
 
@@ -125,7 +108,7 @@ rule host_table:
     """The user's galaxies in each candidate's 90% region."""
     input:
         found="<results>/arrays/{array}/{search}.nc",
-        files=declared(binaries.host_files),
+        files=files_of_keys(host_galaxies=sources.host_galaxies),
     output:
         csv=report(
             "<results>/arrays/{array}/{search,sources|binaries}_hosts.csv",
@@ -136,17 +119,6 @@ rule host_table:
     log:
         "<results>/logs/arrays/{array}/{search}_hosts.csv.log",
     params:
-        call=call("sources.host_table", binaries.hosts, binaries.host_files),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("sources.host_table", host_galaxies=sources.host_galaxies),
     shell:
         STEP
-
-
-product("sources", rules.sources.output.nc, rules.source_table.output.csv, *rules.source_figure.output)
-product("sources", "<results>/arrays/{array}/sources_maps")
-product("sources", "<results>/arrays/{array}/sources_hosts.csv", when=binaries.has_hosts)

@@ -1,13 +1,12 @@
 """Sweeps. A few jobs share the points, and each runs a point's steps from catalogue to scores in one process."""
 
-from ptamap.pipeline.planning import costs
-from ptamap.pipeline.planning import sweeps as sweep_points
+from ptamap.pipeline.planning import sweeps
 
 
 rule sweep_points:
     """The scores of a share of a sweep's points."""
     input:
-        files=declared(sweep_points.files),
+        files=declared(sweeps.files),
     output:
         nc="<results>/sweeps/{sweep}/batches/points_{job}.nc",
     log:
@@ -15,12 +14,17 @@ rule sweep_points:
     benchmark:
         "<results>/benchmarks/sweeps/{sweep}/batches/points_{job}.tsv"
     params:
-        call=call("sweeps.sweep_points", sweep_points.share, files=sweep_points.files),
-    threads: cores(sweep_points.share_cost)
+        **call(
+            "sweeps.sweep_points",
+            "{sweep}",
+            definition=sweeps.definition,
+            defaults=sweeps.defaults,
+            digest=sweeps.digest,
+            **share(sweeps.jobs),
+        ),
+    threads: cores(sweeps.share_cost)
     resources:
-        **needs(sweep_points.share_cost),
-    conda:
-        ENVIRONMENT
+        **needs(sweeps.share_cost),
     shell:
         STEP
 
@@ -28,19 +32,13 @@ rule sweep_points:
 rule sweep_summary:
     """All points, with the swept keys as dimensions."""
     input:
-        shares=shares(rules.sweep_points.output.nc, sweep_points.jobs),
+        shares=shares(rules.sweep_points.output.nc, sweeps.jobs),
     output:
         nc="<results>/sweeps/{sweep}/sweep.nc",
     log:
         "<results>/logs/sweeps/{sweep}/sweep.log",
     params:
-        call=call("sweeps.sweep_summary", sweep_points.axes),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("sweeps.sweep_summary", axes=sweeps.axes),
     shell:
         STEP
 
@@ -59,13 +57,7 @@ rule sweep_table:
     log:
         "<results>/logs/sweeps/{sweep}/sweep.csv.log",
     params:
-        call=call("tables.sweep_table"),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("tables.sweep_table"),
     shell:
         STEP
 
@@ -85,15 +77,6 @@ rule sweep_figure:
     log:
         "<results>/logs/figures/sweep_{sweep}.log",
     params:
-        call=call("plots.sweeps.scores", sweep_points.measure),
-    resources:
-        **needs(costs.light),
-    group:
-        small("present")
-    conda:
-        ENVIRONMENT
+        **call("plots.sweeps.scores", measure=sweeps.measure),
     shell:
         STEP
-
-
-target("sweeps", rules.sweep_table.output.csv, *rules.sweep_figure.output, over=Scope.sweeps)

@@ -1,27 +1,60 @@
 """From pulsars to amplitudes. Simulated and real data meet at the residuals."""
 
-from ptamap.pipeline.planning import costs
-from ptamap.pipeline.planning import noise as noise_fit
-from ptamap.pipeline.planning import calls as settings
-from ptamap.pipeline.config import user_files
+from ptamap.pipeline.planning import noise, timing
+
+# The keys of `noise` that are injected into a simulation.
+MOCK_NOISE = (
+    "noise.white_ns",
+    "noise.efac",
+    "noise.equad_ns",
+    "noise.equad_convention",
+    "noise.ecorr_ns",
+    "noise.red",
+    "noise.dm",
+    "noise.chromatic",
+    "noise.common_red",
+)
 
 
 rule catalogue:
     """Positions and distances of an array's pulsars."""
     input:
-        files=declared(user_files.catalogue),
+        files=files_of_keys("catalogue", pulsar_folder="timing"),
     output:
         nc="<results>/arrays/{array}/catalogue.nc",
     log:
         "<results>/logs/arrays/{array}/catalogue.log",
     params:
-        call=call("timing.catalogue", settings.catalogue, files=user_files.catalogue),
+        **call_one_of(
+            timing.has_mock_pulsars,
+            {
+                True: Step(
+                    "timing.mock_catalogue",
+                    "seed",
+                    "{array}",
+                    "population",
+                    "count",
+                    "min_distance_kpc",
+                    "max_distance_kpc",
+                    "scale_length_kpc",
+                    "scale_height_kpc",
+                    "distance_scale",
+                    "distance_error_pc",
+                ),
+                False: Step(
+                    "timing.listed_catalogue",
+                    "catalogue",
+                    "exclude",
+                    "distance_scale",
+                    "distance_error_pc",
+                    pulsar_folder="timing",
+                ),
+            },
+        ),
     resources:
-        **needs(costs.catalogue),
+        **needs(timing.catalogue_cost),
     group:
         small("prepare")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -30,7 +63,7 @@ rule residuals:
     """Timing residuals, simulated or read from a data release."""
     input:
         catalogue=rules.catalogue.output.nc,
-        files=declared(user_files.residuals),
+        files=files_of_keys("timing", "noise_file", "injected_background", clock_dir=timing.clock_dir),
     output:
         nc="<results>/arrays/{array}/residuals.nc",
     log:
@@ -38,14 +71,42 @@ rule residuals:
     benchmark:
         "<results>/benchmarks/arrays/{array}/residuals.tsv"
     params:
-        call=call("timing.residuals", settings.residuals, files=user_files.residuals),
-    threads: cores(costs.residuals)
+        **call_one_of(
+            timing.is_simulated,
+            {
+                True: Step(
+                    "timing.simulated_residuals",
+                    "seed",
+                    "{array}",
+                    "injected_background",
+                    "injected_errors",
+                    "observation",
+                    noise=MOCK_NOISE,
+                    engine=timing.engine,
+                    sources=timing.injected_sources,
+                ),
+                False: Step(
+                    "timing.observed_residuals",
+                    "seed",
+                    "{array}",
+                    "injected_background",
+                    "injected_errors",
+                    "timing",
+                    "noise_file",
+                    "exclude",
+                    "conventions",
+                    "allow_downloads",
+                    clock_dir=timing.clock_dir,
+                    engine=timing.engine,
+                    sources=timing.injected_sources,
+                ),
+            },
+        ),
+    threads: cores(timing.residuals_cost)
     resources:
-        **needs(costs.residuals),
+        **needs(timing.residuals_cost),
     group:
         small("prepare")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -54,7 +115,7 @@ rule amplitudes:
     """Complex amplitudes at the config's frequencies."""
     input:
         residuals=rules.residuals.output.nc,
-        fit=branch(look_up(noise_fit.is_fitted), then="<results>/arrays/{array}/noise/fit.nc"),
+        fit=branch(look_up(noise.is_fitted), then="<results>/arrays/{array}/noise/fit.nc"),
     output:
         nc="<results>/arrays/{array}/amplitudes.nc",
     log:
@@ -62,13 +123,11 @@ rule amplitudes:
     benchmark:
         "<results>/benchmarks/arrays/{array}/amplitudes.tsv"
     params:
-        call=call("timing.amplitudes", settings.amplitudes),
+        **call("timing.amplitudes", "frequencies_hz", "noise.common_red", "noise.max_reduced_chi2"),
     resources:
-        **needs(costs.amplitudes),
+        **needs(timing.amplitudes_cost),
     group:
         small("analyse")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
 
@@ -82,15 +141,10 @@ rule partim:
     log:
         "<results>/logs/arrays/{array}/partim.log",
     params:
-        call=call("timing.partim"),
+        **call("timing.partim"),
     resources:
-        **needs(costs.amplitudes),
+        **needs(timing.amplitudes_cost),
     group:
         small("analyse")
-    conda:
-        ENVIRONMENT
     shell:
         STEP
-
-
-product("partim", rules.partim.output.folder)

@@ -26,9 +26,9 @@ def outlook(estimates: list[tuple[str, int]], cores: int | None) -> None:
     if total < _WORTH_A_FORECAST_S:
         return
     wall = max(total / (cores or 1), *(seconds for _, seconds in estimates))
-    where = f"on {cores} core{'s' * (cores > 1)}" if cores else "of CPU time"
+    where = "of CPU time" if not cores else "on 1 core" if cores == 1 else f"on {cores} cores"
     rule, seconds = by_rule.most_common(1)[0]
-    most = f", mostly in {rule}" * (seconds > total / 2)
+    most = f", mostly in {rule}" if seconds > total / 2 else ""
     say(f"estimates about {duration(wall)} {where} for {len(estimates)} jobs{most}.")
 
 
@@ -65,29 +65,41 @@ def leftovers(folder: Path, made: set[Path]) -> Iterator[Path]:
             yield from leftovers(path, made)
 
 
-def success(results: Path, logs: list[Path], remarks: list[str], made: set[str]) -> None:
-    """Say where the results are, the warnings in short, and what lies there that the config no longer makes."""
+def success(results: Path, logs: list[Path], remarks: list[str], made: set[str] | None) -> None:
+    """Say where the results are, the warnings in short, and what lies there that the config no longer makes.
+
+    Args:
+        made: every file that the config makes, or None if that is not known.
+    """
     if not results.is_dir():
         return
-    say(f"results are in {results}" + f", with figures in {results / 'figures'}" * (results / "figures").is_dir() + ".")
+    figures = f", with figures in {results / 'figures'}" if (results / "figures").is_dir() else ""
+    say(f"results are in {results}{figures}.")
     said = dict.fromkeys(remarks, results) | _lines(logs, WARNING)
     for warning, log in list(said.items())[:_MOST_WARNINGS]:
         parts = log.relative_to(results).parts if log.is_relative_to(results) else ()
         whose = f"{parts[2]}: " if parts[1:2] == ("arrays",) else ""
         say(f"warning: {whose}{shortened(warning)}")
     if said:
-        more = f" and {len(said) - _MOST_WARNINGS} more" * (len(said) > _MOST_WARNINGS)
-        notes = [path for path in sorted(results.glob("arrays/*/notes.txt")) if str(path) in made]
+        more = f" and {len(said) - _MOST_WARNINGS} more" if len(said) > _MOST_WARNINGS else ""
+        notes = [path for path in sorted(results.glob("arrays/*/notes.txt")) if made is None or str(path) in made]
         say(f"keeps these warnings{more} in full in {listing([*notes, results / 'logs'], 3)}.")
+    if made is None:
+        return
     known = {place for path in made for place in (Path(path), *Path(path).parents)}
     old = [path.relative_to(results) for path in leftovers(results, known | {results / name for name in _HOUSEKEEPING})]
     if old := [path for path in old if not (path.suffix == ".pdf" and path.with_suffix(".png") in old)]:
         say(f"found results that this config no longer makes, and left them in {results}: {listing(old, 8)}.")
 
 
+def causes_in(logs: list[Path]) -> dict[str, Path]:
+    """Each reason that these logs give for a failure, and the first log that gives it."""
+    return _lines(logs, ERROR)
+
+
 def failure(logs: list[Path], results: Path) -> None:
     """Repeat why a run failed, from the logs that it wrote."""
-    causes = _lines(logs, ERROR)
+    causes = causes_in(logs)
     for cause, log in list(causes.items())[:3]:
         say(f"error: {cause} ({log})")
     if causes:

@@ -9,7 +9,7 @@ from typing import NoReturn
 
 from ptamap.errors import ERROR, InputError
 
-# The workflow sets this variable when it will gather its jobs' warnings from their logs, and print each once.
+# Set when the workflow will gather its jobs' warnings and errors from their logs, and print each once.
 GATHERED = "PTAMAP_GATHERS_WARNINGS"
 
 

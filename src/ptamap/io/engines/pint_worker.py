@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ptamap.io.engines.worker import CLOCKS, Request, Result, change, setting
+from ptamap.io.engines.requests import CLOCKS, Request, Result, change, setting
 
 _FALLBACK_EPHEMERIS = "DE440"
 

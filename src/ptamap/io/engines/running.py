@@ -18,6 +18,7 @@ from ptamap import __version__
 from ptamap.errors import InputError, listing, warn
 from ptamap.io.engines import worker
 from ptamap.io.engines.mock_files import write_mock
+from ptamap.io.engines.requests import CLOCKS, FAILED, MARK, Request
 from ptamap.io.files import read_text, write_text
 from ptamap.progress import counted
 from ptamap.timing.pulsars import Pulsar
@@ -67,7 +68,7 @@ def complaints(output: str) -> list[str]:
 
 def _reason(engine: str, job: Job, output: str, status: int) -> str:
     """Why a job has no result, from what its engine printed last."""
-    before, _, stated = re.sub(r"\x1b\[[\d;]*m", "", output).partition(worker.FAILED)
+    before, _, stated = re.sub(r"\x1b\[[\d;]*m", "", output).partition(FAILED)
     printed = [line.strip() for line in before.splitlines() if line.strip() and "(pint." not in line]
     said = [*(printed[-3:] if engine == "tempo2" or not stated else []), " ".join(stated.split())[:500]]
     how = f"crashed (signal {-status})" if status < 0 else "stopped"
@@ -79,7 +80,7 @@ def _reason(engine: str, job: Job, output: str, status: int) -> str:
 
 def _run_batch(engine: str, jobs: list[Job], fit: bool, downloads: bool) -> list[Timed | str]:
     # Bare file names, because Tempo2 cannot take spaces in paths.
-    requests = [worker.Request(job.par.name, job.tim.name, job.toas, job.dialect, fit, downloads) for job in jobs]
+    requests = [Request(job.par.name, job.tim.name, job.toas, job.dialect, fit, downloads) for job in jobs]
     child = subprocess.run(
         [sys.executable, "-m", worker.__name__, engine],
         input=json.dumps(requests),
@@ -89,7 +90,7 @@ def _run_batch(engine: str, jobs: list[Job], fit: bool, downloads: bool) -> list
         text=True,
         errors="replace",
     )
-    said = child.stdout.split(worker.MARK)
+    said = child.stdout.split(MARK)
     if len(said) == 1:
         raise InputError(_reason(engine, jobs[0], said[0], child.returncode))
     results: list[Timed | str] = []
@@ -111,7 +112,7 @@ def run_engine(
 ) -> list[Timed | str]:
     """Time each pulsar, preferring the clock files given. Returns each one's result, or why there is none."""
     for clock in clocks:
-        write_text(jobs[0].par.parent / worker.CLOCKS / clock.name.lower(), read_text(clock))
+        write_text(jobs[0].par.parent / CLOCKS / clock.name.lower(), read_text(clock))
     batches: list[list[Job]] = [[]]
     most = min(_BATCH_PULSARS, math.ceil(len(jobs) / processes))
     for job in jobs:

@@ -7,7 +7,7 @@ from pathlib import Path
 import libstempo
 import numpy as np
 
-from ptamap.io.engines.worker import CLOCKS, Request, Result, change, setting
+from ptamap.io.engines.requests import CLOCKS, Request, Result, change, setting
 from ptamap.units import DAY
 
 # Tempo2 can crash when its table of observations is small.

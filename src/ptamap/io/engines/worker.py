@@ -1,61 +1,20 @@
-"""The child process of `engines`: times pulsars with Tempo2 or PINT and saves each result as it comes.
+"""The child process of `running.run_engine`: times pulsars with Tempo2 or PINT and saves each result as it comes.
 
 It reads its requests as JSON on standard input, and works on scratch copies in its working directory.
 """
 
 import ctypes
-import importlib
 import json
 import os
-import re
 import sys
 import traceback
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from ptamap.io.engines.requests import FAILED, MARK, Engine, Request
 from ptamap.io.files import replacing
-
-MARK = "--- next pulsar ---"
-FAILED = "--- failed ---"
-# Copies of the user's clock files, with their names in lower case.
-CLOCKS = Path("clocks")
-
-
-class Request(NamedTuple):
-    """A pulsar's files, its number of TOAs, the package that wrote the originals, and what is asked."""
-
-    par: str
-    tim: str
-    toas: int
-    dialect: str
-    fit: bool
-    downloads: bool
-
-
-class Result(NamedTuple):
-    """The arrays of a `Timed`, the parameters behind the design matrix after its constant, and who made them."""
-
-    arrays: dict[str, np.ndarray]
-    fitted: list[str]
-    version: str
-
-
-Engine = Callable[[Path, Path, Request, list[str]], Result]
-
-
-def setting(par: Path, *keys: str) -> str | None:
-    """The value of a line in a scratch par file."""
-    match = re.search(rf"^(?:{'|'.join(keys)}) (\S+)", par.read_text("utf-8"), re.MULTILINE)
-    return match[1] if match else None
-
-
-def change(par: Path, value: str, key: str) -> None:
-    """Replace or add a line in a scratch par file."""
-    kept = [line for line in par.read_text("utf-8").splitlines() if line.split()[0] != key]
-    par.write_text("\n".join([*kept, f"{key} {value}", ""]), "utf-8")
 
 
 def _serve(time_pulsar: Engine, request: Request) -> None:
@@ -81,7 +40,10 @@ def _serve(time_pulsar: Engine, request: Request) -> None:
 def main() -> None:
     """Work through the requests on standard input, with the engine named on the command line."""
     engine = sys.argv[1]
-    time_pulsar = importlib.import_module(f"ptamap.io.engines.{engine}_worker").time_pulsar
+    if engine == "pint":
+        from ptamap.io.engines.pint_worker import time_pulsar
+    else:
+        from ptamap.io.engines.tempo2_worker import time_pulsar
     for request in (Request(*fields) for fields in json.load(sys.stdin)):
         print(MARK, flush=True)
         if engine == "pint" or request.fit:

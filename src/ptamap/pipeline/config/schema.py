@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from ptamap.noise.settings import FitSettings
 from ptamap.pipeline.config.sky_keys import InjectedErrors, Polarisation, Sky
 from ptamap.pipeline.config.values import (
     Block,
@@ -221,17 +222,19 @@ class NoisePriors(Block):
 
 
 class NoiseFit(Block):
+    """`FitSettings` judges these keys, for the arrays that are fitted. The limits here only bound the cost."""
+
     use: Literal["auto", "fitted", "stated"] = "auto"
     white: Literal["missing", "all", "none"] = "missing"
-    gamma: Annotated[Number, Field(ge=0, le=7)] | None = None
-    harmonics: Annotated[Count, Field(le=300)] = 14
+    gamma: Number | None = None
+    harmonics: Annotated[Count, Field(le=300)] = FitSettings.harmonics
     hold_chromatic: bool = False
     priors: NoisePriors = NoisePriors()
-    chains: Jobs = 4
-    draws: Annotated[Count, Field(ge=20, le=100_000)] = 250
-    effective_draws: Count = 400
-    bayes_factor_error: Positive | None = 0.15
-    max_sweeps: Count = 20_000
+    chains: Jobs = FitSettings.chains
+    draws: Annotated[Count, Field(le=100_000)] = FitSettings.draws
+    effective_draws: Count = FitSettings.effective_draws
+    bayes_factor_error: Number | None = FitSettings.bayes_factor_error
+    max_sweeps: Count = FitSettings.max_sweeps
     free_spectrum: bool = True
     published: Literal["nanograv15", "epta_dr2"] | None = None
 

@@ -1,15 +1,18 @@
 """The part of the config that one job sees."""
 
 import functools
+import operator
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from pydantic_core import to_jsonable_python
+
 from ptamap.errors import InputError
 from ptamap.io.engines.availability import choose_engine
+from ptamap.pipeline.config import user_files
 from ptamap.pipeline.config.arrays import Array, resolve
 from ptamap.pipeline.config.schema import PAPER_ARRAYS, Config, Pulsars, Settings
-from ptamap.pipeline.config import user_files
 
 
 def frequency_label(frequency_hz: float) -> str:
@@ -47,6 +50,7 @@ class Scope:
 
     @property
     def array(self) -> Array:
+        """The job's array, with all the settings that apply to it."""
         if self.point:
             return self.point
         name = self.wildcards["array"]
@@ -66,21 +70,37 @@ class Scope:
     def settings(self) -> Settings:
         return self.array.settings
 
+    def value(self, key: str) -> Any:
+        """A dotted key of the config as plain data: the array's own value, or else the top-level one.
+
+        A name in braces, such as "{model}", gives that wildcard.
+        """
+        if key.startswith("{"):
+            return self.name if key == "{array}" else self.wildcards[key.strip("{}")]
+        first = key.partition(".")[0]
+        block: Any = self.config
+        if self.point or "array" in self.wildcards:
+            block = next((own for own in (self.pulsars, self.settings) if first in type(own).model_fields), block)
+        return to_jsonable_python(operator.attrgetter(key)(block))
+
     @functools.cached_property
     def count(self) -> int:
         """The number of pulsars, or for a table an upper bound."""
-        return user_files.pulsar_count(self)
+        pulsars = self.pulsars
+        if pulsars.timing or pulsars.catalogue:
+            return user_files.pulsar_count(pulsars.catalogue, pulsars.timing)
+        return pulsars.count
 
     @functools.cached_property
     def engine(self) -> str:
         """The timing package that makes or reads the residuals; "none" for files that hold residuals already."""
-        if self.pulsars.timing and user_files.timing(self)[0].suffix.lower() != ".par":
+        if self.pulsars.timing and not user_files.needs_engine(self.pulsars.timing):
             return "none"
         return choose_engine(self.settings.engine, reading=bool(self.pulsars.timing))
 
     @property
     def frequency_hz(self) -> float:
-        """That of the wildcard `frequency`, or of `later` in a figure's name, or else the array's first."""
+        """The frequency of the wildcard `frequency`, or of `later` in a figure's name, or else the array's first."""
         known = {frequency_label(frequency): frequency for frequency in self.settings.frequencies_hz}
         label = self.wildcards.get("frequency") or self.wildcards.get("later", "").lstrip("_") or next(iter(known))
         if label not in known:
@@ -93,18 +113,20 @@ class Scope:
     def frequencies(self) -> list["Scope"]:
         """The scope of each of the array's frequencies. Figures name only those after the first."""
         labels = [frequency_label(frequency) for frequency in self.settings.frequencies_hz]
-        return [self.at(frequency=label, later=f"_{label}" * (label != labels[0])) for label in labels]
+        return [self.at(frequency=label, later="" if label == labels[0] else f"_{label}") for label in labels]
 
     def models(self) -> list["Scope"]:
         """The scope of each of the array's response models."""
         return [self.at(model=model) for model in self.settings.maps.models]
 
+    def maps(self) -> list["Scope"]:
+        """The scope of each of the array's linear maps: every response model at every frequency."""
+        return [model for frequency in self.frequencies() for model in frequency.models()]
+
+    def polarisations(self) -> list["Scope"]:
+        """The scope of each of the array's posterior maps."""
+        return [self.at(polarisation=name) for name in self.settings.sky.polarisations]
+
     def sweeps(self) -> list["Scope"]:
         """The scope of each sweep."""
         return [self.at(sweep=name) for name in self.config.sweeps]
-
-    def share(self, jobs: int) -> dict[str, int]:
-        """Which of so many jobs the wildcard `job` is."""
-        if (job := int(self.wildcards["job"])) >= jobs:
-            raise InputError(f"There is no share {job} of {jobs} jobs. They count from 0.")
-        return {"job": job, "jobs": jobs}

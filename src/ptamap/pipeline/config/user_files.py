@@ -1,106 +1,111 @@
-"""The user's files that each step reads. They become its rule's inputs, and their hashes part of its params."""
+"""The files that a step reads, which follow from its settings: a key that holds a path stands for its files.
+
+They become the inputs of its rule, and their hashes part of its call.
+"""
 
 import contextlib
 import functools
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 from ptamap.errors import InputError
-from ptamap.io.folders import BUILT_IN, catalogue_path, find, pulsar_files, timing_files
+from ptamap.io.folders import catalogue_path, find, pulsar_files, timing_files
 
-if TYPE_CHECKING:
-    from ptamap.pipeline.config.scope import Scope
-
+PUBLISHED_VALUES = Path(__file__).parents[1] / "steps" / "published.csv"
 # The points of a sweep ask for the same folders again and again.
 _pulsar_files = functools.cache(pulsar_files)
 _timing_files = functools.cache(timing_files)
 
 
-@contextlib.contextmanager
-def _blaming(scope: "Scope", key: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"arrays.{scope.name}.{key}: {error}") from None
-
-
-def named(scope: "Scope", key: str, path: str | None, folder: bool = False) -> list[Path]:
-    """The file that a key names, if it is set, or with `folder` also the files in the folder that it names."""
-    if path is None:
-        return []
-    found = Path(path).expanduser()
-    if folder and found.is_dir():
-        return sorted(file for file in found.iterdir() if file.is_file() and not file.name.startswith("."))
-    with _blaming(scope, key):
-        if not found.is_file():
-            kind = "file or folder" if folder else "file"
-            raise InputError(f"{path} is not a {kind}. Check the path, which starts from the working directory.")
+def _one_file(path: str) -> list[Path]:
+    if not (found := Path(path).expanduser()).is_file():
+        raise InputError(f"{path} is not a file. Check the path, which starts from the working directory.")
     return [found]
 
 
-def _listed(scope: "Scope", key: str, path_or_name: str | None) -> list[Path]:
-    """The files of a catalogue. A built-in one counts as code."""
-    if path_or_name is None or path_or_name.lower() in BUILT_IN:
-        return []
-    with _blaming(scope, key):
-        path = catalogue_path(path_or_name)
-        return _pulsar_files(path) if path.is_dir() else [path]
+def _file_or_folder(path: str) -> list[Path]:
+    found = Path(path).expanduser()
+    if found.is_dir():
+        return sorted(file for file in found.iterdir() if file.is_file() and not file.name.startswith("."))
+    if not found.is_file():
+        raise InputError(f"{path} is not a file or folder. Check the path, which starts from the working directory.")
+    return [found]
 
 
-def _timed_pulsars(scope: "Scope") -> list[Path]:
-    with _blaming(scope, "timing"):
-        return _pulsar_files(Path(scope.pulsars.timing).expanduser()) if scope.pulsars.timing else []
+def _catalogue(path_or_name: str) -> list[Path]:
+    path = catalogue_path(path_or_name)
+    return _pulsar_files(path) if path.is_dir() else [path]
 
 
-def timing(scope: "Scope") -> list[Path]:
-    """The files of an array's `timing`."""
-    with _blaming(scope, "timing"):
-        return _timing_files(Path(scope.pulsars.timing).expanduser()) if scope.pulsars.timing else []
+def pulsars_in(timing: str) -> list[Path]:
+    """One file for each pulsar of an array's `timing`, or the one netCDF file that holds them all."""
+    return _pulsar_files(Path(timing).expanduser())
 
 
-def catalogue(scope: "Scope") -> list[Path]:
-    """Those that give an array's pulsars and their distances."""
-    return _listed(scope, "catalogue", scope.pulsars.catalogue) + _timed_pulsars(scope)
+def timing_data(timing: str) -> list[Path]:
+    """Every file of an array's `timing`. Par and tim files also take their clocks from $PINT_CLOCK_OVERRIDE."""
+    files = _timing_files(Path(timing).expanduser())
+    clocks = os.environ.get("PINT_CLOCK_OVERRIDE")
+    if needs_engine(timing) and clocks and Path(clocks).is_dir():
+        return files + _file_or_folder(clocks)
+    return files
 
 
-def residuals(scope: "Scope") -> list[Path]:
-    """Timing data, noise dictionaries, clock files and the map of an injected background."""
-    sky = scope.settings.injected_background
-    files, noise = timing(scope), scope.pulsars.noise_file
-    if noise and Path(noise).expanduser().is_dir():
-        files = files + find(Path(noise).expanduser(), ".json")
-    else:
-        files = files + named(scope, "noise_file", noise)
-    if scope.pulsars.timing and scope.engine != "none":
-        files += named(scope, "clock_dir", scope.settings.clock_dir, folder=True)
-        if Path(override := os.environ.get("PINT_CLOCK_OVERRIDE") or os.devnull).is_dir():
-            files += named(scope, "clock_dir", override, folder=True)
-    return files + named(scope, "injected_background.map_file", sky.map_file if sky else None)
+def needs_engine(timing: str) -> bool:
+    """Whether an array's `timing` is par and tim files, which Tempo2 or PINT must time."""
+    return pulsars_in(timing)[0].suffix.lower() == ".par"
 
 
-def candidates(scope: "Scope") -> list[Path]:
-    """The catalogue of pulsars to rank."""
-    return _listed(scope, "placement.candidates", scope.settings.placement.candidates)
+def _noise(path: str) -> list[Path]:
+    folder = Path(path).expanduser()
+    return find(folder, ".json") if folder.is_dir() else _one_file(path)
 
 
-def pulsar_count(scope: "Scope") -> int:
-    """The number of an array's pulsars, or for a table an upper bound."""
-    if not (scope.pulsars.timing or scope.pulsars.catalogue):
-        return scope.pulsars.count
-    if not scope.pulsars.timing:
-        with _blaming(scope, "catalogue"):
-            path = catalogue_path(str(scope.pulsars.catalogue))
-            return len(_pulsar_files(path)) if path.is_dir() else _rows(path)
-    files = _timed_pulsars(scope)
-    return _rows(files[0]) if files[0].suffix.lower() == ".nc" else len(files)
+def _power_map(background: dict[str, Any]) -> list[Path]:
+    return _one_file(background["map_file"]) if background["map_file"] else []
 
 
-def is_compressed(scope: "Scope") -> bool:
-    """Whether an array's `timing` is a file of compressed data, which holds no TOAs."""
-    files = _timed_pulsars(scope)
-    return bool(files) and files[0].suffix.lower() == ".nc" and "toa" not in _dimensions(files[0])
+# For each setting that names files: the config key that it comes from, and how to list them.
+_PATH_SETTINGS: dict[str, tuple[str, Callable[[Any], list[Path]]]] = {
+    "catalogue": ("catalogue", _catalogue),
+    "pulsar_folder": ("timing", pulsars_in),
+    "timing": ("timing", timing_data),
+    "noise_file": ("noise_file", _noise),
+    "clock_dir": ("clock_dir", _file_or_folder),
+    "injected_background": ("injected_background.map_file", _power_map),
+    "candidates": ("placement.candidates", _catalogue),
+    "host_galaxies": ("host_galaxies", _one_file),
+    "published": ("noise_fit.published", lambda release: [PUBLISHED_VALUES]),
+}
+
+
+def files_named_in(settings: Mapping[str, Any], whose: str = "") -> dict[str, list[Path]]:
+    """The files behind a step's settings, by config key. An error names the key, with `whose` in front of it."""
+    found = {}
+    for name, (key, list_files) in _PATH_SETTINGS.items():
+        try:
+            if settings.get(name) and (files := list_files(settings[name])):
+                found[key] = files
+        except InputError as error:
+            raise InputError(f"{whose}{key}: {error}") from None
+    return found
+
+
+def pulsar_count(catalogue: str | None, timing: str | None) -> int:
+    """The number of pulsars in an array's `timing` or else its `catalogue`; for a table, an upper bound."""
+    if timing:
+        files = pulsars_in(timing)
+        return _rows(files[0]) if files[0].suffix.lower() == ".nc" else len(files)
+    path = catalogue_path(str(catalogue))
+    return len(_pulsar_files(path)) if path.is_dir() else _rows(path)
+
+
+def holds_no_toas(timing: str) -> bool:
+    """Whether an array's `timing` is a file of compressed data."""
+    first = pulsars_in(timing)[0]
+    return first.suffix.lower() == ".nc" and "toa" not in _dimensions(first)
 
 
 @functools.cache

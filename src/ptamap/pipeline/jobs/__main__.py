@@ -1,22 +1,14 @@
 """The command of every rule, with its call on standard input.
 
-python -m ptamap.pipeline.jobs LOG THREADS INPUT_NAMES OUTPUT_NAMES INPUT... OUTPUT...
+    python -m ptamap.pipeline.jobs LOG THREADS PATHS
 
-The names are Snakemake's: {name: (first, end)} within the list of files, with None for the end of a single one.
+PATHS is JSON, with the rule's `input` and `output` by their names.
 """
 
-import ast
 import gc
+import json
 import os
 import sys
-from typing import Any
-
-
-def _named(names: str, paths: list[str]) -> dict[str, Any]:
-    return {
-        name: paths[first] if end is None else paths[first:end]
-        for name, (first, end) in ast.literal_eval(names).items()
-    }
 
 
 def main() -> None:
@@ -33,9 +25,9 @@ def main() -> None:
     gc.freeze()
     gc.enable()
 
-    log, threads, input_names, output_names, *paths = sys.argv[1:]
-    outputs = paths[-len(ast.literal_eval(output_names)) :]
-    run_job(sys.stdin.read().strip(), _named(input_names, paths), _named(output_names, outputs), int(threads), log)
+    log, threads, paths = sys.argv[1:]
+    named = json.loads(paths)
+    run_job(sys.stdin.read().strip(), named["input"], named["output"], int(threads), log)
 
 
 if __name__ == "__main__":

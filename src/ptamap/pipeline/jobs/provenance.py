@@ -7,46 +7,17 @@ that call, so that results can still be judged when they have been copied withou
 import functools
 import hashlib
 import json
-import re
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from ptamap.errors import InputError, listing
 from ptamap.io.files import write_text
+from ptamap.pipeline.config.user_files import files_named_in
+from ptamap.pipeline.jobs.code import code_digest
 
-_PACKAGE = Path(__file__).resolve().parents[2]
-_IMPORT = re.compile(r"^ *(?:from ptamap([\w.]*) import (\([^)]*\)|.*)|import ptamap([\w.]*))", re.MULTILINE)
 _MADE_BY = "Made by "
-
-
-def module_of(step: str) -> str:
-    """The module of a step such as "maps.svd", or of a figure such as "plots.skies.psf"."""
-    module = step.rpartition(".")[0]
-    return f"ptamap.pipeline.{module}" if step.startswith("plots.") else f"ptamap.pipeline.steps.{module}"
-
-
-def _files(modules: Iterable[str]) -> set[Path]:
-    bases = [_PACKAGE.joinpath(*module.removeprefix("ptamap").split(".")) for module in modules]
-    return {path for base in bases for path in (base.with_suffix(".py"), base / "__init__.py") if path.is_file()}
-
-
-@functools.cache
-def _imports(path: Path) -> set[Path]:
-    """The files of our own modules that a file imports, anywhere in it."""
-    found = _IMPORT.findall(path.read_text(encoding="utf-8"))
-    return _files(
-        f"{module}{whole}.{name}" for module, names, whole in found for name in ("", *re.findall(r"\w+", names))
-    )
-
-
-def code_files(step: str) -> list[Path]:
-    """A step's module, the code that runs every step, all of ours that they import, and the built-in tables."""
-    found, waiting = set(_PACKAGE.rglob("*.csv")), _files([module_of(step), "ptamap.pipeline.jobs.running"])
-    while waiting:
-        found |= waiting
-        waiting = {file for path in waiting for file in _imports(path)} - found
-    return sorted(found)
 
 
 @functools.lru_cache(maxsize=100_000)
@@ -64,19 +35,30 @@ def file_digest(path: Path | str) -> str:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
 
 
-@functools.cache
-def code_digest(step: str) -> str:
-    """A hash of `code_files`."""
-    return hashlib.sha256("".join(map(file_digest, code_files(step))).encode()).hexdigest()[:16]
+def _files_digest(paths: list[Path]) -> str:
+    """One hash for all files of a key, since a call is part of a shell command and should stay short."""
+    named = "\0".join(f"{path.name} {file_digest(path)}" for path in paths)
+    return hashlib.sha256(os.fsencode(named)).hexdigest()[:16]
 
 
-def describe_call(step: str, settings: dict[str, Any], files: Iterable[Path] = ()) -> str:
+def describe_call(step: str, settings: dict[str, Any]) -> str:
     """All that decides a step's result, apart from its input datasets, as JSON."""
-    digests = {str(path): file_digest(path) for path in files}
+    digests = {key: _files_digest(paths) for key, paths in files_named_in(settings).items()}
     return json.dumps({"step": step, "settings": settings, "files": digests, "code": code_digest(step)}, sort_keys=True)
 
 
-def edited_files(digests: dict[str, str]) -> list[str]:
+def check_unedited(call: str) -> None:
+    """Refuse to go on if the code or the user's files are no longer those of this call."""
+    order = json.loads(call)
+    edited: object = "The code of ptamap" if code_digest(order["step"]) != order["code"] else None
+    for key, paths in files_named_in(order["settings"]).items():
+        if _files_digest(paths) != order["files"].get(key):
+            edited = max(paths, key=lambda path: path.stat().st_ctime_ns)
+    if edited:
+        raise InputError(f"{edited} changed during the run. Run the same command again.")
+
+
+def _edited_files(digests: dict[str, str]) -> list[str]:
     """Those of these files that exist and no longer have their hash."""
     return [path for path, digest in digests.items() if Path(path).is_file() and file_digest(path) != digest]
 
@@ -108,7 +90,7 @@ def differences(before: Any, now: Any, key: str = "") -> list[str]:
     return [] if before == now else [f"{key[1:]} was {before} and is now {now}"]
 
 
-def why_stale(log: str, call: str, vouched: bool, thorough: bool = False) -> str | None:
+def why_stale(log: Path, call: str, vouched: bool, thorough: bool = False) -> str | None:
     """Why the outputs of the job with this log are not those of `call`, if they are not.
 
     Args:
@@ -118,11 +100,11 @@ def why_stale(log: str, call: str, vouched: bool, thorough: bool = False) -> str
         return None if vouched else "neither Snakemake nor its log says how it was made"
     if changes := differences(record["call"], json.loads(call)):
         return listing(changes, 3)
-    edited = edited_files(record["inputs"]) if thorough or not vouched else []
+    edited = _edited_files(record["inputs"]) if thorough or not vouched else []
     return f"it was made from another {edited[0]}" if edited else None
 
 
-def vouch(log: str, call: str) -> None:
+def vouch(log: Path, call: str) -> None:
     """Record on the user's word, given by --touch, that a job's outputs are those of `call`."""
     lines = Path(log).read_text(encoding="utf-8").splitlines() if Path(log).is_file() else []
     inputs = [path for path in (_logged(log) or {}).get("inputs", ()) if Path(path).is_file()]

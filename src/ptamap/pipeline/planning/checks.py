@@ -3,14 +3,19 @@
 from collections.abc import Iterator
 
 from ptamap.errors import InputError, listing
+from ptamap.pipeline.config import user_files
 from ptamap.pipeline.config.arrays import AT_FREQUENCIES, remarks
 from ptamap.pipeline.config.schema import PAPER_ARRAYS
 from ptamap.pipeline.config.scope import Scope
-from ptamap.pipeline.planning import calls as settings
-from ptamap.pipeline.config import user_files
-from ptamap.pipeline.planning import costs
-from ptamap.pipeline.planning import noise as noise_fit
-from ptamap.pipeline.planning import sweeps as sweep_points
+from ptamap.pipeline.planning import binaries, maps, noise, sky, sources, sweeps, timing
+from ptamap.pipeline.planning.calls import Keys
+
+_COSTS = {
+    "sources": sources.search_cost,
+    "binaries": binaries.search_cost,
+    "sky": sky.maps_cost,
+    "explanations": sky.maps_cost,
+}
 
 
 def _check_compressed(array: Scope) -> None:
@@ -25,25 +30,26 @@ def _check_compressed(array: Scope) -> None:
 
 
 def _check_array(array: Scope) -> Iterator[str]:
-    for look_up in (
-        user_files.catalogue,
-        user_files.residuals,
-        user_files.candidates,
-        costs.catalogue,
-        costs.residuals,
-    ):
-        look_up(array)
-    yield from remarks(array.array)
+    """Refuse what an array cannot do. Yields warnings."""
     products = set(array.pulsars.products)
-    if user_files.is_compressed(array):
+    timing.check_files(array)
+    user_files.files_named_in(Keys("placement.candidates").settings(array), f"arrays.{array.name}.")
+    # Each cost refuses work that is too large, or that the array is too small for.
+    timing.catalogue_cost(array)
+    timing.residuals_cost(array)
+    yield from remarks(array.array)
+    if timing.holds_no_toas(array):
         _check_compressed(array)
-    if "noise" in products or noise_fit.is_fitted(array):
-        noise_fit.check(array)
-    if "sources" in products:
-        settings.source_search(array)
+    if noise.has_fit(array):
+        noise.check(array)
+    if "binaries" in products or ("sources" in products and sources.may_hold_background(array)):
+        noise.quick_model(array)
+    for product, cost in _COSTS.items():
+        if product in products:
+            cost(array)
     if products & {"maps", "placement"}:
-        (costs.svd if costs.is_dense(array) else costs.iteration)(array)
-        if array.settings.maps.solver == "auto" and not costs.is_dense(array):
+        (maps.svd_cost if maps.is_dense(array) else maps.iteration_cost)(array)
+        if array.settings.maps.solver == "auto" and not maps.is_dense(array):
             yield (
                 f"The dense solver for {array.name} would exceed memory_limit_gb, so the iterative one is used. "
                 "It gives no singular values, Fisher diagnostics or placement map."
@@ -70,7 +76,7 @@ def check(root: Scope) -> list[str]:
         )
     _check_names(root)
     for name in config.sweeps:
-        warnings += sweep_points.points(root.at(sweep=name)).remarks
+        warnings += sweeps.points(root.at(sweep=name)).remarks
     return list(dict.fromkeys(warnings))
 
 
@@ -78,6 +84,6 @@ def engines(root: Scope) -> dict[str, str]:
     """The timing engine of each array and sweep that uses one."""
     used = {array.name: array.engine for array in root.arrays() if array.engine != "none"}
     for name in root.config.sweeps:
-        if found := sweep_points.engines(root.at(sweep=name)):
+        if found := sweeps.engines(root.at(sweep=name)):
             used[f"the sweep {name}"] = " and ".join(found)
     return used

@@ -1,4 +1,4 @@
-"""The settings and costs of the steps in workflow/rules/galaxy.smk."""
+"""The derived settings and the costs of workflow/rules/galaxy.smk."""
 
 import itertools
 
@@ -8,7 +8,6 @@ from ptamap.pipeline.config.schema import SHAPE_KEYS
 from ptamap.pipeline.config.scope import Scope
 from ptamap.pipeline.planning import costs
 from ptamap.pipeline.planning.costs import Cost
-from ptamap.pipeline.planning.calls import Values
 from ptamap.response.sensitivity import arm_length
 
 # Larger arrays reach so many modes that one realisation averages well enough.
@@ -22,33 +21,33 @@ def runs(scope: Scope) -> list[Scope]:
     return [scope.at(population=population, sky=sky, pulsars=str(count)) for population, sky, count in grid]
 
 
-def one_run(scope: Scope) -> Values:
-    config, study = scope.config, scope.config.galaxy
-    check_schedule(config, [], ["maps"], "the Galaxy study")
-    if study.min_distance_kpc > study.max_distance_kpc:
-        raise InputError("galaxy.min_distance_kpc exceeds max_distance_kpc. Swap them.")
-    population, count = scope.wildcards["population"], int(scope.wildcards["pulsars"])
-    return study.model_dump(include={"lmax", "white_ns", "epsilon", "point_sources", "strain"}) | {
-        "seed": config.seed,
-        "frequency_hz": config.frequencies_hz[0],
-        "observation": config.observation.model_dump(),
-        "population": population,
-        "shape": study.model_dump(include=SHAPE_KEYS[population]),
-        "sky": scope.wildcards["sky"],
-        "count": count,
-        "realisations": study.realisations if count <= _REPEATED_UP_TO else 1,
-    }
+def frequency_hz(scope: Scope) -> float:
+    """The first of `frequencies_hz`."""
+    return scope.config.frequencies_hz[0]
+
+
+def count(scope: Scope) -> int:
+    """The one of `galaxy.counts` that the job's path names."""
+    return int(scope.wildcards["pulsars"])
+
+
+def shape(scope: Scope) -> dict[str, float]:
+    """The keys of `galaxy` that shape the job's population: its distances, or its scale length and height."""
+    return scope.config.galaxy.model_dump(include=SHAPE_KEYS[scope.wildcards["population"]])
+
+
+def realisations(scope: Scope) -> int:
+    """The key `galaxy.realisations`, or one for a large array."""
+    return scope.config.galaxy.realisations if count(scope) <= _REPEATED_UP_TO else 1
 
 
 def run_cost(scope: Scope) -> Cost:
-    study, run = scope.config.galaxy, one_run(scope)
-    solves = run["realisations"] * len(study.white_ns) * (6 if run["population"] == "disc" else 2)
-    y = float(arm_length(run["frequency_hz"], study.min_distance_kpc))
-    return costs.matrix_free(
-        scope, run["count"], study.lmax, y, solves, "The Galaxy study", "galaxy.lmax or galaxy.counts"
-    )
-
-
-def summary(scope: Scope) -> Values:
-    baseline = scope.config.paper.model_dump(include={"distance_kpc", "reference_pulsars"})
-    return baseline | {"frequency_hz": scope.config.frequencies_hz[0]}
+    """The cost of one array's reconstructions. A study that cannot work is refused."""
+    study = scope.config.galaxy
+    check_schedule(scope.config, [], ["maps"], "the Galaxy study")
+    if study.min_distance_kpc > study.max_distance_kpc:
+        raise InputError("galaxy.min_distance_kpc exceeds max_distance_kpc. Swap them.")
+    solves = realisations(scope) * len(study.white_ns) * (6 if scope.wildcards["population"] == "disc" else 2)
+    y = float(arm_length(frequency_hz(scope), study.min_distance_kpc))
+    cure = "galaxy.lmax or galaxy.counts"
+    return costs.matrix_free(scope, count(scope), study.lmax, y, solves, "The Galaxy study", cure)

@@ -1,17 +1,17 @@
-"""The settings and costs of the steps in workflow/rules/noise.smk."""
+"""The derived settings, the conditions and the costs of workflow/rules/noise.smk."""
+
+from dataclasses import fields
+from typing import Any
 
 from ptamap.errors import InputError
 from ptamap.noise.settings import LARGEST_MATRIX, FitSettings
 from ptamap.pipeline.config.scope import Scope
-from ptamap.pipeline.planning import calls as settings
-from ptamap.pipeline.config import user_files
-from ptamap.pipeline.planning import costs
+from ptamap.pipeline.planning import costs, timing
+from ptamap.pipeline.planning.calls import Keys
 from ptamap.pipeline.planning.costs import Cost
-from ptamap.pipeline.planning.calls import Values
 
-# The chains of the fit itself, of the fit at γ = 13/3 that published values need, and of the free spectrum.
-KINDS = ("fit", "fixed_index", "spectrum")
-_NOT_OF_A_CHAIN = {"use", "white", "free_spectrum", "published"}
+# The products that rest on a noise fit even where the other analyses take the stated noise.
+_OF_A_FIT = {"noise", "sky", "explanations"}
 
 
 def is_fitted(scope: Scope) -> bool:
@@ -28,57 +28,53 @@ def has_published(scope: Scope) -> bool:
     return scope.settings.noise_fit.published is not None
 
 
-def compression(scope: Scope) -> Values:
-    block, limit = scope.settings.noise_fit, scope.settings.noise.max_reduced_chi2
-    return {
-        "harmonics": block.harmonics,
-        "white": block.white if is_fitted(scope) else "none",
-        "max_reduced_chi2": limit,
-    }
-
-
-def fit(scope: Scope) -> Values:
-    values = scope.settings.noise_fit.model_dump(mode="json", exclude=_NOT_OF_A_CHAIN)
-    del values["priors"]["spectrum"]
-    return values | settings.seed(scope)
-
-
-def fixed_index(scope: Scope) -> Values:
-    return fit(scope) | {"gamma": 13 / 3, "bayes_factor_error": None}
-
-
-def spectrum(scope: Scope) -> Values:
-    block = scope.settings.noise_fit
-    lighter = {"gamma": None, "bayes_factor_error": None, "effective_draws": (block.effective_draws + 1) // 2}
-    return fit(scope) | lighter | {"priors": block.priors.model_dump(mode="json")}
-
-
 def chains(scope: Scope) -> range:
+    """The number of each chain."""
     return range(scope.settings.noise_fit.chains)
 
 
-def chain(scope: Scope) -> Values:
-    kind = scope.wildcards["kind"]
-    values = dict(zip(KINDS, (fit, fixed_index, spectrum), strict=True))[kind](scope)
-    return values | {"number": scope.share(len(chains(scope)))["job"], "free_spectrum": kind == "spectrum"}
+def has_fit(scope: Scope) -> bool:
+    """Whether any of an array's products rests on a noise fit."""
+    return is_fitted(scope) or bool(_OF_A_FIT & set(scope.pulsars.products))
 
 
-def release(scope: Scope) -> Values:
-    block = scope.settings.noise_fit
-    if block.published is None:
+def white(scope: Scope) -> str:
+    """The key `noise_fit.white`. Where the analyses take the stated noise, none is fitted."""
+    return scope.settings.noise_fit.white if is_fitted(scope) else "none"
+
+
+def spectrum_effective_draws(scope: Scope) -> int:
+    """The free spectrum gets half of `noise_fit.effective_draws`, at its worst harmonic."""
+    return (scope.settings.noise_fit.effective_draws + 1) // 2
+
+
+def published(scope: Scope) -> str:
+    """The key `noise_fit.published`, which must be set."""
+    if scope.settings.noise_fit.published is None:
         raise InputError(f"noise_fit.published names no release for {scope.name}. Set it to compare with one.")
-    return {"release": block.published}
+    return scope.settings.noise_fit.published
+
+
+def _check_keys(scope: Scope, *keys: str) -> None:
+    try:
+        FitSettings(**scope.settings.noise_fit.model_dump(include=set(keys)))
+    except InputError as error:
+        raise InputError(f"noise_fit.{error}") from None
+
+
+def quick_model(scope: Scope) -> dict[str, Any]:
+    """The keys `noise_fit.gamma` and `noise_fit.priors`, for a search that has to make a quick fit of its own."""
+    if is_fitted(scope):
+        return {}
+    _check_keys(scope, "gamma", "priors")
+    return Keys("noise_fit.gamma", "noise_fit.priors").settings(scope)
 
 
 def check(scope: Scope) -> None:
-    """Refuse settings that cannot work, before any job starts."""
+    """Refuse settings with which an array's own fit cannot work, before any job starts."""
     block = scope.settings.noise_fit
-    values: Values = fit(scope) | {"priors": block.priors.model_dump()}
-    try:
-        FitSettings(**values)
-    except InputError as error:
-        raise InputError(f"noise_fit.{error}") from None
-    if block.white == "all" and user_files.is_compressed(scope):
+    _check_keys(scope, *(setting.name for setting in fields(FitSettings)))
+    if block.white == "all" and timing.holds_no_toas(scope):
         raise InputError(f"noise_fit.white: {scope.pulsars.timing} is compressed, and has no TOAs. Remove the key.")
     if block.published and block.gamma is not None:
         raise InputError("noise_fit.published compares both a free and a held index. Remove noise_fit.gamma.")
@@ -86,12 +82,12 @@ def check(scope: Scope) -> None:
 
 
 def _columns(scope: Scope) -> int:
-    """Of the signal basis: two for each harmonic, and about π nodes."""
+    """The columns of the signal basis: two for each harmonic, and about π nodes."""
     return 6 * max(30, scope.settings.noise_fit.harmonics)
 
 
 def held_cost(scope: Scope) -> Cost:
-    """Of any step that holds the compressed data and the draws."""
+    """The cost of any step that holds the compressed data and the draws."""
     block = scope.settings.noise_fit
     memory = 2e8 + scope.count * (40 * _columns(scope) ** 2 + 400 * block.chains * block.draws)
     cure = "noise_fit.harmonics, noise_fit.draws or the number of pulsars"
@@ -99,7 +95,7 @@ def held_cost(scope: Scope) -> Cost:
 
 
 def compression_cost(scope: Scope) -> Cost:
-    toas, held = costs.amplitudes(scope), held_cost(scope)
+    toas, held = timing.amplitudes_cost(scope), held_cost(scope)
     return Cost(toas.memory + held.memory, 2 * toas.seconds + held.seconds)
 
 
@@ -113,7 +109,7 @@ def chain_cost(scope: Scope) -> Cost:
 
 
 def whole_cost(scope: Scope) -> Cost:
-    """Of all chains in one process."""
+    """The cost of all chains in one process."""
     one = chain_cost(scope)
     return Cost(one.memory, one.seconds * len(chains(scope)))
 

@@ -1,15 +1,13 @@
-"""The settings of the steps in workflow/rules/notes.smk."""
+"""The derived settings, the conditions and the cost of workflow/rules/notes.smk."""
 
 from ptamap.pipeline.config import arrays
 from ptamap.pipeline.config.scope import Scope
-from ptamap.pipeline.planning import noise as noise_fit
-from ptamap.pipeline.planning.calls import Values
-
-# The products that rest on a noise fit even where the other analyses take the stated noise.
-_OF_A_FIT = {"noise", "sky", "explanations"}
+from ptamap.pipeline.planning import maps, noise, timing
+from ptamap.pipeline.planning.costs import Cost
 
 
 def analysed_arrays(root: Scope) -> list[Scope]:
+    """The arrays that are analysed, and not only written as par and tim files."""
     return [array for array in root.arrays() if set(array.pulsars.products) - {"partim"}]
 
 
@@ -18,12 +16,8 @@ def summarised_arrays(root: Scope) -> list[Scope]:
     return [
         array
         for array in analysed_arrays(root)
-        if array.pulsars.timing or has_fit(array) or "binaries" in array.pulsars.products
+        if array.pulsars.timing or noise.has_fit(array) or "binaries" in array.pulsars.products
     ]
-
-
-def has_fit(scope: Scope) -> bool:
-    return noise_fit.is_fitted(scope) or bool(_OF_A_FIT & set(scope.pulsars.products))
 
 
 def first_fit(scope: Scope) -> str:
@@ -31,12 +25,15 @@ def first_fit(scope: Scope) -> str:
     products = set(scope.pulsars.products)
     if products & arrays.AT_FREQUENCIES:
         return "amplitudes"
-    return "background" if "background" in products and not noise_fit.is_fitted(scope) else "compressed"
+    return "background" if "background" in products and not noise.is_fitted(scope) else "compressed"
 
 
-def remarks(scope: Scope) -> Values:
-    return {"remarks": arrays.remarks(scope.array)}
+def remarks(scope: Scope) -> list[str]:
+    """The warnings about an array's settings."""
+    return arrays.remarks(scope.array)
 
 
-def summary(scope: Scope) -> Values:
-    return remarks(scope) | {"array": scope.name, "fitted": noise_fit.is_fitted(scope)}
+def reading_cost(scope: Scope) -> Cost:
+    """The cost of opening each of an array's last results."""
+    mapped = len(scope.settings.maps.models) if "maps" in scope.pulsars.products else 0
+    return Cost(timing.amplitudes_cost(scope).memory + (mapped and mapped * maps.pixels_cost(scope).memory), 1)

@@ -1,112 +1,26 @@
-"""The chain of steps behind each point of a sweep, and the settings and costs of the sweep's rules.
+"""The points of a sweep, and the derived settings and the costs of workflow/rules/sweeps.smk."""
 
-A job for every step of every point would spend its life starting Python. Instead a few jobs share the
-points, and run each one's chain in memory, with the same steps and settings as the rules of an array.
-"""
-
-import functools
 import hashlib
 import json
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from ptamap.errors import InputError
 from ptamap.pipeline.config.arrays import remarks
-from ptamap.pipeline.config.schema import Config
 from ptamap.pipeline.config.scope import Scope
 from ptamap.pipeline.config.sweeps import Grid, expand
-from ptamap.pipeline.jobs.provenance import describe_call
-from ptamap.pipeline.planning import calls as settings
-from ptamap.pipeline.config import user_files
-from ptamap.pipeline.planning import binaries, costs
-from ptamap.pipeline.planning import noise as noise_fit
+from ptamap.pipeline.config.user_files import files_named_in
+from ptamap.pipeline.planning.chains import Link, last_links
 from ptamap.pipeline.planning.costs import Cost
-from ptamap.pipeline.planning.calls import Values
 
 # The keys of the config that cannot change a point.
 _IDLE = {"results_dir", "arrays", "sweeps", "paper", "galaxy", "placement", "background", "sky"}
 
 
-@dataclass(eq=False)
-class Link:
-    """One call of a step, with the links whose results it takes."""
-
-    step: str
-    settings: Values
-    cost: Cost = field(default_factory=Cost)
-    inputs: dict[str, "Link"] = field(default_factory=dict)
-    files: list[Path] = field(default_factory=list)
-
-    @functools.cached_property
-    def key(self) -> str:
-        """A hash of the settings, code and files of this link and of all before it."""
-        parts = [describe_call(self.step, self.settings, self.files), *(link.key for link in self.inputs.values())]
-        return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:24]
-
-    def chain(self) -> Iterator["Link"]:
-        """All links before this one, earliest first, and then itself."""
-        for link in self.inputs.values():
-            yield from link.chain()
-        yield self
-
-
-def _scores(point: Scope, measure: str) -> list[Link]:
-    """The last links of one point: one for each response model, or one for a search."""
-
-    def link(
-        step: str, values: Callable[[Scope], Values], cost: Callable[[Scope], Cost], at: Scope = point, **inputs: Link
-    ) -> Link:
-        return Link(step, values(at), cost(at), inputs)
-
-    catalogue = link("timing.catalogue", settings.catalogue, costs.catalogue)
-    catalogue.files = user_files.catalogue(point)
-    residuals = link("timing.residuals", settings.residuals, costs.residuals, catalogue=catalogue)
-    residuals.files = user_files.residuals(point)
-    amplitudes = link("timing.amplitudes", settings.amplitudes, costs.amplitudes, residuals=residuals)
-    modelled = {}
-    if (
-        measure == "binaries"
-        or noise_fit.is_fitted(point)
-        or (measure == "sources" and binaries.may_hold_background(point))
-    ):
-        modelled["compressed"] = link(
-            "noise.compressed", noise_fit.compression, noise_fit.compression_cost, residuals=residuals
-        )
-    if noise_fit.is_fitted(point):
-        noise_fit.check(point)
-        fit = link("noise.noise_fit", noise_fit.fit, noise_fit.whole_cost, compressed=modelled["compressed"])
-        amplitudes.inputs["fit"] = modelled["fit"] = fit
-    if measure != "maps" and not point.array.sources():
-        raise InputError(f"A sweep with `measure: {measure}` needs a source to look for. Add one under `sources`.")
-    if measure == "sources":
-        vetting = modelled if binaries.may_hold_background(point) else {}
-        found = Link(
-            "sources.sources",
-            settings.source_search(point),
-            binaries.sources_cost(point),
-            {"amplitudes": amplitudes} | vetting,
-        )
-        return [Link("sweeps.source_scores", settings.injected_sources(point), inputs={"found": found})]
-    if measure == "binaries":
-        found = Link(
-            "binaries.binaries", binaries.search(point) | {"limits": False}, binaries.search_cost(point), modelled
-        )
-        return [Link("sweeps.binary_scores", settings.injected_sources(point), inputs={"found": found})]
-    scores = []
-    for at in point.models():
-        if costs.is_dense(at):
-            design = Link("maps.design_matrix", settings.response(at), inputs={"catalogue": catalogue})
-            svd = link("maps.svd", settings.weighting, costs.svd, at, amplitudes=amplitudes, design=design)
-            sky = Link("maps.reconstruction", settings.truncation(at), inputs={"svd": svd})
-        else:
-            sky = link("maps.iterative_reconstruction", settings.iteration, costs.iteration, at, amplitudes=amplitudes)
-        scores.append(Link("sweeps.map_scores", {}, inputs={"reconstruction": sky}))
-    return scores
-
-
 def _check_effect(name: str, grid: Grid, scores: list[list[Link]]) -> None:
+    """Refuse a swept key that changes no call of any point."""
     stride = len(scores)
     for key, values in grid.axes.items():
         stride //= len(values)
@@ -138,6 +52,10 @@ class Points:
             shares[groups[chains[place][:depth]] % jobs].append(place)
         return shares
 
+    def digest(self) -> str:
+        """A hash of the settings, the code and the user's files behind all points."""
+        return hashlib.sha256("".join(score.key for score in self.scores).encode()).hexdigest()[:16]
+
     def links(self) -> list[Link]:
         """Each distinct link once."""
         return list({link.key: link for score in self.scores for link in score.chain()}.values())
@@ -150,11 +68,11 @@ def points(scope: Scope) -> Points:
         sweep = scope.config.sweeps[name]
         grid = expand(scope.config, name, sweep)
         try:
-            scores = [_scores(Scope(scope.config, point=point), sweep.measure) for point in grid.points]
+            scores = [last_links(Scope(scope.config, point=point), sweep.measure) for point in grid.points]
         except InputError as error:
             raise InputError(f"sweeps.{name}: {error}") from None
         _check_effect(name, grid, scores)
-        models = [("model", grid.points[0].settings.maps.models)] * (sweep.measure == "maps")
+        models = [("model", grid.points[0].settings.maps.models)] if sweep.measure == "maps" else []
         last = [link for row in scores for link in row]
         said = dict.fromkeys(f"sweeps.{name}: {remark}" for point in grid.points for remark in remarks(point))
         scope.shared["sweep", name] = Points([*grid.axes.items(), *models], last, list(said))
@@ -162,37 +80,50 @@ def points(scope: Scope) -> Points:
 
 
 def jobs(scope: Scope) -> range:
+    """The jobs that share a sweep's points."""
     return range(min(scope.config.sweeps[scope.wildcards["sweep"]].jobs, len(points(scope).scores)))
 
 
 def files(scope: Scope) -> list[Path]:
-    return list(dict.fromkeys(path for link in points(scope).links() for path in link.files))
+    """The files that any of a sweep's points reads."""
+    named = (files_named_in(link.settings).values() for link in points(scope).links())
+    return list(dict.fromkeys(path for by_key in named for paths in by_key for path in paths))
 
 
 def engines(scope: Scope) -> list[str]:
+    """The timing engines that a sweep uses."""
     return sorted({link.settings.get("engine", "none") for link in points(scope).links()} - {"none"})
 
 
-def share(scope: Scope) -> Values:
-    """Enough of the config for a job to find its points again. A list of them would be too long to read."""
-    config: Config = scope.config
+def definition(scope: Scope) -> str:
+    """A sweep's entry and that of its array. It is text, to keep the order of the grid's keys."""
     name = scope.wildcards["sweep"]
-    sweep = config.sweeps[name]
-    # As text, since the order of a grid's keys is that of the dimensions, and settings are sorted.
-    definition = json.dumps({"arrays": {sweep.array: config.arrays[sweep.array]}, "sweeps": {name: sweep.model_dump()}})
-    values = {"sweep": name, "definition": definition, "defaults": config.model_dump(exclude=_IDLE)}
-    return values | {"engines": engines(scope)} | scope.share(len(jobs(scope)))
+    sweep = scope.config.sweeps[name]
+    return json.dumps({"arrays": {sweep.array: scope.config.arrays[sweep.array]}, "sweeps": {name: sweep.model_dump()}})
+
+
+def defaults(scope: Scope) -> dict[str, Any]:
+    """The top-level keys that the points inherit. With `definition`, they let a job find its points again."""
+    return scope.config.model_dump(exclude=_IDLE)
+
+
+def digest(scope: Scope) -> str:
+    """`Points.digest`, so that a sweep runs again when any step of a point would."""
+    return points(scope).digest()
 
 
 def share_cost(scope: Scope) -> Cost:
+    """The cost of one job's share of the points."""
     each = [link.cost for link in points(scope).links()]
     seconds = math.fsum(0.02 + cost.seconds for cost in each) / len(jobs(scope))
     return Cost(2 * max(cost.memory for cost in each), seconds, max(cost.threads for cost in each))
 
 
-def axes(scope: Scope) -> Values:
-    return {"axes": points(scope).axes}
+def axes(scope: Scope) -> list[tuple[str, list]]:
+    """The swept keys with their values."""
+    return points(scope).axes
 
 
-def measure(scope: Scope) -> Values:
-    return {"measure": scope.config.sweeps[scope.wildcards["sweep"]].measure}
+def measure(scope: Scope) -> str:
+    """The sweep's key `measure`."""
+    return scope.config.sweeps[scope.wildcards["sweep"]].measure

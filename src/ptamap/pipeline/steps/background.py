@@ -76,7 +76,7 @@ def background_modes(
 
 
 def background_nulls(
-    amplitudes: xr.Dataset, shape: dict[str, Any], seed: int, skies: int, jobs: int, job: int
+    amplitudes: xr.Dataset, shape: dict[str, Any], seed: int, null_skies: int, jobs: int, job: int
 ) -> xr.Dataset:
     """One job's share of the statistics of simulated skies. They take the draws of any fitted noise in turn."""
 
@@ -84,10 +84,10 @@ def background_nulls(
     def known_noise(draw: int) -> Analysis:
         return analysis_of(amplitudes.isel(draw=draw, missing_dims="ignore"), **shape)
 
-    indices = range(job, skies, jobs)
+    indices = range(job, null_skies, jobs)
     anisotropy, correlation, spectra = [], [], []
     for index in counted(indices, len(indices), "Null skies", every_s=15):
-        analysis = known_noise(index * amplitudes.sizes.get("draw", 1) // skies)
+        analysis = known_noise(index * amplitudes.sizes.get("draw", 1) // null_skies)
         rng = stream(seed, "null sky", index)
         fits = analysis.simulated("isotropic", rng).compare()
         anisotropy.append(fits.anisotropy)

@@ -31,16 +31,21 @@ def compressed(residuals: xr.Dataset, harmonics: int, white: str, max_reduced_ch
     return compress_for_fit(residuals, harmonics, white, max_reduced_chi2=max_reduced_chi2)
 
 
-def noise_chain(compressed: xr.Dataset, number: int, free_spectrum: bool, **settings: Any) -> xr.Dataset:
-    """One chain."""
-    return (sample_spectrum_chain if free_spectrum else sample_chain)(compressed, FitSettings(**settings), number)
+def noise_chain(compressed: xr.Dataset, job: int, **settings: Any) -> xr.Dataset:
+    """One chain of a fit with a power law as the common process."""
+    return sample_chain(compressed, FitSettings(**settings), job)
+
+
+def spectrum_chain(compressed: xr.Dataset, job: int, **settings: Any) -> xr.Dataset:
+    """One chain of the free spectrum."""
+    return sample_spectrum_chain(compressed, FitSettings(**settings), job)
 
 
 def noise_fit(compressed: xr.Dataset, sampled: list[xr.Dataset] | None = None, **settings: Any) -> xr.Dataset:
     """`fit_noise`, from chains that other jobs made, or else from its own."""
-    return (
-        combine_chains(compressed, sampled, FitSettings(**settings)) if sampled else fit_noise(compressed, **settings)
-    )
+    if sampled:
+        return combine_chains(compressed, sampled, FitSettings(**settings))
+    return fit_noise(compressed, **settings)
 
 
 def free_spectrum(compressed: xr.Dataset, sampled: list[xr.Dataset], **settings: Any) -> xr.Dataset:

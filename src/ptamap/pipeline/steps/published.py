@@ -1,14 +1,12 @@
 """A data release's published values, in published.csv beside this file, against what a run measures."""
 
-from collections.abc import Sequence
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ptamap.io.csv_files import write_csv
 from ptamap.noise.summary import SampledValue, estimates
+from ptamap.pipeline.config.user_files import PUBLISHED_VALUES
 from ptamap.pipeline.steps import Outputs
 
 
@@ -25,14 +23,20 @@ def _scalars(dataset: xr.Dataset) -> dict[str, SampledValue]:
 
 
 def published_table(
-    fit: xr.Dataset, fixed: xr.Dataset, release: str, outputs: Outputs, others: Sequence[xr.Dataset] = ()
+    fit: xr.Dataset,
+    fixed: xr.Dataset,
+    published: str,
+    outputs: Outputs,
+    limits: xr.Dataset | None = None,
+    explanations: xr.Dataset | None = None,
 ) -> None:
-    """One row for each published value. A `quantity` is one of a fit's `estimates`, or a scalar in `others`."""
+    """One row for each published value. A `quantity` is one of a fit's `estimates`, or a scalar of the other two."""
+    others = [dataset for dataset in (limits, explanations) if dataset is not None]
     ours = {name: value for dataset in others for name, value in _scalars(dataset).items()}
     ours |= estimates(fit) | {f"fixed_{name}": value for name, value in estimates(fixed).items()}
-    table = pd.read_csv(Path(__file__).with_suffix(".csv"))
+    table = pd.read_csv(PUBLISHED_VALUES)
     rows = []
-    for row in table[table.release == release].itertuples():
+    for row in table[table.release == published].itertuples():
         found = ours.get(row.quantity, SampledValue(np.nan, np.nan))
         said = verdict(row.published, row.tolerance, found)
         if not (fixed if row.quantity.startswith("fixed_") else fit).converged:

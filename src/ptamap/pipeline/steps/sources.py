@@ -57,9 +57,9 @@ def candidate_maps(found: xr.Dataset, outputs: Outputs) -> None:
         write_sky_map(found.sel(source=number), outputs["folder"] / f"source_{number}.multiorder.fits")
 
 
-def host_table(found: xr.Dataset, table: str, outputs: Outputs) -> None:
+def host_table(found: xr.Dataset, host_galaxies: str, outputs: Outputs) -> None:
     """The galaxies in each candidate's 90% region, likeliest first."""
-    galaxies = read_galaxies(table)
+    galaxies = read_galaxies(host_galaxies)
     parts = []
     for number in found.source.values:
         source = found.sel(source=number, drop=True)

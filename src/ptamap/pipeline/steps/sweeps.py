@@ -8,50 +8,27 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-# A chain names these by text. They are imported so that this step's hash covers them.
-import ptamap.pipeline.steps.binaries
-import ptamap.pipeline.steps.maps
-import ptamap.pipeline.steps.noise
-import ptamap.pipeline.steps.sources
-import ptamap.pipeline.steps.timing  # noqa: F401
 from ptamap.errors import InputError, warn
 from ptamap.io import store
-from ptamap.maps.linear.fidelity import fidelity
 from ptamap.pipeline.config.schema import Config
 from ptamap.pipeline.config.scope import Scope
-from ptamap.pipeline.jobs.provenance import edited_files, file_digest
-from ptamap.pipeline.jobs.running import execute
-from ptamap.pipeline.planning.sweeps import Link, points
+from ptamap.pipeline.jobs.execution import execute
+from ptamap.pipeline.jobs.provenance import check_unedited
+from ptamap.pipeline.planning.chains import Link
+from ptamap.pipeline.planning.sweeps import points
 from ptamap.pipeline.steps import Outputs
 from ptamap.progress import counted
-from ptamap.sources.accuracy import localisation
-from ptamap.sources.binaries.accuracy import recovery
 
 # The results that are small, and dear to make again.
-_CACHED = {"noise.noise_fit", "timing.amplitudes", "sweeps.map_scores", "sweeps.source_scores", "sweeps.binary_scores"}
+_CACHED = {"noise.noise_fit", "timing.amplitudes", "scores.map_scores", "scores.source_scores", "scores.binary_scores"}
 _LISTED = ("seed", "engine", "engine_version")
-
-
-def map_scores(reconstruction: xr.Dataset) -> xr.Dataset:
-    """What `measure: maps` keeps of a point."""
-    return fidelity(reconstruction)
-
-
-def source_scores(found: xr.Dataset, sources: list[dict[str, float]]) -> xr.Dataset:
-    """What `measure: sources` keeps of a point."""
-    return localisation(found, sources)
-
-
-def binary_scores(found: xr.Dataset, sources: list[dict[str, float]]) -> xr.Dataset:
-    """What `measure: binaries` keeps of a point."""
-    return recovery(found, sources)
 
 
 class _Chains:
     """Results of links: the latest of each step from memory, and some from files named by their hash."""
 
-    def __init__(self, cache: Path, threads: int, digests: dict[str, str]) -> None:
-        self._cache, self._threads, self._digests = cache, threads, digests
+    def __init__(self, cache: Path, threads: int) -> None:
+        self._cache, self._threads = cache, threads
         self._latest: dict[str, tuple[str, xr.Dataset]] = {}
 
     def result(self, link: Link) -> xr.Dataset:
@@ -71,8 +48,7 @@ class _Chains:
         inputs = {name: self.result(earlier) for name, earlier in link.inputs.items()}
         result, _ = execute(link.step, link.settings, inputs, {}, self._threads)
         assert result is not None
-        if edited := edited_files({str(path): self._digests[str(path)] for path in link.files}):
-            raise InputError(f"{edited[0]} changed during the run. Run the same command again.")
+        check_unedited(link.call)
         # Laid out as if read from a file, so that later steps round as they do in an array's own rules.
         for variable in result.data_vars.values():
             variable.values = np.asarray(variable.values, order="C")
@@ -83,16 +59,19 @@ def sweep_points(
     sweep: str,
     definition: str,
     defaults: dict[str, Any],
-    engines: list[str],
+    digest: str,
     job: int,
     jobs: int,
     outputs: Outputs,
     threads: int = 1,
 ) -> xr.Dataset:
-    """The scores of one job's share of the points. `engines` is there to rerun the job when `auto` changes."""
+    """The scores of one job's share of the points. `digest` is that of all points when the run was planned."""
     found = points(Scope(Config(**defaults, **json.loads(definition)), {"sweep": sweep}))
-    digests = {str(path): file_digest(path) for link in found.links() for path in link.files}
-    chains, places = _Chains(outputs["nc"].parents[3] / "cache", threads, digests), found.shares(jobs)[job]
+    if found.digest() != digest:
+        raise InputError(
+            f"The files or the code of the sweep {sweep} changed during the run. Run the same command again."
+        )
+    chains, places = _Chains(outputs["nc"].parents[3] / "cache", threads), found.shares(jobs)[job]
     # One BLAS thread, so that rounding does not depend on which points share a job.
     with threadpool_limits(1):
         scores = [

@@ -37,16 +37,26 @@ def _adjusted(catalogue: xr.Dataset, distance_scale: float, distance_error_pc: f
 
 
 def mock_catalogue(
-    population: str, seed: int, array: str, distance_scale: float, distance_error_pc: float | None, **shape: Any
+    population: str,
+    seed: int,
+    array: str,
+    distance_scale: float,
+    distance_error_pc: float | None,
+    count: int,
+    **shapes: float,
 ) -> xr.Dataset:
-    """A seeded shell or disc."""
-    catalogue = getattr(populations, population)(rng=stream(seed, array, "catalogue"), **shape)
+    """A seeded shell or disc. `shapes` has a shell's distances, or a disc's scale length and height."""
+    rng = stream(seed, array, "catalogue")
+    if population == "shell":
+        catalogue = populations.shell(count, shapes["min_distance_kpc"], shapes["max_distance_kpc"], rng)
+    else:
+        catalogue = populations.disc(count, shapes["scale_length_kpc"], shapes["scale_height_kpc"], rng)
     return _adjusted(catalogue, distance_scale, distance_error_pc)
 
 
 def listed_catalogue(
     catalogue: str | None,
-    timing: str | None = None,
+    pulsar_folder: str | None = None,
     distance_scale: float = 1.0,
     distance_error_pc: float | None = None,
     exclude: Sequence[str] = (),
@@ -54,15 +64,10 @@ def listed_catalogue(
     """The pulsars of a catalogue, or those of a timing folder with the catalogue's distances."""
     from ptamap.io.catalogue import read_catalogue, with_distances
 
-    pulsars = read_catalogue(Path(timing) if timing else str(catalogue), exclude)
-    if timing and catalogue:
+    pulsars = read_catalogue(Path(pulsar_folder) if pulsar_folder else str(catalogue), exclude)
+    if pulsar_folder and catalogue:
         pulsars = with_distances(pulsars, read_catalogue(catalogue), catalogue)
     return _adjusted(pulsars, distance_scale, distance_error_pc)
-
-
-def catalogue(**settings: Any) -> xr.Dataset:
-    """A mock population, or pulsars from files."""
-    return mock_catalogue(**settings) if "population" in settings else listed_catalogue(**settings)
 
 
 def simulated_residuals(
@@ -95,9 +100,9 @@ def observed_residuals(
     engine: str,
     sources: list[dict[str, float]],
     injected_background: dict[str, Any] | None,
-    folder: str,
+    timing: str,
     noise_file: str | None,
-    downloads: bool,
+    allow_downloads: bool,
     threads: int = 1,
     injected_errors: dict[str, dict[str, float]] | None = None,
     **reading: Any,
@@ -105,32 +110,24 @@ def observed_residuals(
     """The folder's data with the catalogue's distances, and with any signals that the array itself lists."""
     from ptamap.io.timing import read_timing
 
-    timing = read_timing(
-        folder, noise_file, engine=engine, processes=threads, downloads=downloads, check=False, **reading
+    data = read_timing(
+        timing, noise_file, engine=engine, processes=threads, downloads=allow_downloads, check=False, **reading
     )
-    catalogue = catalogue_of(catalogue.sel(pulsar=timing.pulsar.values))
+    catalogue = catalogue_of(catalogue.sel(pulsar=data.pulsar.values))
     if not (sources or injected_background or injected_errors):
-        return timing.assign(catalogue).assign_attrs(
-            {"engine": "none", "engine_version": "compressed data"} | timing.attrs
-        )
+        return data.assign(catalogue).assign_attrs({"engine": "none", "engine_version": "compressed data"} | data.attrs)
     warn(f"Simulated signals were added to the real data of {array}.")
     pulsars, distance = inject(
         catalogue,
-        pulsars_of(timing),
-        timing.attrs["epoch_mjd"],
+        pulsars_of(data),
+        data.attrs["epoch_mjd"],
         sources,
         with_power_map(injected_background),
         (seed, array),
         errors=injected_errors,
     )
-    injected = timing_dataset(catalogue, pulsars).assign_attrs(timing.attrs)
+    injected = timing_dataset(catalogue, pulsars).assign_attrs(data.attrs)
     return injected.assign(true_distance_kpc=("pulsar", distance, {"units": "kpc"}))
-
-
-def residuals(catalogue: xr.Dataset, threads: int = 1, **settings: Any) -> xr.Dataset:
-    """Those of a data release, or of a simulation."""
-    source = observed_residuals if "folder" in settings else simulated_residuals
-    return source(catalogue, **settings, threads=threads)
 
 
 def amplitudes(

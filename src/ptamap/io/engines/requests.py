@@ -1,0 +1,47 @@
+"""What passes between ptamap and the child process that runs a timing package."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+MARK = "--- next pulsar ---"
+FAILED = "--- failed ---"
+# Copies of the user's clock files, with their names in lower case.
+CLOCKS = Path("clocks")
+
+
+class Request(NamedTuple):
+    """A pulsar's files, its number of TOAs, the package that wrote the originals, and what is asked."""
+
+    par: str
+    tim: str
+    toas: int
+    dialect: str
+    fit: bool
+    downloads: bool
+
+
+class Result(NamedTuple):
+    """The arrays of a `Timed`, the parameters behind the design matrix after its constant, and who made them."""
+
+    arrays: dict[str, np.ndarray]
+    fitted: list[str]
+    version: str
+
+
+Engine = Callable[[Path, Path, Request, list[str]], Result]
+
+
+def setting(par: Path, *keys: str) -> str | None:
+    """The value of a line in a scratch par file."""
+    match = re.search(rf"^(?:{'|'.join(keys)}) (\S+)", par.read_text("utf-8"), re.MULTILINE)
+    return match[1] if match else None
+
+
+def change(par: Path, value: str, key: str) -> None:
+    """Replace or add a line in a scratch par file."""
+    kept = [line for line in par.read_text("utf-8").splitlines() if line.split()[0] != key]
+    par.write_text("\n".join([*kept, f"{key} {value}", ""]), "utf-8")

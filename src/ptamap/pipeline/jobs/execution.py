@@ -1,0 +1,57 @@
+"""Calling one step, and stamping its result with where it came from."""
+
+import hashlib
+import inspect
+import json
+import warnings
+from collections.abc import Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from ptamap.errors import PtamapWarning
+from ptamap.pipeline.jobs.code import module_of
+
+# Passed down from the inputs, so that any file says what it is of.
+_INHERITED = ("seed", "engine", "engine_version", "epoch_mjd", "frequency_hz", "model", "estimator")
+
+
+def _stamp(
+    result: xr.Dataset, step: str, settings: dict[str, Any], parents: list[xr.Dataset], notes: list[str]
+) -> xr.Dataset:
+    """The result with the settings and the warnings of this step and of all before it, as attributes."""
+    attrs = {"seed": "none"}
+    for name in _INHERITED:
+        values = {parent.attrs[name] for parent in parents if parent.attrs.get(name, "none") != "none"}
+        if name in settings or len(values) == 1:
+            attrs[name] = settings[name] if name in settings else values.pop()
+    lineage = {key: values for parent in parents for key, values in json.loads(parent.attrs["settings"]).items()}
+    lineage[f"{step} {hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:8]}"] = settings
+    inherited = [note for dataset in (*parents, result) for note in dataset.attrs.get("notes", "").splitlines()]
+    origin = {"settings": json.dumps(lineage), "notes": "\n".join(dict.fromkeys(inherited + notes))}
+    return result.assign_attrs(attrs | result.attrs | origin)
+
+
+def execute(
+    step: str, settings: dict[str, Any], inputs: Mapping[str, Any], outputs: Mapping[str, Path], threads: int
+) -> tuple[xr.Dataset | None, list[str]]:
+    """Call a step with its settings and its datasets, or lists of them. Returns its dataset, and its warnings.
+
+    A step that takes `outputs` writes those files itself, and need return nothing. An empty list is not
+    passed to an argument that has a default, which makes that input optional.
+    """
+    function = getattr(import_module(module_of(step)), step.rpartition(".")[2])
+    accepted = inspect.signature(function, follow_wrapped=False).parameters
+    required = {name for name, argument in accepted.items() if argument.default is argument.empty}
+    given = {
+        name: value for name, value in inputs.items() if isinstance(value, xr.Dataset) or value or name in required
+    }
+    offered = {name: value for name, value in {"outputs": outputs, "threads": threads}.items() if name in accepted}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", PtamapWarning)
+        result = function(**given, **settings, **offered)
+    said = list(dict.fromkeys(" ".join(str(warning.message).split()) for warning in caught))
+    parents = [dataset for value in inputs.values() for dataset in (value if isinstance(value, list) else [value])]
+    return (None if result is None else _stamp(result, step, settings, parents, said)), said

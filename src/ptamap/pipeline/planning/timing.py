@@ -1,0 +1,84 @@
+"""The derived settings and the costs of workflow/rules/timing.smk."""
+
+from typing import Any
+
+from ptamap.pipeline.config import user_files
+from ptamap.pipeline.config.arrays import epoch_count
+from ptamap.pipeline.config.scope import Scope
+from ptamap.pipeline.planning.calls import Keys
+from ptamap.pipeline.planning.costs import Cost, limited
+
+_SECONDS_A_PULSAR = {"builtin": 1e-4, "tempo2": 0.2, "pint": 0.8}
+
+
+def has_mock_pulsars(scope: Scope) -> bool:
+    """Whether an array's pulsars are drawn from a population, and not read from files."""
+    return not (scope.pulsars.timing or scope.pulsars.catalogue)
+
+
+def is_simulated(scope: Scope) -> bool:
+    """Whether an array's TOAs are simulated."""
+    return not scope.pulsars.timing
+
+
+def holds_no_toas(scope: Scope) -> bool:
+    """Whether an array's `timing` is a file of compressed data."""
+    return bool(scope.pulsars.timing and user_files.holds_no_toas(scope.pulsars.timing))
+
+
+def engine(scope: Scope) -> str:
+    """The key `engine`, with `auto` decided."""
+    return scope.engine
+
+
+def clock_dir(scope: Scope) -> str | None:
+    """The key `clock_dir`, for the data that need clocks: par and tim files."""
+    return scope.settings.clock_dir if scope.pulsars.timing and scope.engine != "none" else None
+
+
+def injected_sources(scope: Scope) -> list[dict[str, Any]]:
+    """The key `sources`, with the first of `frequencies_hz` for each source that names no frequency."""
+    return scope.array.sources()
+
+
+def check_files(scope: Scope) -> None:
+    """Refuse an array whose pulsars, timing data, noise or clocks are not where its keys say."""
+    whose = f"arrays.{scope.name}."
+    user_files.files_named_in(Keys("catalogue", "timing", "noise_file", "injected_background").settings(scope), whose)
+    user_files.files_named_in(Keys(clock_dir=clock_dir).settings(scope), whose)
+
+
+def catalogue_cost(scope: Scope) -> Cost:
+    return limited(scope, Cost(scope.count * 500), f"The catalogue of {scope.name}", f"arrays.{scope.name}.count")
+
+
+def toas_cost(scope: Scope) -> Cost:
+    """The cost of holding and making an array's TOAs."""
+    if scope.pulsars.timing:
+        size = sum(path.stat().st_size for path in user_files.timing_data(scope.pulsars.timing))
+        return Cost(12 * size, 1e-8 * size) if scope.engine == "none" else Cost(60 * size, 2e-5 * size)
+    observation = scope.settings.observation
+    toas = epoch_count(observation) * len(observation.radio_frequencies_mhz)
+    memory = scope.count * (3000 + 120 * toas) + toas * (20_000 if scope.settings.injected_background else 2000)
+    return Cost(memory, scope.count * _SECONDS_A_PULSAR[scope.engine] * (1 + toas / 300))
+
+
+def residuals_cost(scope: Scope) -> Cost:
+    toas, sky = toas_cost(scope), scope.settings.injected_background
+    waves = (sky.harmonics * 3 + 40) * 12 * sky.nside**2 if sky else 0
+    sky_memory = 80 * waves + 3e5 * sky.nside**2 if sky else 0
+    external = scope.engine in ("tempo2", "pint")
+    cost = Cost(toas.memory + sky_memory + 1e9 * external, toas.seconds + waves * scope.count * 2e-8, 1 + external)
+    if sky and sky_memory > toas.memory:
+        cure = f"injected_background.{'harmonics' if sky.harmonics > 100 * sky.nside**2 else 'nside'}"
+    elif scope.pulsars.timing:
+        cure = f"the number of TOAs in arrays.{scope.name}.timing"
+    else:
+        cure = f"arrays.{scope.name}.count, or the number of TOAs that `observation` gives"
+    return limited(scope, cost, f"The residuals of {scope.name}", cure)
+
+
+def amplitudes_cost(scope: Scope) -> Cost:
+    """The cost of any pass through an array's TOAs."""
+    memory = toas_cost(scope).memory
+    return Cost(2e8 + memory, scope.count * 2e-4 + memory * 2e-8)
