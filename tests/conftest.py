@@ -19,6 +19,18 @@ ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("PTAMAP_TEST_DATA", ROOT.parent / "shared" / "data"))
 
 
+def _reseeded(seed=None, plain=np.random.default_rng):
+    """Another generator for the same seed."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return plain(seed)
+    return plain([*plain(seed).integers(2**32, size=4), int(os.environ["PTAMAP_TEST_SEED"])])
+
+
+# A test must hold for any seed. This variable gives other random numbers to the tests and to the library in them.
+if os.environ.get("PTAMAP_TEST_SEED"):
+    np.random.default_rng = _reseeded
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Start the slow workflows first, and keep tests that share a module's fixture in one process."""

@@ -14,8 +14,7 @@ from ptamap.pipeline.config.arrays import resolve
 from ptamap.pipeline.config.loading import load, read_yaml
 from ptamap.pipeline.config.scope import Scope
 from ptamap.pipeline.config.sweeps import expand
-from ptamap.pipeline.jobs.provenance import code_files
-from ptamap.pipeline.planning import background, checks, costs
+from ptamap.pipeline.planning import background, checks, maps
 from ptamap.pipeline.planning import sweeps as sweep_points
 
 DEFAULTS = ROOT / "config.yaml"
@@ -193,7 +192,7 @@ def test_real_data_never_inherits_simulated_signals():
 
 def test_a_problem_too_large_for_the_svd_gets_the_iterative_solver():
     text = "{paper: {enabled: false}, arrays: {big: {count: 30000}}, maps: {lmax: 100}}"
-    assert "iterative" in remarks(text) and not costs.is_dense(plan(text).at(array="big"))
+    assert "iterative" in remarks(text) and not maps.is_dense(plan(text).at(array="big"))
 
 
 def test_sweep_keys_reach_into_lists_and_beat_the_array_s_own():
@@ -209,22 +208,6 @@ def test_sweep_keys_reach_into_lists_and_beat_the_array_s_own():
     assert grid.axes == {"variant": ["a", "b"], "noise.white_ns": [100.0, 5.0], "sources.0.ra_deg": [7.0]}
     found = [(p.settings.noise.efac, p.settings.noise.white_ns, p.sources()[0]["ra_deg"]) for p in grid.points]
     assert found == [(1, 100, 7), (1, 5, 7), (2, 100, 7), (2, 5, 7)]
-
-
-def test_layers_import_only_downwards():
-    def layers(step):
-        return {path.relative_to(ROOT / "src/ptamap").parts[0] for path in code_files(step)}
-
-    for path in (ROOT / "src/ptamap/response").glob("[a-z]*.py"):
-        assert set(re.findall(r"from ptamap\.(\w+)", path.read_text())) <= {"response"}
-    assert all("plots" not in layers(f"{path.stem}.step") for path in (ROOT / "src/ptamap/pipeline/steps").glob("*.py"))
-
-
-def test_a_step_s_hash_covers_what_it_imports_late_or_runs_elsewhere():
-    covered = {path.relative_to(ROOT / "src/ptamap").as_posix() for path in code_files("timing.residuals")}
-    assert {"io/engines/worker.py", "io/timing.py", "io/catalogues/mpta.csv", "io/store.py"} <= covered
-    chained = {path for step in ("timing.a", "maps.a", "sources.a") for path in code_files(step)}
-    assert chained <= set(code_files("sweeps.sweep_points"))
 
 
 def test_the_conda_environment_has_every_dependency():

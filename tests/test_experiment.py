@@ -31,7 +31,7 @@ SOURCES = resolve(Config(), "long", {"count": 1}).sources()
 def observed(array, seed):
     low, high = (1, 5) if array == "long" else (0.0005, 0.002)
     catalogue = timing_steps.mock_catalogue(
-        "shell", seed, array, 1.0, None, count=500, min_distance_kpc=low, max_distance_kpc=high
+        "shell", seed, array, 1.0, None, 500, min_distance_kpc=low, max_distance_kpc=high
     )
     return ptamap.fit_amplitudes(simulated(catalogue, seed, sources=SOURCES), [1e-8])
 

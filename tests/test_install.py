@@ -50,4 +50,4 @@ def test_init_and_run_in_an_empty_folder(origin, tmp_path):
     done = ptamap("run", made, "--cores", "2", "--config", "seed=5", "maps.lmax=3")
     assert done.returncode == 0, done.stderr
     assert (store.read(folder / made).seed, store.read(folder / made).lmax) == (5, 3)
-    assert done.stderr.endswith("ptamap results are in results.\n") and len(done.stderr.splitlines()) < 25
+    assert done.stderr.endswith("ptamap results are in results.\n") and "wildcards:" not in done.stderr

@@ -1,5 +1,5 @@
 import json
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 import pandas as pd
@@ -57,14 +57,15 @@ def test_chains_in_separate_jobs_give_the_library_s_result(tmp_path, timing, fit
         return store.read(tmp_path / "step.nc")
 
     compressed = stored(steps.compressed(timing, 3, "missing", 10.0))
-    chains = [stored(steps.noise_chain(compressed, number, False, **BRIEF)) for number in (1, 0)]
+    chains = [stored(steps.noise_chain(compressed, number, **BRIEF)) for number in (1, 0)]
     xr.testing.assert_allclose(stored(steps.noise_fit(compressed, chains[::-1], **BRIEF)), fit, rtol=1e-6, atol=0)
 
 
 def test_the_config_s_defaults_are_the_library_s():
     assert NoisePriors().model_dump() == PRIORS
     scope = Scope(Config(seed=0, arrays={"mine": {"count": 5}}), {"array": "mine"})
-    assert replace(FitSettings(**look_ups.fit(scope)), priors={}) == FitSettings()
+    shared = {setting.name for setting in fields(FitSettings)} - {"priors"}
+    assert FitSettings(**scope.settings.noise_fit.model_dump(include=shared)) == FitSettings()
     assert not look_ups.is_fitted(scope)
     for block in ({"priors": {"red": {"gamma": [3, 1]}}}, {"draws": 20}, {"published": "epta_dr2", "gamma": 4}):
         with pytest.raises(InputError, match=r"^noise_fit\."):
@@ -157,7 +158,7 @@ def test_daily_residuals_lose_the_timing_model_and_keep_the_slow_signal(rng):
 def test_figures_are_drawn(tmp_path, timing, fit):
     compressed = compress(timing)
     portrait, options = steps.noise_portrait(timing, compressed, fit, 0), BRIEF | {"chains": 1}
-    spectrum = steps.free_spectrum(compressed, [steps.noise_chain(compressed, 0, True, **options)], **options)
+    spectrum = steps.free_spectrum(compressed, [steps.spectrum_chain(compressed, 0, **options)], **options)
     figures = {plots.common_process: {}, plots.free_spectrum: {"spectrum": spectrum}}
     figures |= {plots.correlations: {"portrait": portrait}, plots.pulsar_noise: {"portrait": portrait}}
     for draw, inputs in figures.items():

@@ -70,7 +70,7 @@ def test_a_full_disk_gets_one_line_which_is_repeated_last(tmp_path, monkeypatch,
         raise fault
 
     monkeypatch.setattr(xr.Dataset, "to_netcdf", fail)
-    call = provenance.describe_call("timing.catalogue", {"catalogue": "mpta"})
+    call = provenance.describe_call("timing.listed_catalogue", {"catalogue": "mpta"})
     with pytest.raises(SystemExit, match=r"^ptamap error: Cannot write to results.*Free some space[^\n]*$"):
         run_job(call, {}, {"nc": "results/catalogue.nc"}, 1, "job.log")
     run_summary.failure([tmp_path / "job.log"], tmp_path)

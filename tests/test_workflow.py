@@ -22,6 +22,7 @@ from ptamap.errors import InputError
 from ptamap.io import store
 from ptamap.pipeline.config.loading import merge
 from ptamap.pipeline.jobs import provenance
+from ptamap.pipeline.jobs.code import module_of
 from ptamap.pipeline.jobs.running import run_job
 from ptamap.pipeline.locking import claim
 from ptamap.pipeline.steps import timing
@@ -197,9 +198,9 @@ def test_the_rules_are_plain(tmp_path):
     text = "".join(path.read_text() for path in ROOT.glob("workflow/rules/*.smk"))
     rules = dict(re.findall(r"^rule (\w+):\n((?:    .*\n)+)", text, re.MULTILINE))
     for body in rules.values():
-        assert body.startswith('    """') and all(f"    {part}:" in body for part in ("output", "log", "resources"))
-        step = re.search(r'call\(\s*"([\w.]+)"', body)[1]
-        assert callable(getattr(import_module(provenance.module_of(step)), step.rpartition(".")[2]))
+        assert body.startswith('    """') and all(f"    {part}:" in body for part in ("output", "log", "params"))
+        steps = re.findall(r'(?:call|Step)\(\s*"([\w.]+)"', body)
+        assert steps and all(hasattr(import_module(module_of(step)), step.rpartition(".")[2]) for step in steps)
     listed = snakemake(configure(tmp_path, SMALL), "--list-rules")
     assert len(rules) > 55 and all(re.search(f"^{name}\\b", listed, re.MULTILINE) for name in rules)
     assert "Congratulations" in snakemake(tmp_path, "--lint")
@@ -248,16 +249,28 @@ def test_a_dry_run_with_conda_names_our_environment(tmp_path, monkeypatch):
 def test_an_input_edited_while_its_job_runs_leaves_no_result(tmp_path, monkeypatch):
     table, result = tmp_path / "list.csv", tmp_path / "catalogue.nc"
     table.write_text("name,ra_deg,dec_deg\nA,10,5\n")
-    call = provenance.describe_call("timing.catalogue", {"catalogue": str(table)}, [table])
+    call, read = provenance.describe_call("timing.listed_catalogue", {"catalogue": str(table)}), timing.listed_catalogue
 
     def read_as_edited(**settings):
         table.write_text("name,ra_deg,dec_deg\nA,200,5\n")
-        return timing.listed_catalogue(**settings)
+        return read(**settings)
 
-    monkeypatch.setattr(timing, "catalogue", read_as_edited)
+    monkeypatch.setattr(timing, "listed_catalogue", read_as_edited)
     with pytest.raises(SystemExit, match=r"list\.csv changed during the run"):
-        run_job(call, {"files": [str(table)]}, {"nc": str(result)}, 1, str(tmp_path / "log"))
+        run_job(call, {}, {"nc": str(result)}, 1, str(tmp_path / "log"))
     assert not result.exists()
+
+
+def test_a_missing_tim_file_among_hundreds_ends_in_a_few_lines(tmp_path):
+    (tmp_path / "data").mkdir()
+    for number in range(300):
+        name = f"J{number:04d}+0000"
+        (tmp_path / f"data/{name}.par").write_text(f"PSRJ {name}\nRAJ 01:00:00\nDECJ 05:00:00\nF0 300\nPEPOCH 55000\n")
+        (tmp_path / f"data/{name}.tim").write_text("FORMAT 1\nINCLUDE backends/lost.tim\n")
+    configure(tmp_path, SMALL | {"engine": "pint", "arrays": {"own": {"timing": "data"}}})
+    said = snakemake(tmp_path, "results/arrays/own/residuals.nc", "--quiet", "rules", fails=True)
+    assert said.splitlines()[-1].startswith("ptamap error:") and "lost.tim" in said.splitlines()[-1]
+    assert len(said) < 2000 and "Traceback" not in said
 
 
 def test_a_sweep_equals_an_array_s_own_run_and_computes_only_new_points(copy):

@@ -1,0 +1,94 @@
+"""A sweep runs its own chains of steps. They must be those of the rules, and give the same numbers."""
+
+import json
+import re
+import shlex
+
+import numpy as np
+import pytest
+from mocks import write_feather
+from noisy_arrays import WHITE, uneven_array
+from runner import SMALL, SOURCE, configure, snakemake
+
+from ptamap.io import store
+from ptamap.pipeline.config.loading import load, merge
+from ptamap.pipeline.config.scope import Scope
+from ptamap.pipeline.jobs.execution import execute
+from ptamap.pipeline.planning.sweeps import points
+from ptamap.timing.pulsars import pulsar_angles, pulsars_of
+
+BRIEF_FIT = {
+    "use": "fitted",
+    "harmonics": 3,
+    "chains": 2,
+    "draws": 20,
+    "effective_draws": 1,
+    "max_sweeps": 40,
+    "bayes_factor_error": None,
+}
+FEW = {"arrays": {"mine": {"count": 8}}, "noise": {"red": {"log10_amplitude": -14, "gamma": 3}}}
+NARROW = {"count": 1, "lowest_hz": 9e-9, "highest_hz": 1.1e-8}
+REAL = {"timing": "data", "sources": [SOURCE]}
+# What a sweep measures, the array's own result that it scores, and the config.
+CASES = {
+    "dense": ("maps", "10nHz/full/reconstruction.nc", {"maps": {"estimator": "wiener", "prior_power": 1e-28}}),
+    "iterative": ("maps", "10nHz/full/reconstruction.nc", {"maps": {"solver": "iterative", "estimator": "wiener"}}),
+    "fitted": ("maps", "10nHz/full/reconstruction.nc", FEW | {"noise_fit": BRIEF_FIT}),
+    "sources": ("sources", "sources.nc", FEW),
+    "binaries": ("binaries", "binaries.nc", FEW | {"noise_fit": BRIEF_FIT, "binary_search": NARROW}),
+    "real": ("sources", "sources.nc", {"arrays": {"mine": None, "own": REAL}, "noise_fit": BRIEF_FIT}),
+}
+
+
+@pytest.fixture(params=CASES)
+def case(request, tmp_path, monkeypatch, rng):
+    """A folder with a sweep of one point, and the array's own file for that point."""
+    measure, result, settings = CASES[request.param]
+    array = "own" if request.param == "real" else "mine"
+    timing = uneven_array(rng, [WHITE] * 8, epochs=40)
+    (tmp_path / "data").mkdir()
+    for pulsar, theta, phi in zip(pulsars_of(timing), *pulsar_angles(timing), strict=True):
+        write_feather(tmp_path / f"data/{pulsar.name}.feather", pulsar, theta, phi)
+    sweep = {"sweeps": {"one": {"array": array, "measure": measure, "grid": {"seed": [1]}}}}
+    monkeypatch.chdir(configure(tmp_path, merge(SMALL, settings) | sweep))
+    return tmp_path, f"results/arrays/{array}/{result}"
+
+
+def jobs_by_output(said):
+    """The call and the inputs of each job that a dry run printed."""
+    jobs = {}
+    for arguments in re.findall(r"-m ptamap\.pipeline\.jobs (.*)", said):
+        _log, _threads, paths, _, call = shlex.split(arguments)
+        jobs[json.loads(paths)["output"]["nc"]] = json.loads(call), json.loads(paths)["input"]
+    return jobs
+
+
+def test_a_sweep_has_the_steps_settings_and_inputs_of_the_rules(case):
+    folder, result = case
+    jobs = jobs_by_output(snakemake(folder, result, "--dry-run", "--printshellcmds"))
+
+    def compare(link, path):
+        call, inputs = jobs[path]
+        # A sweep runs a fit's chains within the fit, and needs no upper limits.
+        inputs = {name: earlier for name, earlier in inputs.items() if earlier and name != "sampled"}
+        ours = json.loads(link.call)
+        for settings in (ours["settings"], call["settings"]):
+            settings.pop("limits", None)
+        assert ours == call and link.inputs.keys() == inputs.keys()
+        for name, earlier in link.inputs.items():
+            compare(earlier, inputs[name])
+
+    (score,) = points(Scope(load(folder / "config.yaml"), {"sweep": "one"})).scores
+    compare(*score.inputs.values(), result)
+
+
+@pytest.mark.long
+def test_a_sweep_has_the_numbers_of_the_rules(case):
+    folder, result = case
+    # On one core, so that the iterative solver rounds alike in both.
+    snakemake(folder, result, "results/sweeps/one/sweep.nc", cores=1)
+    (score,) = points(Scope(load(folder / "config.yaml"), {"sweep": "one"})).scores
+    expected, _ = execute(score.step, score.settings, dict.fromkeys(score.inputs, store.read(folder / result)), {}, 1)
+    found = store.read(folder / "results/sweeps/one/sweep.nc")
+    for name, values in expected.data_vars.items():
+        np.testing.assert_allclose(found[name].values.ravel(), values.values.ravel(), rtol=1e-6, err_msg=name)
