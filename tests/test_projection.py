@@ -13,7 +13,8 @@ from ptamap.likelihood.projection import Projection
 from ptamap.likelihood.red_noise_grid import red_noise_evidence
 from ptamap.likelihood.series import series_of
 from ptamap.likelihood.spectra import PowerLawValues, power_law
-from ptamap.noise.bordered import Bordered, bordered, eliminate, pulsar_log_likelihoods
+from ptamap.noise.bordered import Bordered, about_mean, bordered, eliminate, pulsar_log_likelihoods
+from ptamap.noise.harmonic_steps import after_change, harmonic_change
 from ptamap.simulate.populations import shell
 
 PULSARS, ROWS, COLUMNS = 4, 9, 6
@@ -134,3 +135,17 @@ def test_the_grid_over_red_noise_equals_quadrature(rng):
         return np.exp(data.marginalise(power_law(frequencies, log10_amplitude, gamma)).log_likelihood - found)
 
     assert dblquad(ratio, -16, -12, 1, 6, epsrel=1e-2)[0] / (4 * 5) == pytest.approx(1, abs=0.03)
+
+
+def test_changes_at_one_harmonic_after_another_equal_whole_factorisations(measured, variance, rng):
+    plain, mean = measured.projection, rng.standard_normal((PULSARS, COLUMNS))
+    whole = Bordered(bordered(plain.precision, plain.projection, np.arange(COLUMNS)), np.zeros(PULSARS))
+    variance = variance + 50
+    data = about_mean(whole, variance, mean)
+    for harmonic, added in ((1, 1e3), (0, -49.9), (2, 0.01), (1, -1040)):
+        before, shift = pulsar_log_likelihoods(whole, variance, mean).sum(), rng.standard_normal((PULSARS, 2))
+        change = harmonic_change(data, harmonic, shift, added)
+        variance[:, change.columns] += added
+        mean[:, change.columns] += shift
+        assert change.gain == pytest.approx(pulsar_log_likelihoods(whole, variance, mean).sum() - before, abs=1e-7)
+        data = after_change(data, change)

@@ -55,7 +55,7 @@ def test_shares_equal_the_integral_of_the_dense_likelihood(compressed):
     assert share.log_bayes_factor[0] == pytest.approx(np.log(2 * ratios.mean()), abs=2e-3)
     assert share.fraction[0] == pytest.approx(np.average(fractions, weights=ratios), abs=1e-3)
     whole = dense_likelihood(*data, own + shared) - dense_likelihood(*data, own)
-    assert share.whole[0] == pytest.approx(whole + np.log(2), abs=1e-3)
+    assert share.log_bayes_factor_if_all[0] == pytest.approx(whole + np.log(2), abs=1e-3)
     assert share.error[0] == pytest.approx(np.std([1, 3]) / 2 / np.sqrt(2))
 
 

@@ -82,8 +82,8 @@ def test_the_false_alarm_sampler_matches_brute_force_in_the_tail_of_elliptical_n
         np.sqrt(0.9) * rng.standard_normal((40000, 15)) + 1j * np.sqrt(0.1) * rng.standard_normal((40000, 15))
     )
     plus, cross, _ = observation.patterns(sky)
-    bases = np.linalg.qr(noise(np.stack([plus, 1j * plus, cross, 1j * cross], axis=1)).transpose(0, 2, 1))[0]
-    highest = np.max([np.sum((noise(draws) @ basis) ** 2, axis=1) for basis in bases], axis=0)
+    bases = np.linalg.qr(noise.whiten(np.stack([plus, 1j * plus, cross, 1j * cross], axis=1)).transpose(0, 2, 1))[0]
+    highest = np.max([np.sum((noise.whiten(draws) @ basis) ** 2, axis=1) for basis in bases], axis=0)
     amplitudes["amplitude"][0] = draws[np.argsort(highest)[-200]]
     statistic = SkyStatistic(observation_at(amplitudes, 1e-8), [], noise, sky)
     assert statistic.values.max() == pytest.approx(np.sort(highest)[-200])

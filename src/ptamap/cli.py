@@ -49,6 +49,7 @@ def _epilogue() -> str:
 
 
 def _init(folder: Path, extras: bool) -> None:
+    """Copy the config into a folder, and with `extras` the examples and the Slurm profile. Nothing is replaced."""
     root = workflow_root()
     sources = [root / "config.yaml"]
     if extras:
@@ -118,6 +119,8 @@ def snakemake_options(options: list[str]) -> list[str]:
 
 
 def _start_workflow(options: list[str]) -> None:
+    """Replace this process by Snakemake, with our Snakefile and the user's options."""
+
     def given(pattern: str) -> bool:
         return any(re.match(pattern, option) for option in options)
 

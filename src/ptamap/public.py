@@ -18,6 +18,8 @@ from ptamap.sources.binaries import search
 
 
 def _migrating(function: Callable[..., xr.Dataset]) -> Callable[..., xr.Dataset]:
+    """The function, with its first argument brought up to the present format."""
+
     @functools.wraps(function)
     def migrated(timing: xr.Dataset, *arguments: Any, **options: Any) -> xr.Dataset:
         if not isinstance(timing, xr.Dataset):

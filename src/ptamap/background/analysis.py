@@ -80,11 +80,11 @@ class Analysis:
         return Eigenmodes(modes.rotate(self.data), modes.gains)
 
     def power_log_ratio(self, model: str, power: np.ndarray) -> np.ndarray:
-        """ln L of that model at each power."""
+        """ln L of the model of this name at each power, minus ln L of noise alone."""
         return self.eigenmodes(model).log_ratio(power)
 
     def fit_amplitude(self, model: str) -> PowerFit:
-        """The best power of that model."""
+        """The maximum-likelihood power of the model of this name."""
         return self.eigenmodes(model).fit_power()
 
     def fisher(self, coefficients: np.ndarray) -> np.ndarray:

@@ -54,6 +54,7 @@ class GeneralLikelihood(OverlapLikelihood):
         self._products = rows @ rows.T
 
     def _expand(self, overlap: np.ndarray) -> np.ndarray:
+        """The covariance that a signal with this overlap matrix gives the parts that are used."""
         return self._products * overlap.repeat(self._counts, axis=1).repeat(self._counts, axis=0)
 
     def _contract(self, matrix: np.ndarray) -> np.ndarray:
@@ -98,7 +99,7 @@ class GeneralLikelihood(OverlapLikelihood):
 
 
 class SharedLikelihood(OverlapLikelihood):
-    """For pulsars that share one schedule and noise. The covariance is then I + Γ ⊗ S, and only Γ is factorised."""
+    """Eq. 79 for pulsars with one schedule and noise. The covariance is I + Γ ⊗ S, and only Γ is factorised."""
 
     def __init__(self, signal: np.ndarray) -> None:
         self._power, self._parts = np.linalg.eigh(signal @ signal.T)

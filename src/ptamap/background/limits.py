@@ -25,7 +25,7 @@ def spectrum_limits(models: BackgroundModels, samples: np.ndarray) -> np.ndarray
 
 
 def prior_limits(models: BackgroundModels, bounds: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The same under the prior alone. A limit near this one owes nothing to the data."""
+    """`spectrum_limits` under the prior alone. A measured limit near this one owes nothing to the data."""
     return spectrum_limits(models, rng.uniform(bounds[:, 0], bounds[:, 1], (4000, len(bounds))))
 
 

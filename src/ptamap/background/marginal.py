@@ -33,7 +33,7 @@ class Anchor(NamedTuple):
 
 
 class MarginalAnalysis(Analysis):
-    """The same fits, with the likelihood averaged over the draws.
+    """The fits of `Analysis`, with the likelihood averaged over draws of the noise.
 
     Args:
         signals: the signal of `BackgroundModels` at each draw.
@@ -68,7 +68,7 @@ class MarginalAnalysis(Analysis):
         return Analysis(self.models.with_signal(self._signals[draw]), self.data[draw])
 
     def with_known_noise(self) -> list[Comparison]:
-        """The fits at each draw.
+        """The `Comparison` at each draw, with that draw's noise taken as known.
 
         The marginal fit may pick the draws in which a pulsar's red noise is low, and put a bright region in its
         place. Null skies of known noise cannot, so ranking that fit among them would overstate an anisotropy.

@@ -62,7 +62,7 @@ class Readings:
         """A sentence for each reading."""
         sentences = []
         for (key, reading, reason, guessed), names in self._names.items():
-            cure = f" Set conventions.{key} to state otherwise." * (guessed and bool(key))
+            cure = f" Set conventions.{key} to state otherwise." if guessed and key else ""
             sentences.append(f"{reading} for {listing(dict.fromkeys(names), most=6)}, because {reason}.{cure}")
             if guessed:
                 warn(sentences[-1])

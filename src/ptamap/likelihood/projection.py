@@ -64,7 +64,7 @@ class Projection:
 
     @classmethod
     def of_whitened(cls, response: np.ndarray, data: np.ndarray) -> "Projection":
-        """For data = response · coefficients + unit noise."""
+        """P and b of a measurement data = response · coefficients + unit noise."""
         return cls(response.mT @ response, (data[..., None, :] @ response)[..., 0, :])
 
     @classmethod

@@ -40,7 +40,7 @@ class NodeSeries:
 
     @property
     def span_s(self) -> float:
-        """From the array's first TOA to its last."""
+        """The time from the array's first TOA to its last."""
         return float(1 / self.frequencies[0])
 
     def harmonics(self) -> np.ndarray:
@@ -48,11 +48,11 @@ class NodeSeries:
         return self.response @ sinusoids(self.times, self.frequencies)
 
     def minus(self, residuals_s: np.ndarray) -> "NodeSeries":
-        """With a signal of shape (pulsars, times) taken out."""
+        """These data with a signal of shape (pulsars, times) taken out."""
         return replace(self, data=self.data - (self.response @ residuals_s[..., None])[..., 0])
 
     def without(self, pulsar: int) -> "NodeSeries":
-        """With one pulsar left out."""
+        """These data with one pulsar left out."""
         kept = np.arange(len(self.data)) != pulsar
         return replace(
             self, catalogue=self.catalogue.isel(pulsar=kept), response=self.response[kept], data=self.data[kept]
@@ -92,7 +92,7 @@ def harmonic_coefficients(nodes: np.ndarray, frequencies: np.ndarray) -> np.ndar
 
 
 def _from_harmonics(compressed: xr.Dataset) -> NodeSeries:
-    """For data that hold only the harmonics, and so name no dates."""
+    """The series of compressed data that hold only the harmonics, and so name no dates."""
     frequencies, stored = compressed.frequency.values, Projection.of(compressed)
     span = 1 / frequencies[0]
     start = window_start(stored.precision, span)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy.linalg import lapack
 
 from ptamap.likelihood.matrices import matrix_root
 from ptamap.likelihood.projection import Projection
@@ -82,3 +83,21 @@ def pulsar_log_likelihoods(data: Bordered, variance: np.ndarray, mean: np.ndarra
         value = value + np.sum(mean * (matrix[:, -1, :-1] - pulled / 2), axis=1)
         matrix[:, -1, :-1] -= pulled
     return value + factorise(matrix, variance)[1]
+
+
+def inverse_factor(data: Bordered, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """L⁻¹ and L⁻¹b, where LLᵀ = P + Φ⁻¹."""
+    lower = factorise(data.matrix.copy(), variance)[0]
+    return np.array([lapack.dtrtri(factor.T)[0].T for factor in lower[:, :-1, :-1]]), lower[:, -1, :-1]
+
+
+def about_mean(data: Bordered, variance: np.ndarray, mean: np.ndarray) -> Projection:
+    """The data less this mean, with coefficients of these variances in the noise.
+
+    That is Φ⁻¹(P + Φ⁻¹)⁻¹ times P and b − P·mean, which holds its digits whether the variances are loud or quiet.
+    """
+    plain, inverse = data.projection(), inverse_factor(data, variance)[0]
+    gain = inverse.mT @ inverse / variance[..., None]
+    left = plain.projection[..., None] - plain.precision @ mean[..., None]
+    precision = gain @ plain.precision
+    return Projection((precision + precision.mT) / 2, (gain @ left)[..., 0])

@@ -67,7 +67,7 @@ def loudest_line(point: VarianceLikelihood, time_s: np.ndarray) -> float | None:
     return float(minimize_scalar(lambda turns: -fall(np.array([turns / span]))[0], bounds=bounds).x / span)
 
 
-class _Search:
+class _GrowingModel:
     """Fits of one pulsar that grow by a sinusoid, or by more harmonics, while the data ask for it."""
 
     def __init__(self, pulsar: Pulsar, parts: Components, start: np.ndarray, floor: np.ndarray) -> None:
@@ -138,7 +138,7 @@ def fit_with_nuisance(pulsar: Pulsar, parts: Components, start: np.ndarray, floo
 
     `parts.free` must be orthonormal when divided by the TOA uncertainties.
     """
-    search = _Search(pulsar, parts, start, floor)
+    search = _GrowingModel(pulsar, parts, start, floor)
     laws = range(len(search.names))
     while search.add_line() or any(search.add_harmonics(number) for number in laws):
         pass

@@ -27,7 +27,7 @@ class FitDraws(NamedTuple):
 
     @classmethod
     def of(cls, fit: xr.Dataset, correlated: bool = True) -> "FitDraws":
-        """From the result of `fit_noise`: its draws under Hellings–Downs, or those without correlations."""
+        """The draws in a result of `fit_noise`: those under Hellings–Downs, or those without correlations."""
         model = "" if correlated else "uncorrelated_"
 
         def values(prefix: str) -> PowerLawValues:

@@ -10,12 +10,12 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 import xarray as xr
-from scipy.linalg import lapack
 
 from ptamap.likelihood.projection import Projection
 from ptamap.likelihood.spectra import CHROMATIC, power_law
-from ptamap.noise.bordered import Bordered, eliminate, factorise, held_data, pulsar_log_likelihoods
+from ptamap.noise.bordered import Bordered, about_mean, eliminate, held_data, inverse_factor, pulsar_log_likelihoods
 from ptamap.noise.chromatic import ChromaticNoise
+from ptamap.noise.harmonic_steps import after_change, harmonic_change
 from ptamap.noise.proposals import BlockProposal
 
 _COMMON_STEPS = 2
@@ -45,6 +45,7 @@ class Sampler:
         )
         self._shared: np.ndarray | None = None
         self._own_share = 1.0
+        self._has_free_spectrum = False
         # Red noise starts low: it can rise pulsar by pulsar, whereas a background cannot take over from all at once.
         quiet = np.tile([bounds["red"][0, 0], bounds["red"][1].mean()], (compressed.sizes["pulsar"], 1))
         self.proposals = {"red": BlockProposal(bounds["red"], quiet)}
@@ -96,13 +97,17 @@ class Sampler:
     def free_spectrum(self, bounds: np.ndarray) -> None:
         """From now on, sample log₁₀ of the common rms at each harmonic in seconds, within these bounds."""
         self.proposals["common"] = BlockProposal([bounds], np.log10(self._common[::2, None]) / 2)
+        self._has_free_spectrum = True
         self._spectrum = lambda values: np.repeat(100 ** values[:, 0], 2)
         self.move_to(self.values())
 
     def sweep(self, chromatic: bool = True) -> None:
         """Update every parameter, or all but those of the costly chromatic processes."""
-        for _ in range(_COMMON_STEPS if len(self.proposals["common"].values) == 1 else 1):
-            self._step_common()
+        if self._has_free_spectrum:
+            self._step_harmonics()
+        else:
+            for _ in range(_COMMON_STEPS):
+                self._step_common()
         self._step_red()
         for name in self.members if chromatic else ():
             self._step_chromatic(name)
@@ -115,14 +120,30 @@ class Sampler:
 
     def _step_common(self) -> None:
         proposal = self.proposals["common"]
-        proposed, thresholds = proposal.propose(self._rng)
-        for block in np.nonzero(np.isfinite(thresholds))[0]:
-            values = proposal.values.copy()
-            values[block] = proposed[block]
-            common = self._spectrum(values)
+        proposed, (threshold,) = proposal.propose(self._rng)
+        if np.isfinite(threshold):
+            common = self._spectrum(proposed)
             new = self._evaluate(self._reduced, self._red, common)
-            if np.sum(new - self._current) > thresholds[block]:
-                proposal.values, self._common, self._current = values, common, new
+            if np.sum(new - self._current) > threshold:
+                proposal.values, self._common, self._current = proposed, common, new
+
+    def _step_harmonics(self) -> None:
+        """One Metropolis step at each harmonic of a free spectrum, in turn."""
+        proposal = self.proposals["common"]
+        proposed, thresholds = proposal.propose(self._rng)
+        shared = np.zeros((len(self._red), self._size)) if self._shared is None else self._shared
+        before, after = self._common, self._spectrum(proposed)
+        data = about_mean(
+            self._reduced, self._red[:, : self._size] + self._own_share * before, np.sqrt(before) * shared
+        )
+        means = ((np.sqrt(after) - np.sqrt(before)) * shared).reshape(len(shared), -1, 2)
+        variances = self._own_share * (after - before)[::2]
+        for harmonic in np.flatnonzero(np.isfinite(thresholds)).tolist():
+            change = harmonic_change(data, harmonic, means[:, harmonic], variances[harmonic])
+            if change.gain > thresholds[harmonic]:
+                data, proposal.values[harmonic] = after_change(data, change), proposed[harmonic]
+        self._common = self._spectrum(proposal.values)
+        self._current = self._evaluate(self._reduced, self._red, self._common)
 
     def _step_red(self) -> None:
         proposal = self.proposals["red"]
@@ -162,9 +183,8 @@ class Sampler:
         assert self._shared is not None
         red, own, rms = self._red[:, : self._size], self._own_share * self._common, np.sqrt(self._common)
         variance = red + own
-        lower = factorise(self._reduced.matrix.copy(), variance)[0]
-        inverse = np.array([lapack.dtrtri(factor.T)[0].T for factor in lower[:, :-1, :-1]])
-        whitened, share, scatter = lower[:, -1, :-1], own / variance, np.sqrt(own * red / variance)
+        inverse, whitened = inverse_factor(self._reduced, variance)
+        share, scatter = own / variance, np.sqrt(own * red / variance)
         gain = self._mode_power / (self._mode_power + self._own_share)
         for noise in self._rng.standard_normal((_SHARED_STEPS, 3, *variance.shape)):
             mean = rms * self._shared

@@ -38,6 +38,8 @@ def _ratios(y: Any, first: int, top: int) -> np.ndarray:
 
 
 def _table(y: np.ndarray, top: int) -> np.ndarray:
+    """`bessel_table`, by the upward recurrence up to l = y and by the ratios beyond."""
+
     def native(values: np.ndarray) -> Any:
         return float(values[0]) if values.size == 1 else values
 

@@ -72,7 +72,7 @@ class StrainTransform:
         self._geometry = {"lmax": lmax, "spin": 2, **grid.sht_info()}
 
     def to_maps(self, gradient: np.ndarray, curl: np.ndarray | None = None) -> np.ndarray:
-        """Synthesise the maps."""
+        """The maps of h₊ and h× that have these gradient and curl coefficients."""
         parts = self._packing.split(np.stack([gradient, 0 * gradient if curl is None else curl]))
         real, imaginary = (ducc0.sht.synthesis(alm=part, **self._geometry) for part in parts)
         return _SCALE * self._signs * (real + 1j * imaginary)[:, self._antipode]

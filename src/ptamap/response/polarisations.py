@@ -27,7 +27,7 @@ _SHORT_ARM = 2.0
 
 
 def checked_polarisation(polarisation: str) -> str:
-    """The name, if it is one of ours."""
+    """The name of a polarisation, refused unless it is a key of `COMPONENTS`."""
     if polarisation not in COMPONENTS:
         raise ValueError(f"polarisation must be one of {', '.join(COMPONENTS)}; got {polarisation!r}")
     return polarisation

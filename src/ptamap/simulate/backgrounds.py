@@ -41,8 +41,10 @@ def relative_power(sky: dict[str, Any]) -> np.ndarray:
     elif sky["kind"] == "hot_spot":
         spot = np.exp((np.cos(angle) - 1) / np.radians(sky["width_deg"]) ** 2)
         power = 1 - sky["strength"] + sky["strength"] * spot / spot.mean()
+    elif sky["kind"] == "dipole":
+        power = 1 + sky["strength"] * np.cos(angle)
     else:
-        power = 1 + (sky["kind"] == "dipole") * sky["strength"] * np.cos(angle)
+        power = np.ones_like(angle)
     return power / power.mean()
 
 

@@ -36,10 +36,12 @@ class _Imager:
     nthreads: int
 
     def offsets(self) -> np.ndarray:
+        """The angles along θ̂ and φ̂ of each cell from the centre of its image, shape (cells, cells, 2)."""
         axis = self.step * (np.arange(self.cells) - self.cells // 2)
         return np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1)
 
     def image(self, centre: np.ndarray, strain: np.ndarray, spread: np.ndarray | float) -> np.ndarray:
+        """The image about a unit vector. Each pulsar term is a fringe across it, so one Fourier transform sums them."""
         observation = self.observation
         plus, cross, lag = observation.patterns(centre)
         earth = strain[0] * plus + strain[1] * cross

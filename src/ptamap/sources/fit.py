@@ -84,12 +84,13 @@ class _Linearised(NamedTuple):
 
 
 def _linearise(observation: ArrayAmplitudes, sources: list[PointSource], noise: EllipticalNoise) -> _Linearised:
+    """The gradient of ln L in the sources' parameters, and its Fisher information, at these sources."""
     slopes = [derivatives(observation, source) for source in sources]
     earth = [source.signal(observation) * (not source.coherent) for source in sources]
     # Each axis of a pulsar's noise gains half of |m|², whose derivative is 2 Re(m* ∂m).
     growth = np.vstack([(m.conj() * slope).real for m, slope in zip(earth, slopes, strict=True)])
-    mean = noise(np.vstack(slopes))
-    left = noise(residual(observation, sources))
+    mean = noise.whiten(np.vstack(slopes))
+    left = noise.whiten(residual(observation, sources))
     inverse = 1 / noise.parts.reshape(2, -1)
     score = mean @ left + growth @ np.sum((left.reshape(2, -1) ** 2 - 1) * inverse, axis=0) / 2
     information = mean @ mean.T + growth * np.sum(inverse**2, axis=0) @ growth.T / 2

@@ -91,21 +91,21 @@ class EllipticalNoise:
         turned = values * self._turn
         return np.concatenate([turned.real, turned.imag], axis=-1)
 
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        """The same, in units of the noise."""
+    def whiten(self, values: np.ndarray) -> np.ndarray:
+        """Complex values (..., N) as real ones (..., 2N) along the axes, in units of the noise's rms there."""
         return self.split(values) * self.parts**-0.5
 
     @property
     def matrix(self) -> np.ndarray:
-        """That transform of each pulsar's (real, imaginary) pair, shape (2, 2, pulsars)."""
-        return np.stack([self(unit * np.ones(self.variance.size)).reshape(2, -1) for unit in (1, 1j)], axis=1)
+        """The matrix by which `whiten` takes each pulsar's (real, imaginary) pair, shape (2, 2, pulsars)."""
+        return np.stack([self.whiten(unit * np.ones(self.variance.size)).reshape(2, -1) for unit in (1, 1j)], axis=1)
 
     def log_likelihood(self, values: np.ndarray) -> float:
-        """Of these complex values as this noise (eq. 22, for complex data), up to a constant."""
-        return float(-np.sum(self(values) ** 2 + np.log(self.parts)) / 2)
+        """ln L that these complex values are this noise (eq. 22, for complex data), up to a constant."""
+        return float(-np.sum(self.whiten(values) ** 2 + np.log(self.parts)) / 2)
 
     def widened(self, extra: np.ndarray | float) -> "EllipticalNoise":
-        """The same with circular noise added."""
+        """This noise plus circular noise of the variance `extra`."""
         return EllipticalNoise(self.variance + extra, self.pseudo_variance)
 
 
@@ -151,5 +151,5 @@ def derivatives(observation: ArrayAmplitudes, source: PointSource) -> np.ndarray
 
 
 def residual(observation: ArrayAmplitudes, sources: list[PointSource]) -> np.ndarray:
-    """The amplitudes less these sources."""
+    """Each pulsar's amplitude, with the mean signals of these sources subtracted."""
     return observation.amplitude - sum(source.signal(observation) for source in sources)

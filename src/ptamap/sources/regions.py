@@ -71,7 +71,7 @@ class PositionMap:
 
     @property
     def probability(self) -> np.ndarray:
-        """Of each pixel."""
+        """The probability that the source lies in each pixel."""
         mass = np.exp(self.log_density - self.log_density.max()) * areas(self.pixels)
         return mass / mass.sum()
 
@@ -81,7 +81,7 @@ class PositionMap:
         return centres(self.pixels[[self.log_density.argmax()]])[0]
 
     def completed(self) -> "PositionMap":
-        """The same on pixels that cover the whole sky, in order, with no probability in those that are added."""
+        """This map on pixels that cover the whole sky, in order, with no probability in those that are added."""
         parents = np.unique(self.pixels[:, None] >> 2 * np.arange(1, _FINEST_ORDER + 1))
         parents = parents[parents >= 4]
         children = np.r_[whole_sky(0), (4 * parents[:, None] + np.arange(4)).ravel()]

@@ -69,7 +69,7 @@ def _settle(
     return fit, maps
 
 
-class _Search:
+class _FoundSources:
     """The sources found so far at one frequency."""
 
     def __init__(self, observation: ArrayAmplitudes) -> None:
@@ -102,11 +102,12 @@ class _Search:
         return [self._describe(fit, i, maps.get(i)) | alone for i, alone in enumerate(earth)]
 
     def _describe(self, fit: SourceFit, index: int, earth: regions.PositionMap | None) -> dict[str, Any]:
+        """One source's entries in the result. `earth` is its position map, unless the fit was coherent."""
         source = fit.sources[index]
         covariance = fit.block(index)
         posterior = earth or regions.gaussian_posterior(source.direction, covariance[:2, :2])
         errors = np.sqrt(covariance.diagonal()[2:].reshape(2, 2).sum(axis=1))
-        left = total_noise(self.observation, fit.sources)(residual(self.observation, fit.sources))
+        left = total_noise(self.observation, fit.sources).whiten(residual(self.observation, fit.sources))
         return {
             **place(source.direction, posterior),
             **describe_map(posterior),
@@ -157,7 +158,7 @@ def find_sources(
         raise InputError(f"count must be a whole number from 1 to under a third of the {pulsars} pulsars; got {count}.")
     if not 0 < false_alarm < 1:
         raise InputError(f"false_alarm must lie between 0 and 1; got {false_alarm}.")
-    searches = {float(f): _Search(observation_at(amplitudes, f)) for f in amplitudes.frequency.values}
+    searches = {float(f): _FoundSources(observation_at(amplitudes, f)) for f in amplitudes.frequency.values}
     scans = {frequency: search.scan() for frequency, search in searches.items()}
     rows: list[dict[str, Any]] = []
     for turn in range(int(count)):

@@ -68,19 +68,20 @@ class SkyStatistic:
     ) -> None:
         self._noise = noise
         slopes = [derivatives(observation, source) for source in known]
-        self._taken = _span(noise(np.vstack(slopes))) if known else np.empty((0, 2 * observation.amplitude.size))
+        self._taken = _span(noise.whiten(np.vstack(slopes))) if known else np.empty((0, 2 * observation.amplitude.size))
         patterns = np.stack(observation.patterns(directions)[:2], axis=1)
         weights = np.einsum("kip,kjp->pij", noise.matrix, noise.matrix)
         self._filter = SkyFilter(patterns, weights, self._weighted(self._taken))
-        scores = self._scores(noise(residual(observation, known))[None])
+        scores = self._scores(noise.whiten(residual(observation, known))[None])
         self.values = np.sum(scores[..., 0] ** 2, axis=1)
         self.strains = np.ascontiguousarray((self._filter.root.transpose(0, 2, 1) @ scores)[..., 0]).view(complex)
 
     def _weighted(self, whitened: np.ndarray) -> np.ndarray:
-        """From whitened vectors (m, 2N) to what the filter takes."""
+        """Whitened vectors (m, 2N) as the precision-weighted data (pulsars, 2, m) that `SkyFilter` takes."""
         return np.einsum("kip,mkp->pim", self._noise.matrix, whitened.reshape(-1, 2, self._noise.variance.size))
 
     def _project(self, whitened: np.ndarray) -> np.ndarray:
+        """Whitened vectors without the part that the known sources could absorb."""
         return whitened - whitened @ self._taken.T @ self._taken
 
     def _scores(self, whitened: np.ndarray) -> np.ndarray:
@@ -92,7 +93,7 @@ class SkyStatistic:
 
         def count_exceeding(chosen: np.ndarray, scores: np.ndarray) -> np.ndarray:
             plus, cross = self._filter.patterns[chosen].transpose(1, 0, 2)
-            signals = self._noise(np.stack([plus, 1j * plus, cross, 1j * cross], axis=1))
+            signals = self._noise.whiten(np.stack([plus, 1j * plus, cross, 1j * cross], axis=1))
             noise = white_noise_with_scores(self._filter.root[chosen] @ self._project(signals), scores, rng)
             return np.sum(np.sum(self._scores(noise) ** 2, axis=1) > threshold, axis=0)
 

@@ -137,7 +137,7 @@ def checked_number(parsed: Key, key: str, value: Any) -> float:
     except (TypeError, ValueError, OverflowError):
         number = math.nan
     if not low <= number <= high:
-        hint = " EQUAD and ECORR are log10 of seconds." * (parsed.term in ("equad", "ecorr"))
+        hint = " EQUAD and ECORR are log10 of seconds." if parsed.term in ("equad", "ecorr") else ""
         raise InputError(
             f"The noise parameter {key} is {value!r}, but must be a number from {low:g} to {high:g}.{hint}"
         )
@@ -215,7 +215,8 @@ def noise_model(pulsar: Pulsar, remarks: Remarks) -> NoiseModel:
             white += [White(kind, x if kind == "efac" else 10**x, term.selection) for kind, x in given.items()]
         elif term.family in _PROCESSES and (process := _process(term, given)):
             processes += [process] * (process.components > 0)
-            remarks.default_components += [f"{pulsar.name} {term.term}"] * ("components" not in given)
+            if "components" not in given:
+                remarks.default_components.append(f"{pulsar.name} {term.term}")
         elif term.family not in _PROCESSES and (event := _event(term, given)):
             events.append(event)
         else:

@@ -62,7 +62,7 @@ def complaints(output: str) -> list[str]:
         r"Unknown parameter in par file:\s+(\S+)": "Tempo2 does not know {} and ignored it",
         r"Unrecognized parfile line '(.*)'": "PINT does not know `{}` and ignored it",
     }
-    notes = [f"Tempo2 lacks clock corrections: {said}"] * bool(said)
+    notes = [f"Tempo2 lacks clock corrections: {said}"] if said else []
     return notes + [note.format(found) for pattern, note in patterns.items() for found in re.findall(pattern, output)]
 
 

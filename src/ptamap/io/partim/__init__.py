@@ -31,7 +31,9 @@ def _conventions(pars: dict[str, Par]) -> list[str]:
     for name, par in pars.items():
         package = PACKAGES[par.dialect]
         taken[name] = [f"Par files read as {package}'s, going by {par.why}"]
-        stakes = ["TNDMAMP in its units"] * bool(par.last("TNDMAMP")) + ["TCB"] * (par.why == "no UNITS")
+        stakes = ["TNDMAMP in its units"] if par.last("TNDMAMP") else []
+        if par.why == "no UNITS":
+            stakes.append("TCB")
         if stakes and par.why != "par_dialect":
             doubtful[name] = [f"{taken[name][0]}, which means {' and '.join(stakes)}. par_dialect overrules this"]
     for sentence in report(doubtful, len(pars)):

@@ -76,7 +76,7 @@ class Pair:
         for needed in ("F0 P0", "PEPOCH"):
             par.number(needed)
         lines, unknown = screen(par, engine)
-        notes = [f"Unknown to Tempo2 and PINT, and ignored: {listing(dict.fromkeys(unknown))}"] * bool(unknown)
+        notes = [f"Unknown to Tempo2 and PINT, and ignored: {listing(dict.fromkeys(unknown))}"] if unknown else []
         toas = _read_toas(par, tim, notes)
         for flag in _SPACECRAFT:
             if toas.flagged(flag) and (remedy := cure(Use.WRITER, engine, par.dialect)):

@@ -31,7 +31,7 @@ def row_cosines(rows: np.ndarray, others: np.ndarray | None = None) -> np.ndarra
 
 
 def column_cosines(design: np.ndarray) -> np.ndarray:
-    """The same for all pairs of modes (eq. 55)."""
+    """The cosine between the columns of the design matrix, for all pairs of modes (eq. 55)."""
     return row_cosines(design.T)
 
 
@@ -41,7 +41,7 @@ def mode_sensitivity(design: np.ndarray) -> np.ndarray:
 
 
 def isotropic_sensitivity(lmax: int) -> np.ndarray:
-    """That limit of S for the Earth term, 2π N_l, in each mode."""
+    """What `mode_sensitivity` tends to for the Earth term and many isotropic pulsars: 2π N_l in each mode."""
     return 2 * np.pi * normalisation(mode_numbers(lmax)[0])
 
 

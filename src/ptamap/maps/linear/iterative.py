@@ -32,6 +32,7 @@ class _Steps:
         self._shown = 0
 
     def note(self, solution: np.ndarray) -> None:
+        """Count an iteration, and show progress as the share of the wanted digits that have settled."""
         self.count += 1
         change = np.linalg.norm(solution - self._previous) / np.linalg.norm(solution)
         self._previous = solution.copy()

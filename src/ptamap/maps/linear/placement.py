@@ -46,7 +46,7 @@ class Survey:
         self._precision = precision
 
     def merit(self, theta: np.ndarray, phi: np.ndarray, y: np.ndarray) -> Merit:
-        """That of pulsars at these positions and arm lengths, each on its own."""
+        """The `Merit` of new pulsars at these positions and arm lengths, each added on its own."""
         gain, cosine = np.empty((2, theta.size))
         for part in np.array_split(np.arange(theta.size), 1 + theta.size // _BLOCK):
             rows = design_matrix(theta[part], phi[part], lmax_of(self._design.shape[1]), y[part])

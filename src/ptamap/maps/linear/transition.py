@@ -19,7 +19,7 @@ _PULSARS_AT_ONCE = 100
 
 
 class PulsarCounts(NamedTuple):
-    """Three answers to the same question.
+    """Three estimates of how many pulsars it takes to reach a multipole.
 
     Attributes:
         paper: the paper's estimate, N₂ l² (l/2)⁴.

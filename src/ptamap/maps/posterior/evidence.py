@@ -61,25 +61,32 @@ def fraction_ratios(common: Projection, correlations: Sequence[np.ndarray]) -> n
     return log_ratios(changes, data, _FRACTIONS)
 
 
-class Share(NamedTuple):
-    """Of each correlation: ln B with ε uniform, its error from the draws, the mean of ε, and ln B with ε = 1."""
+class CorrelatedShare(NamedTuple):
+    """The evidence that a fraction ε of the common process has a correlation. Each has one entry a correlation.
+
+    Attributes:
+        log_bayes_factor: over no correlation, with a uniform prior on ε.
+        error: of that, from the finite number of draws.
+        fraction: the posterior mean of ε.
+        log_bayes_factor_if_all: for ε = 1.
+    """
 
     log_bayes_factor: np.ndarray
     error: np.ndarray
     fraction: np.ndarray
-    whole: np.ndarray
+    log_bayes_factor_if_all: np.ndarray
 
 
-def share_evidence(ratios: np.ndarray) -> Share:
-    """From the `fraction_ratios` of draws of the uncorrelated model, shape (draws, correlations, fractions)."""
+def share_evidence(ratios: np.ndarray) -> CorrelatedShare:
+    """Average `fraction_ratios` over ε and over draws without correlations. Shape (draws, correlations, fractions)."""
     weighted = ratios + np.log(_FRACTION_PRIOR)
     by_draw = logsumexp(weighted, axis=-1)
     error = len(ratios) * standard_error(softmax(by_draw, axis=0))
     fraction = softmax(logsumexp(weighted, axis=0), axis=-1) @ _FRACTIONS
-    return Share(log_mean(by_draw, axis=0), error, fraction, log_mean(ratios[..., -1], axis=0))
+    return CorrelatedShare(log_mean(by_draw, axis=0), error, fraction, log_mean(ratios[..., -1], axis=0))
 
 
-class Located(NamedTuple):
+class LocatedEvidence(NamedTuple):
     """A Bayes factor marginalised over directions, and the most probable (θ, φ)."""
 
     log_bayes_factor: float
@@ -114,7 +121,7 @@ class Excess:
         self._data = modes.data[measured]
 
     def correlated(self, overlap: np.ndarray) -> np.ndarray:
-        """For amplitudes whose covariance is proportional to this, or to each of a stack."""
+        """ln B for amplitudes whose covariance is proportional to this overlap matrix, or to each of a stack."""
         change = self._root.T @ real_form(overlap) @ self._root
         trace = np.trace(change, axis1=-2, axis2=-1)[..., None, None]
         return log_mean(log_ratios(change / trace, self._data, _EXCESSES), axis=-1)
@@ -123,11 +130,11 @@ class Excess:
         earth = earth_patterns(pulsars, theta, phi, polarisation, _SMALLEST_LAG).transpose(1, 2, 0)
         return self.correlated(earth @ earth.transpose(0, 2, 1) * (1 + np.eye(len(pulsars))))
 
-    def point_source(self, pulsars: np.ndarray, polarisation: str) -> Located:
-        """For one source anywhere, with Gaussian amplitudes and with pulsar terms of unknown phase."""
+    def point_source(self, pulsars: np.ndarray, polarisation: str) -> LocatedEvidence:
+        """ln B for one source anywhere, with Gaussian amplitudes and with pulsar terms of unknown phase."""
         coarse = self._sources(pulsars, polarisation, *pixel_angles(_COARSE_NSIDE))
         order = np.argsort(-coarse)
         theta, phi = sub_pixels(order[:_REFINED], _COARSE_NSIDE, _FINE_NSIDE)
         fine = self._sources(pulsars, polarisation, theta, phi)
         coarse[order[:_REFINED]] = log_mean(fine.reshape(_REFINED, -1), axis=1)
-        return Located(float(log_mean(coarse)), float(theta[fine.argmax()]), float(phi[fine.argmax()]))
+        return LocatedEvidence(float(log_mean(coarse)), float(theta[fine.argmax()]), float(phi[fine.argmax()]))

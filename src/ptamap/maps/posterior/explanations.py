@@ -11,7 +11,7 @@ from ptamap.errors import listing
 from ptamap.likelihood.eigenmodes import log_mean
 from ptamap.likelihood.overlaps import SIGNALS, available_overlaps, without_distance
 from ptamap.likelihood.projection import Projection
-from ptamap.maps.posterior.evidence import Excess, Located, fraction_ratios, line_evidence, share_evidence
+from ptamap.maps.posterior.evidence import Excess, LocatedEvidence, fraction_ratios, line_evidence, share_evidence
 from ptamap.maps.posterior.lines import SpectralLines, pulsar_lines
 from ptamap.maps.posterior.spots import SpotSearch, brightest
 from ptamap.noise.fitted_array import FittedArray
@@ -52,7 +52,7 @@ def _nanohertz(frequency_hz: float) -> str:
     return f"{frequency_hz * 1e9:.3g} nHz"
 
 
-def _position(source: Located) -> str:
+def _position(source: LocatedEvidence) -> str:
     ra_deg, dec_deg = equatorial(source.theta, source.phi)
     return f"RA {ra_deg:.0f}°, Dec {round(float(dec_deg)):+d}°"
 
@@ -74,7 +74,7 @@ def _by_harmonic(data: Projection) -> Projection:
     return Projection(precision, data.projection.reshape(count, -1, 2).transpose(1, 0, 2))
 
 
-def _point_source(pulsars: np.ndarray, as_fitted: Projection, lines: SpectralLines) -> tuple[Located, int]:
+def _point_source(pulsars: np.ndarray, as_fitted: Projection, lines: SpectralLines) -> tuple[LocatedEvidence, int]:
     """The evidence for one source, and its harmonic: that of the largest 2𝓕 or that of most lines, if better.
 
     A pulsar that shows a line has hidden some of it in its fitted red noise, so it counts with that refitted.

@@ -58,7 +58,7 @@ def _short_arms(skies: Cases) -> Iterator[Claim]:
 
 
 def experiment_claims(fishers: Cases, skies: Cases) -> Iterator[Claim]:
-    """Those that the Fisher diagnostics and reconstructions at hand can judge."""
+    """The claims that the Fisher diagnostics and reconstructions at hand can judge."""
     for name, paper in (("long", 32.3e3), ("short", 12.9)):
         if (name, "full") in fishers and np.isfinite(longest := float(fishers[name, "full"].y.max())):
             yield near(f"Largest y of the {name}-arm array", paper, longest, 0.02)

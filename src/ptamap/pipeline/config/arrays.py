@@ -114,7 +114,9 @@ def _check_pulsars(array: Array, own: dict[str, Any]) -> None:
         raise InputError(f"{where}.exclude needs a `catalogue` or `timing`. Lower `count` instead.")
     if pulsars.timing:
         ignored = [f"noise.{key}" for key in own.get("noise", {}) if key not in _NOISE_OF_REAL_DATA]
-        if ignored := ignored + ["observation"] * ("observation" in own):
+        if "observation" in own:
+            ignored.append("observation")
+        if ignored:
             raise InputError(
                 f"{where}.{ignored[0]} is for simulations. Remove it; real data takes its noise from noise_file."
             )

@@ -152,14 +152,14 @@ class SourceSearch(Block):
     false_alarm: Annotated[Number, Field(gt=0, lt=1)] = 0.01
 
 
-class BinarySearch(Block):
+class BinarySearchKeys(Block):
     count: Annotated[Count, Field(le=20)] = 3
     false_alarm: Annotated[Number, Field(gt=0, lt=1)] = 0.01
     lowest_hz: Positive | None = None
     highest_hz: Positive | None = None
 
     @model_validator(mode="after")
-    def _ordered(self) -> "BinarySearch":
+    def _ordered(self) -> "BinarySearchKeys":
         if self.lowest_hz and self.highest_hz and self.lowest_hz >= self.highest_hz:
             raise ValueError("lowest_hz should lie below highest_hz")
         return self
@@ -257,7 +257,7 @@ class Settings(Block):
     maps: Maps = Maps()
     placement: Placement = Placement()
     source_search: SourceSearch = SourceSearch()
-    binary_search: BinarySearch = BinarySearch()
+    binary_search: BinarySearchKeys = BinarySearchKeys()
     host_galaxies: str | None = None
     sky: Sky = Sky()
     background: Background = Background()

@@ -59,7 +59,7 @@ def check_unedited(call: str) -> None:
 
 
 def _edited_files(digests: dict[str, str]) -> list[str]:
-    """Those of these files that exist and no longer have their hash."""
+    """The files that exist and no longer have the hash that was recorded for them."""
     return [path for path, digest in digests.items() if Path(path).is_file() and file_digest(path) != digest]
 
 

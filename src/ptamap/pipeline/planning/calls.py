@@ -23,7 +23,7 @@ class Keys:
         self._sources = {key.strip("{}").rpartition(".")[2]: key for key in keys} | named
 
     def settings(self, scope: Scope) -> dict[str, Any]:
-        """Their values for one job."""
+        """The value of each argument for one job."""
         return {name: _value(source, scope) for name, source in self._sources.items()}
 
 

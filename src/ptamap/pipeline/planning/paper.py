@@ -49,7 +49,7 @@ def mapped_models(scope: Scope) -> list[Scope]:
 
 
 def cases(scope: Scope) -> list[Scope]:
-    """The paper's (array, model) pairs that use the dense solver."""
+    """The paper's two arrays at their first frequency, as far as they are switched on and mapped."""
     return list(filter(maps.is_dense, mapped_models(scope)))
 
 

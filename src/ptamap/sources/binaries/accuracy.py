@@ -9,7 +9,7 @@ _REPORTED = ("detected", "log_bayes_factor", "snr", "radius90_arcmin")
 
 
 def recovery(found: xr.Dataset, sources: list[dict[str, float]]) -> xr.Dataset:
-    """For the candidate nearest to the first injected source: its errors, and which 90% intervals hold the truth.
+    """The errors of the candidate nearest to the first injected source, and which 90% intervals hold the truth.
 
     Errors are fractions of the truth, and NaN for what the source does not state.
     """

@@ -32,7 +32,7 @@ class RedSpectra(NamedTuple):
 
     @classmethod
     def at(cls, point: NoisePoint, frequencies_hz: np.ndarray) -> "RedSpectra":
-        """At one point of a noise fit.
+        """The spectra at one point of a noise fit.
 
         The background's power law is continued to the highest harmonic, since it mimics a source wherever it is
         left out.
@@ -40,7 +40,7 @@ class RedSpectra(NamedTuple):
         return cls(point.own["red"].variance(frequencies_hz), point.common.variance(frequencies_hz))
 
     def uncorrelated(self) -> "RedSpectra":
-        """With the background as part of each pulsar's own noise."""
+        """These spectra with the background counted as part of each pulsar's own noise."""
         return RedSpectra(self.red + self.common, 0 * self.common)
 
 
@@ -88,7 +88,7 @@ class EarthModes:
         return self.patterns[self.kept][..., None] * products[np.nonzero(self.kept)[0]]
 
     def along(self, axes: np.ndarray, dtype: type) -> tuple["EarthModes", np.ndarray]:
-        """For vectors given along `axes` (pulsars, rows, fewer): the modes that matter, and the rotation to them."""
+        """The modes that matter to vectors in the span of `axes` (pulsars, rows, fewer), and the rotation to them."""
         harmonics = axes.mT @ self.harmonics
         sizes, rotation = np.linalg.eigh(self.root @ _gram(harmonics, self.patterns, self.kept) @ self.root.T)
         rotation = rotation[:, sizes > _FAINTEST_EFFECT].T
@@ -97,7 +97,7 @@ class EarthModes:
 
 
 def _gram(harmonics: np.ndarray, patterns: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    """MᵀM."""
+    """MᵀM of the modes that these attributes of `EarthModes` describe."""
     part = np.nonzero(kept)[0]
     rows = patterns[kept]
     products = harmonics.mT @ harmonics
@@ -163,7 +163,7 @@ class WhitenedSeries:
 
 
 def whiten_series(series: NodeSeries, spectra: RedSpectra) -> WhitenedSeries:
-    """The series under these spectra."""
+    """The series with its independent red noise whitened away, and the modes of the Earth terms that remain."""
     harmonics = series.harmonics()
     axes, sizes, _ = np.linalg.svd(harmonics * np.sqrt(spectra.red + spectra.common / 2)[:, None], full_matrices=False)
     shrink = (1 - (1 + sizes**2) ** -0.5)[..., None]
@@ -187,5 +187,5 @@ def typical_spectra(series: NodeSeries, array: FittedArray) -> RedSpectra:
 
 
 def in_noise(series: NodeSeries, array: FittedArray) -> WhitenedSeries:
-    """The series under those spectra."""
+    """`whiten_series` with the spectra at the typical point of a noise fit."""
     return whiten_series(series, typical_spectra(series, array))

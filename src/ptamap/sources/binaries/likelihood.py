@@ -21,7 +21,13 @@ _SINGLE_PRECISION_CHI2 = 3e5
 
 
 class Geometry(NamedTuple):
-    """Of trial binaries: `earth` is m = h₊F₊ + h×F× and `lag` is 1 − n·p, both of shape (pulsars, trials)."""
+    """How trial binaries reach each pulsar.
+
+    Attributes:
+        frequency_hz, merger_s: each trial's frequency at the Earth, and its time to merger.
+        earth: the Earth term m = h₊F₊ + h×F×, shape (pulsars, trials).
+        lag: 1 − n·p, shape (pulsars, trials).
+    """
 
     frequency_hz: np.ndarray
     merger_s: np.ndarray
@@ -29,7 +35,7 @@ class Geometry(NamedTuple):
     lag: np.ndarray
 
     def delay_s(self, log_distance: np.ndarray) -> np.ndarray:
-        """τ = L(1 − n·p)."""
+        """τ = L(1 − n·p), by which the pulsar term is older than the Earth term, for ln of distances in kpc."""
         return KILOPARSEC * np.exp(log_distance) * self.lag
 
 
@@ -39,8 +45,8 @@ class PulsarTerms(NamedTuple):
     Attributes:
         gram: their squares, and the product of the two.
         best: the phase that best fits the data less the Earth term.
-        pull: how much that fit adds to ln L, over the term's mean at all phases, if the data measure all alike.
-        sharpness: 1 / the error of ln L that the term's frequency would give.
+        pull: the size of the data's product with the term. ln L varies with the phase as pull · cos(phase − best).
+        sharpness: how well the term's frequency measures the pulsar's distance, as 1 / the error of its logarithm.
     """
 
     cosine: np.ndarray
@@ -52,11 +58,12 @@ class PulsarTerms(NamedTuple):
 
     @property
     def power(self) -> np.ndarray:
-        """The mean squared signal-to-noise ratio."""
-        return (self.gram[0] + self.gram[1]) / 2
+        """Each term's squared signal-to-noise ratio, averaged over its phase."""
+        cosine_squared, sine_squared, _ = self.gram
+        return (cosine_squared + sine_squared) / 2
 
     def signal(self, phase: np.ndarray) -> np.ndarray:
-        """At these phases from the best."""
+        """The whitened pulsar terms at these phases, which are counted from the best-fitting one."""
         angle = (self.best + phase).astype(self.cosine.dtype)[:, None]
         return np.cos(angle) * self.cosine + np.sin(angle) * self.sine
 
@@ -64,12 +71,13 @@ class PulsarTerms(NamedTuple):
         """Each pulsar's rise in ln L from its term, for data whose products with the two are the complex `match`."""
         angle = (self.best + phase).astype(self.cosine.dtype)
         cos, sin = np.cos(angle), np.sin(angle)
-        square = cos * cos * self.gram[0] + sin * sin * self.gram[1] + 2 * cos * sin * self.gram[2]
+        cosine_squared, sine_squared, mixed = self.gram
+        square = cos * cos * cosine_squared + sin * sin * sine_squared + 2 * cos * sin * mixed
         return cos * match.real + sin * match.imag - square / 2
 
 
 def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Products within each pulsar and trial."""
+    """The scalar product over the rows of two arrays of shape (pulsars, rows, trials)."""
     return np.einsum("prt,prt->pt", a, b)
 
 
@@ -112,7 +120,7 @@ class BinaryLikelihood:
         return len(self._pulsars) * self._nodes.size
 
     def geometry(self, binaries: np.ndarray) -> Geometry:
-        """For binaries in the coordinates of the sampler."""
+        """The `Geometry` of trial binaries, which are given in the coordinates of the sampler."""
         orbit = orbit_of(binaries)
         plus, cross, lag = source_patterns(self._pulsars, orbit.theta, orbit.phi)
         h_plus, h_cross = orbit_strains(orbit.strain, orbit.cos_inclination, orbit.polarisation, orbit.phase)
@@ -149,16 +157,17 @@ class BinaryLikelihood:
         return self._data - self._earth_term(geometry, self._response)
 
     def pulsar_terms(self, geometry: Geometry, log_distance: np.ndarray, left: np.ndarray) -> PulsarTerms:
-        """At these distances, where `left` is from `less_earth_term`."""
+        """The pulsar terms at these distances. `left` is the result of `less_earth_term`."""
         cosine, sine = (self._response @ wave for wave in self._pulsar_waves(geometry, log_distance))
         gram = np.array([dot(cosine, cosine), dot(sine, sine), dot(cosine, sine)])
+        cosine_squared, sine_squared, mixed = gram
         x, y = dot(left, cosine), dot(left, sine)
         # The phase of the amplitude that a Gaussian prior of the term's size would give.
-        best = np.arctan2((gram[0] + 2) * y - gram[2] * x, (gram[1] + 2) * x - gram[2] * y)
+        best = np.arctan2((cosine_squared + 2) * y - mixed * x, (sine_squared + 2) * x - mixed * y)
         delay = geometry.delay_s(log_distance)
         drift = 3 / 8 * delay / (geometry.merger_s + delay)
         cycles = self._span_s * earlier_frequency(geometry.frequency_hz, geometry.merger_s, delay)
-        sharpness = np.pi / np.sqrt(3) * cycles * drift * np.sqrt((gram[0] + gram[1]) / 2)
+        sharpness = np.pi / np.sqrt(3) * cycles * drift * np.sqrt((cosine_squared + sine_squared) / 2)
         return PulsarTerms(cosine, sine, gram, best, np.hypot(x, y), sharpness)
 
     def background(self, left: np.ndarray) -> np.ndarray:

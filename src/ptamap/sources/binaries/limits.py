@@ -38,7 +38,7 @@ class _Amplitudes(NamedTuple):
     shared: np.ndarray
 
     def weigh(self, amplitudes: np.ndarray) -> np.ndarray:
-        """Times each pulsar's own precision."""
+        """Amplitudes multiplied by each pulsar's own precision."""
         return self.circular * amplitudes + self.elliptical * amplitudes.conj()
 
 

@@ -88,6 +88,7 @@ def _resampled(trials: Trials, log_weights: np.ndarray, rng: np.random.Generator
 
 
 def _summary(likelihood: BinaryLikelihood, draws: Trials, log_evidence: float) -> BinaryPosterior:
+    """The posterior of these draws, with the signal and each pulsar's share averaged over some of them."""
     some = draws.take(np.linspace(0, draws.log_likelihood.size - 1, _SUMMARISED).astype(int))
     geometry = likelihood.geometry(some.binaries)
     left = likelihood.less_earth_term(geometry)

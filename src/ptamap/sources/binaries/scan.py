@@ -31,7 +31,7 @@ class Band(NamedTuple):
 
     @property
     def frequencies(self) -> np.ndarray:
-        """The middle of each."""
+        """The frequency in the middle of each cell, in Hz."""
         return (self.edges[1:] + self.edges[:-1]) / 2
 
 
