@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from ptamap.background.models import MONOPOLE, BackgroundModels
 from ptamap.likelihood.eigenmodes import Eigenmodes, PowerFit
@@ -109,7 +109,7 @@ class Analysis:
         relative = (isotropic.error / isotropic.for_prior) ** 2
         guess = np.diag(np.minimum(relative * np.r_[0.25, np.full(models.root_count - 1, 2.0)], 0.1))
         start = np.eye(models.root_count)[0]
-        best = minimize(cost, start, jac=True, method="BFGS", options={"gtol": 1e-2, "hess_inv0": guess})
+        best = scipy.optimize.minimize(cost, start, jac=True, method="BFGS", options={"gtol": 1e-2, "hess_inv0": guess})
         sky = SkyFit(scale * models.squared(best.x), -float(best.fun))
         return Comparison(self.fit_amplitude("uncorrelated"), isotropic, sky)
 

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy
 from scipy.special import logsumexp, softmax
 
 from ptamap.background.analysis import Analysis, Comparison
@@ -114,7 +114,7 @@ class MarginalAnalysis(Analysis):
         values, errors, _ = np.transpose(fits)
         grid = np.linspace(0, np.max(values + errors), 200)
         start = grid[np.argmax(self.power_log_ratio(model, grid))]
-        best = minimize_scalar(
+        best = scipy.optimize.minimize_scalar(
             lambda power: -self.power_log_ratio(model, power),
             bounds=(max(start - grid[1], 0), start + grid[1]),
             method="bounded",

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 
 class Rate(NamedTuple):
@@ -28,15 +29,13 @@ def smoothed(p: float, simulations: int, rng: np.random.Generator) -> float:
 
 def uniformity(smoothed_p: np.ndarray) -> float:
     """The Kolmogorov–Smirnov p-value of these being uniform."""
-    from scipy.stats import kstest
 
-    return float(kstest(smoothed_p, "uniform").pvalue)
+    return float(scipy.stats.kstest(smoothed_p, "uniform").pvalue)
 
 
 def detection_rate(p: np.ndarray, level: float) -> Rate:
     """How often these p-values are at most `level`."""
-    from scipy.stats import binomtest
 
-    test = binomtest(int(np.sum(p <= level)), p.size)
+    test = scipy.stats.binomtest(int(np.sum(p <= level)), p.size)
     low, high = test.proportion_ci(0.68, "wilson")
     return Rate(test.statistic, (low, high))

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy.spatial import KDTree
 
 from ptamap.errors import InputError, listing, warn
 from ptamap.io.feather import feather_entry
@@ -59,7 +59,7 @@ class _Exclusion:
 def _warn_of_twins(catalogue: xr.Dataset, found: list[rows.Entry]) -> None:
     # Equal positions are searched once, since a tree cannot divide them.
     places, first, place_of = np.unique(pulsar_vectors(catalogue), axis=0, return_index=True, return_inverse=True)
-    apart, nearest = KDTree(places).query(places, k=2, distance_upper_bound=_TWINS)
+    apart, nearest = scipy.spatial.KDTree(places).query(places, k=2, distance_upper_bound=_TWINS)
     twins = {(first[place], row) for row, place in enumerate(place_of) if first[place] != row}
     twins |= {tuple(sorted(first[pair])) for pair in nearest[np.isfinite(apart[:, 1])]}
     if twins:
@@ -170,7 +170,7 @@ def with_distances(pulsars: xr.Dataset, table: xr.Dataset, source: str) -> xr.Da
     """
     names = [name_key(name) for name in pulsars.pulsar.values]
     row_of = {name_key(name): row for row, name in enumerate(table.pulsar.values)}
-    apart, nearest = KDTree(pulsar_vectors(table)).query(pulsar_vectors(pulsars))
+    apart, nearest = scipy.spatial.KDTree(pulsar_vectors(table)).query(pulsar_vectors(pulsars))
     named = np.array([row_of.get(name, -1) for name in names])
     matched = np.where((named < 0) & (apart < _SAME_PLACE) & ~np.isin(nearest, named), nearest, named)
     given = (matched >= 0) & np.isfinite(table.distance_kpc.values[matched])

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 
@@ -49,9 +50,6 @@ class Eigenmodes(NamedTuple):
 
     def fit_power(self) -> PowerFit:
         """The one power p ≥ 0 that suits all modes best."""
-        # Imported here, since it would add a quarter of a second to every job.
-        from scipy.optimize import minimize_scalar
-
         pooled = Eigenmodes(self.data.ravel(), self.gains.ravel())
         gains = pooled.gains
 
@@ -64,7 +62,9 @@ class Eigenmodes(NamedTuple):
         highest = max(np.max(np.abs(pooled.data[useful]) ** 2 / gains[useful]), lowest)
         grid = np.arange(np.log(lowest), np.log(highest) + 1)
         start = grid[np.argmin(cost(grid))]
-        best = minimize_scalar(cost, bounds=(start - 1, start + 1), method="bounded", options={"xatol": 1e-8})
+        best = scipy.optimize.minimize_scalar(
+            cost, bounds=(start - 1, start + 1), method="bounded", options={"xatol": 1e-8}
+        )
         value = float(np.exp(best.x)) if best.fun < 0 else 0.0
         error = 1 / np.sqrt(self._weight) / np.linalg.norm(gains / (1 + value * gains))
         return PowerFit(value, float(error), max(0.0, -float(best.fun)))

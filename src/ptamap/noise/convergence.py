@@ -6,9 +6,8 @@ The first two are the rank-normalised, split-chain forms that ArviZ reports. Dra
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.special import log_expit, logsumexp, ndtri
-from scipy.stats import rankdata
 
 # With fewer draws than this, their autocorrelation cannot be estimated.
 _FEWEST_DRAWS = 8
@@ -20,7 +19,7 @@ def _split(draws: np.ndarray) -> np.ndarray:
 
 
 def _normal_scores(draws: np.ndarray) -> np.ndarray:
-    ranks = rankdata(draws.reshape(-1, *draws.shape[2:]), axis=0)
+    ranks = scipy.stats.rankdata(draws.reshape(-1, *draws.shape[2:]), axis=0)
     return ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(draws.shape)
 
 
@@ -84,7 +83,7 @@ def bridge(under_first: list[np.ndarray], under_second: list[np.ndarray]) -> Bri
         forward, backward = log_weights(value)
         return logsumexp(forward, b=1 / first.size) - logsumexp(backward, b=1 / second.size)
 
-    value = brentq(imbalance, min(first.min(), second.min()) - 1, max(first.max(), second.max()) + 1)
+    value = scipy.optimize.brentq(imbalance, min(first.min(), second.min()) - 1, max(first.max(), second.max()) + 1)
     variance, overlap = 0.0, np.inf
     for logs, chains in zip(log_weights(value), (under_first, under_second), strict=True):
         weights = np.exp(logs - logs.max())

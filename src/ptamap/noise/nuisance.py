@@ -4,8 +4,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.optimize import minimize_scalar
 
 from ptamap.noise.variances import PIVOT, Components, VarianceLikelihood, maximise
 from ptamap.timing.pulsars import Pulsar, span_of
@@ -64,7 +64,9 @@ def loudest_line(point: VarianceLikelihood, time_s: np.ndarray) -> float | None:
     if falls.max() < 2 * np.log(2 * cycles / _FALSE_ALARM):
         return None
     bounds = grid[falls.argmax()] + np.array([-0.25, 0.25])
-    return float(minimize_scalar(lambda turns: -fall(np.array([turns / span]))[0], bounds=bounds).x / span)
+    return float(
+        scipy.optimize.minimize_scalar(lambda turns: -fall(np.array([turns / span]))[0], bounds=bounds).x / span
+    )
 
 
 class _GrowingModel:

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 from scipy import sparse
-from scipy.optimize import lsq_linear
 
 # A power law's size is the variance of this harmonic, where it is little correlated with the slope.
 PIVOT = 3.0
@@ -177,7 +176,7 @@ class VarianceLikelihood:
         lowest[~is_slope & (traces < _NEGLIGIBLE)] = 0
         highest = np.where(is_slope, np.clip(_SLOPES[1] - at, 0, _STRIDE), np.inf)
         bounds = np.clip(lowest, -_STRIDE, 0) * scale, highest * scale
-        step = lsq_linear(root, np.linalg.solve(root, gradient / scale), bounds, method="bvls").x / scale
+        step = scipy.optimize.lsq_linear(root, np.linalg.solve(root, gradient / scale), bounds, method="bvls").x / scale
         return step * np.where(is_slope, 1, at), float(gradient @ step - step @ information @ step / 2)
 
 

@@ -6,8 +6,8 @@ Here Γ is normalised as in enterprise: Hellings–Downs tends to ½ for close p
 import functools
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.interpolate import BSpline, make_interp_spline
 from scipy.special import legendre_p_all, spherical_jn
 
 from ptamap.response.couplings import complex_coefficients, field_covariance, power_lmax
@@ -70,10 +70,10 @@ def _pair_frame_overlaps(separation: np.ndarray, lmax: int) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=4)
-def _pair_frame_spline(lmax: int) -> BSpline:
+def _pair_frame_spline(lmax: int) -> "scipy.interpolate.BSpline":
     """`_pair_frame_overlaps` against u, for a separation of π sin²u. That softens the logarithm at zero."""
     u = np.linspace(0, np.pi / 2, 500 + 30 * lmax)
-    return make_interp_spline(u, _pair_frame_overlaps(np.pi * np.sin(u) ** 2, lmax), k=5)
+    return scipy.interpolate.make_interp_spline(u, _pair_frame_overlaps(np.pi * np.sin(u) ** 2, lmax), k=5)
 
 
 def overlap_basis(theta: ArrayLike, phi: ArrayLike, lmax: int) -> np.ndarray:

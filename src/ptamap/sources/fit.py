@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy
 
 from ptamap.sources.model import (
     PARAMETERS,
@@ -69,7 +69,7 @@ def _inverse(matrices: np.ndarray) -> np.ndarray:
 
 def _excess(noise: EllipticalNoise, left: np.ndarray) -> float:
     top = np.log(np.mean(np.abs(left) ** 2) + noise.variance.min())
-    best = minimize_scalar(
+    best = scipy.optimize.minimize_scalar(
         lambda log: -noise.widened(np.exp(log)).log_likelihood(left), bounds=(top - 20, top + 1), method="bounded"
     )
     return float(np.exp(best.x)) if -best.fun > noise.log_likelihood(left) + _EXCESS_GAIN else 0.0

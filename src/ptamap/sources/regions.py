@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import ducc0
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 from scipy.special import logsumexp
 
 from ptamap.response.directions import separation, tangent_axes, vector_angles
@@ -148,7 +148,7 @@ def sampled_posterior(directions: np.ndarray) -> PositionMap:
     """Equally weighted unit vectors as a map, smoothed by Gaussians that follow their local size and shape."""
     points = directions[np.linspace(0, len(directions) - 1, min(_KERNELS, len(directions))).astype(int)]
     axes = np.stack(tangent_axes(*vector_angles(points)), axis=1)
-    nearest = KDTree(points).query(points, max(8, int(_NEIGHBOURS * len(points))))[1]
+    nearest = scipy.spatial.KDTree(points).query(points, max(8, int(_NEIGHBOURS * len(points))))[1]
     offsets = points[nearest] @ axes.mT
     offsets -= offsets.mean(axis=1, keepdims=True)
     covariance = offsets.mT @ offsets / nearest.shape[1]

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -11,7 +12,6 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import ndtr
-from scipy.stats import gaussian_kde
 
 from ptamap.likelihood.spectra import power_law
 from ptamap.noise.summary import is_detected
@@ -49,7 +49,7 @@ def _extent(fit: xr.Dataset, name: str) -> tuple[float, float]:
 
 def _contours(axes: Axes, draws: np.ndarray, priors: np.ndarray, colour: str, style: str) -> None:
     """The 95% and 68% regions of a smoothed density."""
-    kernels = gaussian_kde(draws)
+    kernels = scipy.stats.gaussian_kde(draws)
     width = np.sqrt(kernels.covariance.diagonal())[:, None]
 
     def density(points: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import find_peaks
+import scipy
 
 from ptamap.likelihood.series import NodeSeries
 from ptamap.noise.fitted_array import FittedArray
@@ -145,7 +145,7 @@ class BinarySearch:
         scan = Scan(null, self.band.frequencies)
         statistic = scan.values.max(axis=1)
         of_scan = scan.log_false_alarm(self.rng)
-        peaks = find_peaks(np.r_[0, statistic, 0], height=_LOWEST_PEAK * statistic.max())[0] - 1
+        peaks = scipy.signal.find_peaks(np.r_[0, statistic, 0], height=_LOWEST_PEAK * statistic.max())[0] - 1
         peaks = peaks[np.argsort(-statistic[peaks])][:_PEAKS]
         strain = scan.strain_error[peaks[0]] * np.sqrt(statistic.max())
         if hint := self._hint(series, null, fitted, scan.frequencies[peaks], TiltedPrior(strain)):

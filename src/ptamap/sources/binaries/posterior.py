@@ -7,7 +7,7 @@ step β it follows start^(1 − β) · (prior · L)^β.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.special import logsumexp
 
 from ptamap.progress import counted
@@ -79,7 +79,11 @@ def _safe_step(slope: np.ndarray, most: float) -> float:
         weights = np.exp(np.exp(log_rise) * (slope - slope.max()))
         return weights.sum() ** 2 / np.sum(weights**2) - _EFFECTIVE * slope.size
 
-    return most if surplus(np.log(most)) > 0 else float(np.exp(brentq(surplus, -60, np.log(most), xtol=1e-3)))
+    return (
+        most
+        if surplus(np.log(most)) > 0
+        else float(np.exp(scipy.optimize.brentq(surplus, -60, np.log(most), xtol=1e-3)))
+    )
 
 
 def _resampled(trials: Trials, log_weights: np.ndarray, rng: np.random.Generator) -> Trials:
