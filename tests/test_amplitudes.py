@@ -180,7 +180,9 @@ def test_a_mistimed_pulsar_is_still_left_out_beside_such_a_source(rng):
     pulsars = pulsars_of(timing)
     pulsars[4] = replace(pulsars[4], residual_s=pulsars[4].residual_s + 1e-6 * rng.standard_normal(110))
     found, notes = said(ptamap.fit_amplitudes, timing_dataset(timing, pulsars), [1e-8])
-    assert found.excluded.values.tolist() == [pulsars[4].name] and "near 2e-08 Hz" in notes
+    assert found.excluded.values.tolist() == [pulsars[4].name]
+    # A span of 30 years resolves 1e-9 Hz.
+    assert float(re.search(r"near (\S+?),? ", notes)[1]) == pytest.approx(2e-8, abs=0.5e-9)
 
 
 def test_astrometry_in_a_mock_absorbs_errors_of_position_motion_and_parallax():

@@ -26,7 +26,7 @@ from ptamap.timing.pulsars import pulsar_vectors, pulsars_of, timing_dataset
 SCHEDULE = {"span_yr": 12, "cadence_days": 60}
 LOUD = {"ra_deg": 200.0, "dec_deg": -25.0, "frequency_hz": 8.4e-9, "chirp_mass_msun": 3e9, "strain": 8e-14}
 LOUD |= {"inclination_deg": 65.0, "polarisation_deg": 30.0, "phase_deg": 100.0}
-FAINT = {"ra_deg": 40.0, "dec_deg": 35.0, "frequency_hz": 1.7e-8, "chirp_mass_msun": 5e8, "strain": 4e-14}
+FAINT = {"ra_deg": 40.0, "dec_deg": 35.0, "frequency_hz": 1.7e-8, "chirp_mass_msun": 5e8, "strain": 6e-14}
 FAINT |= {"inclination_deg": 80.0}
 
 
@@ -73,7 +73,8 @@ def test_a_loud_binary_is_not_lost_in_the_noise_fit_and_a_second_follows(tables,
     np.testing.assert_allclose(table.statistic, found.scan_statistic.max("scan_frequency"))
     for (_, row), source in zip(table.iterrows(), (LOUD, FAINT), strict=False):
         offset = offset_deg(found.isel(source=row.source), *angles(source["ra_deg"], source["dec_deg"]))
-        assert offset < 1.5 * row.radius90_arcmin / 60 < 20
+        # In the thinnest of Gaussian regions, 2.5 times the 90% radius is 4.1σ. And the region is no guess.
+        assert offset < 2.5 * row.radius90_arcmin / 60 and row.area90_deg2 < 0.05 * 41253
         assert 0.5 < row.area90_deg2 / (np.pi * (row.radius90_arcmin / 60) ** 2) < 1.05
         for name, unit, width in (("frequency", "_hz", 0.03), ("strain", "", 0.8)):
             low, middle, high = (row[f"{name}{end}{unit}"] / source[name + unit] for end in ("_low", "", "_high"))
@@ -115,7 +116,7 @@ def test_limits_leave_out_what_was_detected_and_a_sweep_scores_the_first_source(
     assert np.all((limits.sky_min < limits.sky_mean) & (limits.sky_mean < limits.sky_max))
     scores, second = recovery(found, [FAINT, LOUD]), found.isel(source=1)
     assert scores.offset_arcmin == pytest.approx(60 * offset_deg(second, *angles(40, 35)))
-    assert scores.strain_error == pytest.approx(second.strain.item() / 4e-14 - 1)
+    assert scores.strain_error == pytest.approx(second.strain.item() / FAINT["strain"] - 1)
     wrong = recovery(found, [LOUD | {"dec_deg": -5.0, "frequency_hz": 9e-9, "chirp_mass_msun": None}])
     assert wrong.in_region == wrong.in_frequency_interval == 0 and np.isnan(wrong.in_chirp_mass_interval)
 

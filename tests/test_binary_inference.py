@@ -135,10 +135,11 @@ def test_the_likelihood_matches_the_injected_waveform_in_the_time_domain(small, 
 
 
 def test_the_sampler_matches_plain_monte_carlo(small, rng):
-    # Plain Monte Carlo only finds a weak signal.
-    noise = whiten_series(
-        replace(small.series, response=0.6 * small.series.response, data=0.6 * small.series.data), small.spectra
-    )
+    # Plain Monte Carlo only finds a weak signal. So the data are a binary alone, at a signal-to-noise ratio of 3.5.
+    times = [small.series.times] * PULSARS
+    signal = np.array(binary_residuals(small.catalogue, small.catalogue.distance_kpc.values, SOURCE, times))
+    empty = replace(small.series, data=0 * small.series.data)
+    noise = whiten_series(empty.minus(-3.5 / small.noise.snr(signal) * signal), small.spectra)
     prior, likelihood = small.prior(), BinaryLikelihood(noise, 11e-9)
     binaries = prior.draw(rng, 150_000)
     binaries[4] = rng.uniform(np.log(1e-15), np.log(1e-13), binaries.shape[1])

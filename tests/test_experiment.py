@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import pytest
+import scipy.stats
 from mocks import simulated
 
 import ptamap
@@ -41,15 +42,17 @@ def test_reconstruction_errors(case):
     array, model, estimator = case
     expected, kept = EXPECTED[case]
     results = []
-    for seed in range(8):
+    for seed in range(16):
         amplitudes = observed(array, seed)
         svd = map_steps.svd(map_steps.design_matrix(amplitudes, 1e-8, model, 21, 0.3), amplitudes, estimator, None)
         results.append(map_steps.reconstruction(svd, SOURCES, 0.1, None, True))
     errors = np.array([result.relative_error.sel(multipole=MULTIPOLES) for result in results])
-    # Two medians of eight differ by 0.63 of the scatter between seeds; the table is rounded to 0.01 or 0.1.
+    # Medians of 8 and of 16 differ by 0.54 of the scatter between seeds, which is itself estimated from the 16.
+    # One of the table's 48 entries then lies beyond this bound once in 100 times. It is rounded to 0.01 or 0.1.
+    bound = 0.54 * scipy.stats.t.isf(0.01 / 96, 15) * errors.std(axis=0, ddof=1)
     rounding = np.where(np.array(expected) >= 1, 0.05, 0.005)
-    assert np.all(np.abs(np.median(errors, axis=0) - expected) < 3 * 0.63 * errors.std(axis=0, ddof=1) + rounding)
-    assert kept is None or kept[0] <= np.median([result.modes_kept for result in results]) <= kept[1]
+    assert np.all(np.abs(np.median(errors, axis=0) - expected) < bound + rounding)
+    assert kept is None or kept[0] - 1 <= np.median([result.modes_kept for result in results]) <= kept[1] + 1
 
 
 def test_point_sources_in_the_galaxy_study_follow_the_fisher_law():

@@ -16,7 +16,7 @@ from skies import angles_of
 import ptamap
 from ptamap.background import limits, whitening
 from ptamap.background.datasets import analysis_of
-from ptamap.background.models import reference_rms
+from ptamap.background.models import power_of, reference_rms
 from ptamap.errors import InputError
 from ptamap.likelihood.projection import Projection
 from ptamap.likelihood.spectra import PowerLawValues
@@ -123,7 +123,14 @@ def test_amplitudes_and_their_ratio_are_those_of_the_marginal_likelihood(array):
         best[name] = minimize_scalar(lambda a, overlap=overlap: -array.marginal(a, overlap), bounds=(-15, -14))
         assert np.log10(result[f"{name}_amplitude"]) == pytest.approx(best[name].x, abs=0.002)
     assert result.correlation_log_ratio == pytest.approx(best["uncorrelated"].fun - best["isotropic"].fun, abs=0.02)
-    assert result.noise_draws == 40 > result.effective_noise_draws > 20
+    assert result.noise_draws == 40
+
+
+def test_the_effective_draws_are_those_that_carry_the_average(array):
+    sky = np.r_[power_of(10**-14.3) * np.sqrt(4 * np.pi), 0, 0, 0]
+    reds = array.fit.red_log10_amplitude.values[0, :, 0]
+    weights = softmax([array.log_l(-14.3, array.isotropic, red) - array.evidences[red == RED][0] for red in reds])
+    assert array.analysis.effective_draws(sky) == pytest.approx(1 / np.sum(weights**2), rel=0.05)
 
 
 def test_null_skies_are_ranked_against_the_data_at_each_draw_of_the_noise(array):

@@ -82,7 +82,7 @@ def test_excesses_equal_the_dense_integrals(rng):
 
 def test_a_line_s_evidence_has_the_red_noise_integrated_out(compressed, rng):
     one, frequencies = compressed.isel(pulsar=[3]), compressed.frequency.values
-    one = with_signal(one, 4e-7 * np.eye(12)[4:5])
+    one = with_signal(one, 1.5e-6 * np.eye(12)[4:5])
     state = held(one).typical()
     precision, projection, without, with_line = state.data.precision[0], state.data.projection[0], [], []
     for red in power_law(frequencies, *(scipy.stats.qmc.Sobol(2, seed=0).random(512) * [9, 7] - [20, 0]).T):

@@ -134,10 +134,13 @@ def gaussian_posterior(centre: np.ndarray, covariance: np.ndarray) -> PositionMa
 
 
 def _pixels_around(directions: np.ndarray) -> np.ndarray:
-    """The whole sky, split until no pixel holds more than a few percent of these unit vectors."""
+    """The whole sky, split until no pixel holds more than a few of these unit vectors.
+
+    The centre of a larger pixel could miss a thin ridge of probability that crosses it.
+    """
     pixels = whole_sky(2)
     for _ in range(_FINEST_ORDER - 2):
-        crowded = np.bincount(locate(pixels, directions), minlength=pixels.size) > 0.02 * len(directions) + 1
+        crowded = np.bincount(locate(pixels, directions), minlength=pixels.size) > _GRAIN / 2 * len(directions) + 1
         if not crowded.any():
             break
         pixels = np.r_[pixels[~crowded], (4 * pixels[crowded, None] + np.arange(4)).ravel()]
