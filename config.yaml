@@ -60,7 +60,7 @@ paper:
 seed: 1                  # of every random draw
 engine: auto             # tempo2, pint, builtin, or auto: Tempo2 where libstempo works, else builtin
                          # (par and tim files are then read by PINT)
-clock_dir: null          # a folder of clock files, for par and tim files in either engine
+clock_dir: null          # a folder of clock files for par and tim files, or a list of them, earlier ones first
 frequencies_hz: [1.0e-8] # where amplitudes are fitted, jointly, and maps made; about 1/span or more apart
 
 # Point sources to inject, at their ICRS position. h_plus and h_cross refer to the axes that point south
@@ -115,6 +115,7 @@ noise:                   # injected into simulated arrays, and modelled in their
 noise_fit:               # each pulsar's noise, sampled together with a common process
   use: auto              # the noise of all analyses: fitted, stated, or auto: fitted for real data only
   white: missing         # fit EFAC, EQUAD and ECORR first: for all pulsars, none, or where they are missing
+  add_missing: true      # add DM noise where several bands have no DM model, and chromatic noise where it is seen
   gamma: null            # hold the common process's index, as at 4.3333; null samples it
   harmonics: 14          # of the span, that carry the common process; red noise has 30
   hold_chromatic: false  # keep DM and chromatic noise at their stated values
@@ -126,7 +127,7 @@ noise_fit:               # each pulsar's noise, sampled together with a common p
     spectrum: {log10_rms_s: [-10, -4]}
   chains: 4              # one job each
   draws: 250             # kept of each chain
-  effective_draws: 400   # the chains go on until they have this many together,
+  effective_draws: 400   # the chains go on until they have this many together and agree,
   max_sweeps: 20000      # or each has made this many sweeps
   bayes_factor_error: 0.15  # to reach in its logarithm; null leaves the Bayes factor out
   free_spectrum: true    # the product `noise` also fits a free power at each harmonic

@@ -91,7 +91,7 @@ def coverage(skies=20, pulsars=20):
         data = mock_data(rng, pulsars, rng.uniform(-15, -13), sky * ISOTROPIC[0] / sky[0])
         analysis = analysis_of(fitted(data, rng), **SHAPE)
         chain = limits.sky_posterior(analysis, limits.prior_bounds(analysis.models, [-18, -11], 1), rng, 3000)
-        dipoles = np.array([angular_spectrum(analysis.models.sky(sample))[1] for sample in chain[::5]])
+        dipoles = np.array([angular_spectrum(analysis.models.sky(sample))[1] for sample in chain.draws])
         levels.append(np.mean(dipoles < angular_spectrum(sky)[1]))
     detail = f"of {skies}; its ranks are uniform with p = {ranks.uniformity(levels):.2g}"
     report("true C_1 below the 95% limit", np.mean(np.less(levels, 0.95)), detail)

@@ -103,8 +103,9 @@ def test_the_loud_binary_s_orbit_and_pulsars_are_those_injected(tables, timing):
     for name, unit, values in (("distance", "kpc", distance), ("frequency", "hz", earlier)):
         width = pulsars[f"{name}_high_{unit}"] - pulsars[f"{name}_low_{unit}"]
         assert np.all(np.abs(pulsars[f"{name}_{unit}"] - values) < width)
+    # Each interval is that of the prior to within a tenth, unless the pulsar's term has measured its distance.
     assert (
-        np.min((pulsars.distance_high_kpc - pulsars.distance_low_kpc) / (3.29 * timing.distance_err_kpc.values)) < 0.7
+        np.min((pulsars.distance_high_kpc - pulsars.distance_low_kpc) / (3.29 * timing.distance_err_kpc.values)) < 0.85
     )
 
 

@@ -211,12 +211,13 @@ def posterior(array):
 def test_upper_limits_hold_95_per_cent_of_the_posterior(array, posterior, monkeypatch, rng):
     points, spectra, log_l = posterior
     weights = softmax(log_l)
-    chain = limits.sky_posterior(array.analysis, limits.prior_bounds(array.analysis.models, **PRIORS), rng, 6000)
+    sampled = limits.sky_posterior(array.analysis, limits.prior_bounds(array.analysis.models, **PRIORS), rng, 6000)
+    chain = sampled.draws
     mean = weights @ points[:, :-1]
     scatter = np.sqrt(weights @ (points[:, :-1] - mean) ** 2)
     assert np.all(np.abs(chain.mean(axis=0) - mean) < 0.25 * scatter)
     assert_allclose(chain.std(axis=0), scatter, rtol=0.15)
-    monkeypatch.setattr(limits, "sky_posterior", lambda *_: chain)
+    monkeypatch.setattr(limits, "sky_posterior", lambda *_: sampled)
     found = background_steps.background_limits(array.amplitudes, SHAPE, PRIORS, 0)
     assert_allclose(weights @ (spectra < [found.spectrum_limit_L1, found.spectrum_limit_L2]), 0.95, atol=0.03)
     assert_allclose(np.mean(spectra < found.prior_spectrum_limit.values[1:], axis=0), 0.95, atol=0.015)

@@ -98,7 +98,6 @@ def test_the_fit_s_table_and_maps(tmp_path):
     sky = (best.x @ HARMONICS[:4]) ** 2
     anisotropy = 2 * (-best.fun - isotropic)
     expected |= {"correlation_log_ratio": correlation, "anisotropy_statistic": anisotropy}
-    expected["brightest_ra_deg"], expected["brightest_dec_deg"] = hp.pix2ang(16, sky.argmax(), lonlat=True)
 
     free = minimize(lambda terms: -dense.log_ratio(dense.overlap(terms)), [14, 0, 0, 0]).x
     covariance = np.linalg.inv(dense.fisher(dense.overlap(free), dense.basis[:4]))
@@ -122,7 +121,11 @@ def test_the_fit_s_table_and_maps(tmp_path):
 
     parts = [nulls.isel(sky=slice(start, None, 2)) for start in (0, 1)]
     result = background_steps.background(dense.amplitudes, parts, SHAPE, None)
-    assert scalars(result, tmp_path) == pytest.approx(expected, rel=5e-3, abs=0)
+    table = scalars(result, tmp_path)
+    # Neighbouring pixels can be equally bright, to within the accuracy of the fit.
+    brightest = hp.ang2pix(16, table.pop("brightest_ra_deg"), table.pop("brightest_dec_deg"), lonlat=True)
+    assert sky[brightest] == pytest.approx(sky.max(), rel=2e-3)
+    assert table == pytest.approx(expected, rel=5e-3, abs=0)
     assert_allclose(result.power, sky / sky.mean(), atol=5e-3)
     assert_allclose(result.spectrum, spectrum(sky @ PROJECTION), rtol=1e-2)
     assert_allclose(result.null_spectrum_95, [0, 17.1, 34.2])

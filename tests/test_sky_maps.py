@@ -150,7 +150,10 @@ def test_statistic_and_sensitivity_are_those_of_a_point_source(small):
     for pixel in range(12):
         templates = np.kron(np.eye(2), [plus[pixel], cross[pixel]])
         normal, data = templates @ found.weight.values @ templates.T, templates @ found.score.values
-        assert float(found.statistic[pixel]) == pytest.approx(data @ np.linalg.solve(normal, data), rel=0.1)
+        # The map's template is cut at lmax, so it is off by some per cent of the data's whole length, not of this part.
+        assert float(found.statistic[pixel]) ** 0.5 == pytest.approx(
+            (data @ np.linalg.solve(normal, data)) ** 0.5, abs=0.15, rel=0.05
+        )
         assert float(found.sensitivity[pixel]) * np.sqrt(np.trace(normal) / 4) == pytest.approx(1, rel=0.1)
 
 

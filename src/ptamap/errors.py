@@ -6,6 +6,8 @@ from collections.abc import Iterable
 # How messages begin at the terminal and in the logs.
 ERROR = "ptamap error: "
 WARNING = "ptamap warning: "
+# A warning that begins so can make every result wrong. Summaries put those first.
+SERIOUS = "Important: "
 
 
 class InputError(ValueError):

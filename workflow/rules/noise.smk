@@ -36,7 +36,14 @@ rule compressed:
     log:
         "<results>/logs/arrays/{array}/compressed.log",
     params:
-        **call("noise.compressed", "noise_fit.harmonics", "noise.max_reduced_chi2", white=noise.white),
+        **call(
+            "noise.compressed",
+            "noise_fit.harmonics",
+            "noise.max_reduced_chi2",
+            "binary_search.highest_hz",
+            white=noise.white,
+            add_missing=noise.add_missing,
+        ),
     resources:
         **needs(noise.compression_cost),
     group:
@@ -73,7 +80,7 @@ rule noise_chain:
 
 
 rule noise_fit:
-    """The posterior, the Bayes factor and the optimal statistic."""
+    """The posterior, the Bayes factor and the optimal statistic. Chains that disagree are carried on first."""
     input:
         compressed=rules.compressed.output.nc,
         sampled=shares("<results>/arrays/{array}/noise/chains/fit/{job}.nc", noise.chains),
@@ -84,7 +91,7 @@ rule noise_fit:
     params:
         **call("noise.noise_fit", *SAMPLER, **MAIN_FIT),
     resources:
-        **needs(noise.held_cost),
+        **needs(noise.chain_cost),
     group:
         small("analyse")
     shell:
@@ -103,7 +110,7 @@ rule fixed_index_fit:
     params:
         **call("noise.noise_fit", *SAMPLER, **FIXED_INDEX),
     resources:
-        **needs(noise.held_cost),
+        **needs(noise.chain_cost),
     group:
         small("analyse")
     shell:
@@ -122,7 +129,7 @@ rule free_spectrum:
     params:
         **call("noise.free_spectrum", *SAMPLER, **FREE_SPECTRUM),
     resources:
-        **needs(noise.held_cost),
+        **needs(noise.chain_cost),
     group:
         small("analyse")
     shell:

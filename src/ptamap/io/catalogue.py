@@ -14,7 +14,7 @@ from ptamap.io.folders import HDF5, catalogue_path, names_of, pulsar_files
 from ptamap.io.hdf5 import hdf5_entry
 from ptamap.io.par import par_entry
 from ptamap.io.tables import columns, rows
-from ptamap.io.tables.layouts import read_table
+from ptamap.io.tables.layouts import NoHeader, read_table
 from ptamap.timing.pulsars import CATALOGUE_UNITS, catalogue_dataset, pulsar_vectors
 
 _ENTRY_READERS: dict[str, Callable[[Path], rows.Entry]] = {".feather": feather_entry, ".par": par_entry}
@@ -73,21 +73,16 @@ def assemble(found: list[rows.Entry]) -> xr.Dataset:
     for entry in found:
         if (first := seen.setdefault(name_key(entry.name), entry)) is not entry:
             raise InputError(f"{entry.place}: {entry.name} is a duplicate of {first.place}. Keep one of them.")
-    position = np.array([(entry.longitude_deg, entry.latitude_deg) for entry in found])
-    frames = np.array([entry.frame for entry in found])
-    for frame in set(frames) - {"icrs"}:
-        from astropy.coordinates import SkyCoord
-
-        icrs = SkyCoord(position[frames == frame], unit="deg", frame=str(frame)).icrs
-        position[frames == frame] = np.column_stack([icrs.ra.degree, icrs.dec.degree])
+    position = rows.icrs_positions(found)
     catalogue = catalogue_dataset(
         [entry.name for entry in found],
-        position[:, 0] % 360,
+        position[:, 0],
         position[:, 1],
         [entry.distance_kpc for entry in found],
         [entry.distance_err_kpc for entry in found],
     )
-    _warn_of_twins(catalogue, found)
+    if np.isfinite(position).all():
+        _warn_of_twins(catalogue, found)
     return catalogue
 
 
@@ -163,6 +158,19 @@ def read_catalogue(path_or_name: str | Path, exclude: Iterable[str] = ()) -> xr.
     return assemble(_listed_entries(files[0], exclude))
 
 
+def read_distances(path_or_name: str | Path) -> xr.Dataset:
+    """`read_catalogue`, or a table of names and distances alone, whose positions are then NaN."""
+    try:
+        return read_catalogue(path_or_name)
+    except NoHeader:
+        path = catalogue_path(path_or_name)
+    records = read_table(path, columns.has_distances, columns.is_used, columns.DISTANCE_HEADER)
+    reader = rows.RowReader([row for _, row in records], str(path))
+    found = [reader.distance_entry(place, row) for place, row in records]
+    reader.report()
+    return assemble(found)
+
+
 def with_distances(pulsars: xr.Dataset, table: xr.Dataset, source: str) -> xr.Dataset:
     """A copy of `pulsars` with the distances and errors of `table`, which messages call `source`.
 
@@ -170,7 +178,8 @@ def with_distances(pulsars: xr.Dataset, table: xr.Dataset, source: str) -> xr.Da
     """
     names = [name_key(name) for name in pulsars.pulsar.values]
     row_of = {name_key(name): row for row, name in enumerate(table.pulsar.values)}
-    apart, nearest = scipy.spatial.KDTree(pulsar_vectors(table)).query(pulsar_vectors(pulsars))
+    # A table without positions lies at the centre of the sphere, far from every pulsar.
+    apart, nearest = scipy.spatial.KDTree(np.nan_to_num(pulsar_vectors(table))).query(pulsar_vectors(pulsars))
     named = np.array([row_of.get(name, -1) for name in names])
     matched = np.where((named < 0) & (apart < _SAME_PLACE) & ~np.isin(nearest, named), nearest, named)
     given = (matched >= 0) & np.isfinite(table.distance_kpc.values[matched])

@@ -29,7 +29,7 @@ class StatedConventions:
 
     red_gamma: Literal["auto", "gamma", "rnidx"] = "auto"
     dm_amplitude: Literal["auto", "enterprise", "temponest"] = "auto"
-    equad: Literal["auto", "tnequad"] = "auto"
+    equad: Literal["auto", "t2equad", "tnequad"] = "auto"
     par_dialect: Literal["auto", "tempo2", "pint"] = "auto"
     harmonics: Literal["auto", "enterprise", "ppta", "meerkat"] = "auto"
 
@@ -112,11 +112,28 @@ def _with_red_gamma(pulsar: Pulsar, sources: KeyOrigins, readings: Readings) -> 
     return pulsar
 
 
+def _has_epta_s_keys(pulsar: Pulsar, source: dict[str, Any]) -> bool:
+    return any(
+        key == pulsar.name or _EPTA_KEY.search(key) or (x is None and key.endswith("_components"))
+        for key, x in source.items()
+    )
+
+
+def _has_epta_s_backends(pulsar: Pulsar) -> bool:
+    return any(backend.startswith(_EPTA_BACKENDS) for backend in np.unique(pulsar.backend))
+
+
 def _with_tnequad(pulsar: Pulsar, sources: KeyOrigins, readings: Readings) -> Pulsar:
     """The pulsar with its keys of t2equad renamed, for a release whose EQUADs are TempoNest's whatever their name."""
-    keys = {key for key in _values(pulsar, "white", "t2equad") if sources.unconverted(pulsar.name, key)}
+    stated, keys = readings.stated.equad, set()
+    for key in _values(pulsar, "white", "t2equad"):
+        source = sources.unconverted(pulsar.name, key)
+        from_epta = source and _has_epta_s_keys(pulsar, source) and _has_epta_s_backends(pulsar)
+        if source and (stated == "tnequad" or (stated == "auto" and from_epta)):
+            keys.add(key)
     if keys:
-        readings.add(pulsar.name, "equad", "t2equad is read as tnequad", "conventions.equad says so")
+        reason = "the dictionary is EPTA's, which renames it" if stated == "auto" else "conventions.equad says so"
+        readings.add(pulsar.name, "equad", "t2equad is read as tnequad", reason, guessed=stated == "auto")
     noise = {key[: -len("t2equad")] + "tnequad" if key in keys else key: x for key, x in pulsar.noise.items()}
     return replace(pulsar, noise=noise)
 
@@ -125,15 +142,14 @@ def _dm_units(pulsar: Pulsar, source: dict[str, Any], stated: StatedConventions)
     """Whose units the DM noise is in, or None if the keys leave it open, and why."""
     if stated.dm_amplitude != "auto":
         return stated.dm_amplitude, "conventions.dm_amplitude says so"
-    if f"{pulsar.name}_dm_gp_components" not in source:
-        return "enterprise", "the dictionary lacks EPTA's key dm_gp_components"
-    signs = (
-        key == pulsar.name or _EPTA_KEY.search(key) or (x is None and key.endswith("_components"))
-        for key, x in source.items()
-    )
-    if any(signs) or any(backend.startswith(_EPTA_BACKENDS) for backend in np.unique(pulsar.backend)):
+    signs = [
+        f"{pulsar.name}_dm_gp_components" in source,
+        _has_epta_s_keys(pulsar, source),
+        _has_epta_s_backends(pulsar),
+    ]
+    if sum(signs) >= 2:
         return "temponest", "the dictionary is laid out as EPTA's"
-    return None, ""
+    return (None, "") if any(signs) else ("enterprise", "the dictionary has no sign of EPTA's")
 
 
 def _with_dm_units(pulsars: list[Pulsar], sources: list[KeyOrigins], readings: Readings) -> list[Pulsar]:
@@ -180,7 +196,6 @@ def as_enterprise(pulsars: list[Pulsar], sources: list[KeyOrigins], readings: Re
             readings.add(
                 pulsar.name, "", "The noise is read as it stands", "it is marked as in enterprise's conventions"
             )
-    if readings.stated.equad == "tnequad":
-        pulsars = [_with_tnequad(p, origin, readings) for p, origin in zip(pulsars, sources, strict=True)]
+    pulsars = [_with_tnequad(p, origin, readings) for p, origin in zip(pulsars, sources, strict=True)]
     pulsars = [_with_red_gamma(p, origin, readings) for p, origin in zip(pulsars, sources, strict=True)]
     return _with_dm_units([_with_release_model(p, readings) for p in pulsars], sources, readings)

@@ -1,7 +1,6 @@
 """Finding the files of a data release."""
 
 import contextlib
-import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -35,7 +34,9 @@ def find(folder: Path, *suffixes: str) -> list[Path]:
         found = [
             path
             for path in folder.glob(pattern)
-            if path.suffix.lower() in suffixes and not any(part[0] == "." for part in path.relative_to(folder).parts)
+            if path.suffix.lower() in suffixes
+            and not path.is_dir()
+            and not any(part[0] == "." for part in path.relative_to(folder).parts)
         ]
         if found:
             return sorted(found)
@@ -73,6 +74,13 @@ def without(files: list[Path], exclude: Iterable[str]) -> list[Path]:
     return [path for path in files if not (unwanted and unwanted & names_of(path))]
 
 
+def par_files(folder: Path) -> list[Path]:
+    """A folder's par files. Where a pulsar has one beside its tim file, those in other subfolders do not count."""
+    pars, tims = find(folder, ".par"), {(tim.parent, _stem(tim)) for tim in find(folder, ".tim")}
+    placed = {_stem(par) for par in pars if (par.parent, _stem(par)) in tims}
+    return [par for par in pars if (par.parent, _stem(par)) in tims or _stem(par) not in placed]
+
+
 def pulsar_files(folder: Path, exclude: Iterable[str] = ()) -> list[Path]:
     """One file for each pulsar: feather files if there are any, else HDF5 files, else par files.
 
@@ -82,7 +90,7 @@ def pulsar_files(folder: Path, exclude: Iterable[str] = ()) -> list[Path]:
         return [folder]
     if folder.is_file() and folder.suffix.lower() in _PICKLES:
         raise _refuse_pickle(folder)
-    found = find(folder, ".feather") or find(folder, *HDF5) or find(folder, ".par")
+    found = find(folder, ".feather") or find(folder, *HDF5) or par_files(folder)
     if not found:
         if tims := find(folder, ".tim"):
             raise InputError(f"{tims[0]} has no par file. Put {tims[0].stem}.par beside it.")
@@ -119,9 +127,28 @@ def includes(tims: list[Path]) -> list[Path]:
     return list(found.values())
 
 
+def check_includes(tim: Path, above: tuple[Path, ...] = ()) -> None:
+    """Refuse a tim file that includes a missing file, however deeply. Lines under SKIP or after END do not count."""
+    skipping = False
+    for line in re.findall(
+        r"^[ \t]*(?:INCLUDE[ \t].*|SKIP|NOSKIP|END)(?!\S)", read_text(tim), re.IGNORECASE | re.MULTILINE
+    ):
+        command = line.split()[0].upper()
+        if command == "END" and not skipping:
+            return
+        skipping = {"SKIP": True, "NOSKIP": False}.get(command, skipping)
+        if not skipping and (path := included_file(tim, line)) and path.resolve() not in above:
+            if not path.is_file():
+                raise InputError(f"{tim} includes {path}, which does not exist. Copy it there, or remove the line.")
+            check_includes(path, (*above, tim.resolve()))
+
+
 def timing_pairs(folder: Path, exclude: Iterable[str] = ()) -> list[tuple[Path, Path]]:
     """(par, tim) of each pulsar, matched by file name, or else by its part before the first _ or dot."""
-    every_par, every_tim = find(folder, ".par"), find(folder, ".tim")
+    every_par, every_tim = par_files(folder), find(folder, ".tim")
+    if others := [par for par in find(folder, ".par") if par not in every_par]:
+        places = listing(dict.fromkeys(par.parent.name for par in others))
+        warn(f"Each pulsar's par file is the one beside its tim file. Those in {places} are not used.")
     pars, parts = without(every_par, exclude), {path.resolve() for path in includes(every_tim)}
     pairs: dict[Path, Path] = {}
     for tim in without(every_tim, exclude):
@@ -154,18 +181,3 @@ def timing_files(folder: Path) -> list[Path]:
         return found
     tims = find(folder, ".tim")
     return list({path.resolve(): path for path in (*found, *tims, *includes(tims))}.values())
-
-
-def clock_files(clock_dir: str | Path | None = None) -> list[Path]:
-    """The clock files in `clock_dir` and, where it has none of that name, in $PINT_CLOCK_OVERRIDE."""
-    found: dict[str, Path] = {}
-    for key, folder in (("$PINT_CLOCK_OVERRIDE", os.environ.get("PINT_CLOCK_OVERRIDE")), ("clock_dir", clock_dir)):
-        path = Path(folder or "").expanduser()
-        files = find(path, ".clk", ".dat") if folder and path.is_dir() else []
-        if folder and not files:
-            fault = f"{key}: {folder} is no folder of clock files (.clk or .dat). Check the path."
-            if key == "clock_dir":
-                raise InputError(fault)
-            warn(fault)
-        found |= {file.name.lower(): file for file in files}
-    return list(found.values())

@@ -8,12 +8,14 @@ from typing import Any
 from ptamap.errors import InputError, listing, warn
 from ptamap.io.files import read_text
 from ptamap.io.folders import find
-from ptamap.timing.noise_keys import MARKER, PROCESS_FAMILIES, NoiseDictionary, is_marked, parse_key
+from ptamap.timing.noise_keys import MARKER, PROCESS_FAMILIES, NoiseDictionary, checked_number, is_marked, parse_key
 
 # A sampler's bookkeeping, which is no noise.
 _IGNORED = {"nmodel", "lnlike", "lnprior", "lnpost", "log_likelihood", "log_prior"}
+# EPTA's files that map each pulsar to its number of harmonics, or to null if it lacks the process.
+_HARMONIC_FILES = {"red_dict.json": "red_noise", "dm_dict.json": "dm_gp", "chrom_dict.json": "chrom_gp"}
 _COMMON = re.compile(r"gw_(log10_A|gamma|components|span_s)")
-_NAME = re.compile(r"[JB]\d{4}[+-]\w+?(?=_|$)")
+_NAME = re.compile(r"[JB]\d{4}[+-][^\W_]+")
 
 
 def _load(path: Path) -> NoiseDictionary:
@@ -36,6 +38,8 @@ def _load(path: Path) -> NoiseDictionary:
         content = None
     if not isinstance(content, dict):
         raise InputError(f'{path} must hold one JSON object, such as {{"J0437-4715_efac": 1.1}}.')
+    if (process := _HARMONIC_FILES.get(path.name.lower())) and all(map(_NAME.fullmatch, content)):
+        content = {f"{name}_{process}_components": count for name, count in content.items()}
     pairs = []
     for key, value in content.items():
         nested = value if isinstance(value, dict) else {key: value}
@@ -143,10 +147,28 @@ def combined(
         out[name] = dictionary if whole else _patched(name, own[name], dictionary)
         if unspoken := sorted(_terms(name, own[name]) - _terms(name, dictionary)):
             case = f"{name} ({', '.join(unspoken)})"
-            lost += [case] * whole
-            kept += [case] * (not whole and not is_marked(name, dictionary))
+            if whole:
+                lost.append(case)
+            elif not is_marked(name, dictionary):
+                kept.append(case)
     if kept:
         warn(f"{source} gives only part of the noise, so the pulsars' own terms are kept for {listing(kept)}.")
     if lost:
         warn(f"{source} replaces the pulsars' own noise, and so removes terms from {listing(lost)}.")
     return out
+
+
+def given_noise(files: dict[Path, NoiseDictionary], noise: Path, names: list[str]) -> dict[str, NoiseDictionary]:
+    """`by_pulsar` for the user's noise file or folder, which must name some of the pulsars and have sound values."""
+    if not (given := by_pulsar(files, names, whole_release=noise.is_dir())):
+        raise InputError(
+            f"{noise} has no parameter of these pulsars. Its keys must begin with their names, like {names[0]}_efac."
+        )
+    for name, dictionary in given.items():
+        for key, value in dictionary.items():
+            try:
+                if value is not None and (parsed := parse_key(name, key)):
+                    checked_number(parsed, key, value)
+            except InputError as error:
+                raise InputError(f"{noise}: {error}") from None
+    return given

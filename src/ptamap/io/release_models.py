@@ -1,6 +1,7 @@
-"""The selections and numbers of harmonics that Parkes and MeerKAT give only in their code.
+"""The selections and numbers of harmonics that Parkes, MeerKAT and enterprise_warp give only in their code.
 
-From ppta_dr3_models.py and singlePsrNoise.py of danielreardon/PPTA-DR3, and from MattTMiles/MPTAGW.
+From ppta_dr3_models.py and singlePsrNoise.py of danielreardon/PPTA-DR3, MattTMiles/MPTAGW, and
+bvgoncharov/enterprise_warp.
 """
 
 import re
@@ -60,6 +61,18 @@ def _ecorr_selection(pulsar: Pulsar, name: str) -> np.ndarray | None:
     return {"all": uwl | ~uwl, "all_uwl": uwl, "all_dr2": ~uwl}.get(name)
 
 
+def _numbered_selection(pulsar: Pulsar, name: str) -> np.ndarray | None:
+    """The TOAs of enterprise_warp's `0_BACKEND` or `1_20CM`, or of enterprise_extensions' `band_20CM`."""
+    if not (match := re.fullmatch(r"(?:\d+|band)_(.+)", name)):
+        return None
+    if match[1] in pulsar.backend:
+        return pulsar.backend == match[1]
+    # Parkes's flag -B gives 50CM to the early backends of that name, and 40CM to the rest of that band.
+    if match[1] == "50CM":
+        return _named(pulsar, "50CM")
+    return _in_band(pulsar, _ECORR_BANDS[match[1]]) & ~_named(pulsar, "50CM") if match[1] in _ECORR_BANDS else None
+
+
 def with_selections(pulsar: Pulsar) -> Pulsar:
     """The pulsar with a group for each band or family of backends that its keys name."""
     parkes = whose_model(pulsar)[0] == "ppta"
@@ -77,6 +90,8 @@ def with_selections(pulsar: Pulsar) -> Pulsar:
                 groups[parsed.term] = _in_band(pulsar, _PROCESS_BANDS[parsed.term])
             elif parsed.spelling == "group_noise":
                 groups[parsed.term] = _named(pulsar, name)
+            elif parsed.family != "white" and name not in pulsar.backend:
+                groups[parsed.term] = _numbered_selection(pulsar, name)
         noise[key] = value
     found = {name: chosen for name, chosen in groups.items() if chosen is not None and chosen.any()}
     return replace(pulsar, noise=noise, groups=found | pulsar.groups)

@@ -7,22 +7,25 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from ptamap.errors import InputError, listing
+from ptamap.errors import InputError, listing, warn
 from ptamap.io import store
 from ptamap.io.catalogue import assemble, file_entries, read_catalogue
+from ptamap.io.clocks import ClockFolders
 from ptamap.io.compressed import read_compressed
 from ptamap.io.conventions import KeyOrigins, Readings, StatedConventions, as_enterprise
 from ptamap.io.feather import read_feather
 from ptamap.io.folders import HDF5, find, pulsar_files, without
 from ptamap.io.hdf5 import read_hdf5
-from ptamap.io.noise_files import by_pulsar, combined, load_noise
+from ptamap.io.noise_files import by_pulsar, combined, given_noise, load_noise
 from ptamap.io.partim import read_pairs
 from ptamap.io.release_models import with_selections
 from ptamap.io.upgrade import upgraded
 from ptamap.noise.check import check_noise
 from ptamap.progress import counted
+from ptamap.timing.ecorr import epoch_matrix
 from ptamap.timing.noise_keys import NoiseDictionary, Remarks, keys_of, noise_model
-from ptamap.timing.pulsars import Pulsar, noise_variables, pulsars_of, time_range, timing_dataset
+from ptamap.timing.pulsars import Pulsar, noise_variables, pulsars_of, time_range, timing_dataset, with_spin_down
+from ptamap.timing.terms import NoiseModel, selected
 
 
 class _Release(NamedTuple):
@@ -51,12 +54,33 @@ def _check_excluded(folder: Path, pars: list[Path], exclude: tuple[str, ...]) ->
         raise InputError(f"exclude names {listing(unknown)}, which {folder} does not hold. Check the spelling.")
 
 
-def _given(files: dict[Path, NoiseDictionary], noise: Path, names: list[str]) -> dict[str, NoiseDictionary]:
-    if not (given := by_pulsar(files, names, whole_release=noise.is_dir())):
-        raise InputError(
-            f"{noise} has no parameter of these pulsars. Its keys must begin with their names, like {names[0]}_efac."
+def _with_spin_down(timing: xr.Dataset) -> xr.Dataset:
+    """Timing data whose every design matrix holds the offset, F0 and F1, since no pulsar's are known in advance."""
+    if "true_distance_kpc" in timing:
+        # Simulations have them.
+        return timing
+    pulsars = pulsars_of(timing)
+    completed = [with_spin_down(pulsar) for pulsar in pulsars]
+    if not (names := [new.name for new, old in zip(completed, pulsars, strict=True) if new is not old]):
+        return timing
+    warn(f"The offset, F0 or F1 is not marked as fitted, but is marginalised all the same, for {listing(names)}.")
+    rebuilt = timing_dataset(timing, completed, timing.attrs["epoch_mjd"])
+    layout = ("design", "parameter_count", "first_design_entry")
+    return timing.drop_vars(layout).assign({name: rebuilt[name] for name in layout})
+
+
+def _warn_of_idle_ecorr(pulsars: list[Pulsar], models: list[NoiseModel]) -> None:
+    idle = [
+        f"{pulsar.name} {term.selection or ''}".strip()
+        for pulsar, model in zip(pulsars, models, strict=True)
+        for term in model.white
+        if term.kind == "ecorr" and not epoch_matrix(pulsar.time_s, [(selected(pulsar, term.selection), 1.0)]).nnz
+    ]
+    if idle:
+        warn(
+            f"As in enterprise, an ECORR has no effect unless TOAs lie within a second: {listing(idle, most=10)}. "
+            "If it was meant for TOAs that lie further apart, or for single ones, their error bars are too small."
         )
-    return given
 
 
 def _with_common_span(pulsars: list[Pulsar], readings: Readings) -> list[Pulsar]:
@@ -77,7 +101,7 @@ def _with_noise(
     """The release's data with its own and the given dictionaries combined, converted and checked."""
     pulsars, remarks = pulsars_of(release.timing), Remarks()
     own = {pulsar.name: pulsar.noise for pulsar in pulsars}
-    given = _given(files, noise, list(own)) if noise else {}
+    given = given_noise(files, noise, list(own)) if noise else {}
     dictionaries = combined(own, given, noise.name) if noise else own
     pulsars = [replace(pulsar, noise=dictionaries[pulsar.name]) for pulsar in pulsars]
     for pulsar, place in zip(pulsars, release.places, strict=True):
@@ -87,8 +111,7 @@ def _with_noise(
             raise InputError(f"{noise if pulsar.name in given else place}: {error}") from None
     sources = [KeyOrigins(own[name], given.get(name, {}), release.converted) for name in own]
     pulsars = _with_common_span(as_enterprise(pulsars, sources, readings), readings)
-    for pulsar in pulsars:
-        noise_model(pulsar, remarks)
+    _warn_of_idle_ecorr(pulsars, [noise_model(pulsar, remarks) for pulsar in pulsars])
     sentences = [*release.timing.attrs.get("conventions", "").splitlines(), *readings.report()]
     remarks.report()
     timing = release.timing.drop_vars(["group_names", "group_bits"], errors="ignore")
@@ -116,7 +139,7 @@ def read_timing(
     processes: int = 1,
     downloads: bool = False,
     exclude: Iterable[str] = (),
-    clock_dir: str | Path | None = None,
+    clock_dir: ClockFolders = None,
     conventions: Mapping[str, str] | None = None,
     check: bool = True,
     folder: str | Path | None = None,
@@ -133,9 +156,9 @@ def read_timing(
         processes: how many copies of that package run at once.
         downloads: let PINT fetch ephemerides and clock files that it does not have.
         exclude: pulsars to leave out. Each name must match one.
-        clock_dir: a folder of clock files for the engine.
+        clock_dir: a folder of clock files, or a list of folders in which the earlier take precedence.
         conventions: states what is otherwise told from the files: `red_gamma` (gamma, rnidx), `dm_amplitude`
-            (enterprise, temponest), `equad` (tnequad), `par_dialect` (tempo2, pint) and `harmonics`
+            (enterprise, temponest), `equad` (t2equad, tnequad), `par_dialect` (tempo2, pint) and `harmonics`
             (enterprise, ppta, meerkat).
         check: compare the stated noise with the data, and warn where they clash.
         folder: another name for `path`.
@@ -177,7 +200,7 @@ def read_timing(
                 f"Leave out the noise file, {noise.name}."
             )
         return compressed
-    timing = _with_noise(release, noise_files, noise, Readings(stated))
+    timing = _with_spin_down(_with_noise(release, noise_files, noise, Readings(stated)))
     if check:
         check_noise(timing)
     return timing

@@ -25,6 +25,8 @@ from ptamap.timing.toa_noise import ToaNoise
 from ptamap.units import DAY
 
 HARMONICS = 30
+# The most that are added for the sake of a search at high frequencies.
+MOST_HARMONICS = 150
 
 
 class _Compressed(NamedTuple):
@@ -45,6 +47,12 @@ def is_compressed(dataset: xr.Dataset) -> bool:
 def default_harmonics(pulsars: list[Pulsar]) -> int:
     """Thirty, or as many as lie below the Nyquist frequency of the most often observed pulsar."""
     return max(1, min(HARMONICS, max(map(visit_count, pulsars)) // 2))
+
+
+def harmonics_to(frequency_hz: float | None, timing: xr.Dataset) -> int:
+    """The harmonics of some TOAs' span that reach this frequency; 0 if that would be more than `MOST_HARMONICS`."""
+    wanted = np.ptp(timing.time_s.values) * frequency_hz if frequency_hz and "time_s" in timing else 0
+    return int(np.ceil(wanted)) if 0 < wanted <= MOST_HARMONICS else 0
 
 
 def _frequencies(law: PowerLaw) -> np.ndarray:
@@ -140,7 +148,7 @@ def compress(
         for pulsar, model in counted(zip(pulsars, models, strict=True), len(pulsars), "Compressing pulsars")
     ]
     chi2 = np.array([part.reduced_chi2 for part in parts])
-    bad = mistimed(pulsars, models, chi2, frequencies[:0], max_reduced_chi2)
+    bad = mistimed(pulsars, models, chi2, frequencies[:0], max_reduced_chi2, harmonics=harmonics)
 
     dataset = catalogue_of(timing).assign_coords(frequency=("frequency", frequencies, {"units": "Hz"}))
     order = {"units": "s-2", "order": "sin f1, cos f1, sin f2, ..."}

@@ -23,12 +23,19 @@ class RedNoiseGrid(NamedTuple):
         rms: of each sine and cosine for A = 1, shape (indices, columns).
         modes: the data's eigenmodes in those units, for each index. One decomposition serves all amplitudes.
         log_ratio: ln L with that red noise minus ln L without any, shape (indices, amplitudes).
+        gammas: the indices of the grid.
     """
 
     powers: np.ndarray
     rms: np.ndarray
     modes: Eigenmodes
     log_ratio: np.ndarray
+    gammas: np.ndarray
+
+    def best(self) -> PowerLawValues:
+        """The power law of the highest likelihood."""
+        index, amplitude = np.unravel_index(self.log_ratio.argmax(), self.log_ratio.shape)
+        return PowerLawValues(float(np.log10(self.powers[amplitude]) / 2), float(self.gammas[index]))
 
 
 def _cell_centres(bounds: np.ndarray, step: float) -> np.ndarray:
@@ -40,9 +47,10 @@ def _cell_centres(bounds: np.ndarray, step: float) -> np.ndarray:
 def red_noise_grid(pulsar: Projection, frequencies_hz: np.ndarray, prior: PowerLawValues) -> RedNoiseGrid:
     """The grid of one pulsar. `prior` holds the lowest and highest value of each parameter."""
     powers = 100 ** _cell_centres(prior.log10_amplitude, _AMPLITUDE_STEP)
-    rms = np.sqrt(power_law(frequencies_hz, 0.0, _cell_centres(prior.gamma, _GAMMA_STEP)))
+    gammas = _cell_centres(prior.gamma, _GAMMA_STEP)
+    rms = np.sqrt(power_law(frequencies_hz, 0.0, gammas))
     modes = pulsar.scaled(rms).eigenmodes(_SMALLEST_GAIN)
-    return RedNoiseGrid(powers, rms, modes, modes.log_ratio(powers))
+    return RedNoiseGrid(powers, rms, modes, modes.log_ratio(powers), gammas)
 
 
 def red_noise_evidence(array: Projection, frequencies_hz: np.ndarray, prior: PowerLawValues) -> float:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy
 
 from ptamap.errors import listing, warn
 from ptamap.likelihood.least_squares import whitened_triangle
@@ -21,6 +22,9 @@ _WITNESSES = 12
 _SEEN = 13.8
 # An array whose median reduced χ² is above this holds something that its model lacks.
 _HIGH_CHI2 = 1.5
+# A reduced χ² is suspect below this, unless chance gives one as low more often than `_CHANCE` in the whole array.
+_LOW_CHI2 = 0.5
+_CHANCE = 1e-4
 
 
 def visit_count(pulsar: Pulsar) -> int:
@@ -119,6 +123,20 @@ def _warn_of_leak(lines: list[float], span_s: float) -> None:
     )
 
 
+def _warn_of_low_chi2(pulsars: list[Pulsar], chi2: np.ndarray, sinusoids_fitted: int) -> None:
+    """Residuals far below their noise model mean that it was misread, as surely as those far above it do."""
+    cases = []
+    for i in np.flatnonzero(chi2 < _LOW_CHI2):
+        freedom = pulsars[i].time_s.size - pulsars[i].design.shape[1] - 2 * sinusoids_fitted
+        if freedom > 0 and scipy.special.chdtr(freedom, freedom * chi2[i]) < _CHANCE / len(pulsars):
+            cases.append(f"{pulsars[i].name} ({chi2[i]:.2g})")
+    if cases:
+        warn(
+            f"The reduced chi-squared is far below 1 for {listing(cases, most=10)}, so their error bars are too large. "
+            "Check the units of their TOA errors, EQUADs and ECORRs, or fit those with noise_fit.white: all."
+        )
+
+
 def mistimed(
     pulsars: list[Pulsar],
     models: list[NoiseModel],
@@ -126,12 +144,13 @@ def mistimed(
     frequencies: np.ndarray,
     limit: float,
     name_leaks: bool = False,
+    harmonics: int = 0,
 ) -> np.ndarray:
     """Which pulsars have fast residuals far beyond both their noise model and the rest of the array.
 
-    `chi2` is each one's reduced χ² with `frequencies` fitted. A sinusoid that the array shares is a signal,
-    and counts against no pulsar. Warnings name the pulsars that are left out or fit poorly, and with
-    `name_leaks` such a signal.
+    `chi2` is each one's reduced χ² with `frequencies`, or else so many `harmonics`, fitted. A sinusoid that the
+    array shares is a signal, and counts against no pulsar. Warnings name the pulsars that are left out, fit poorly
+    or fit too well, and with `name_leaks` such a signal.
     """
     chi2 = np.nan_to_num(chi2, nan=1.0)
     bad = _outliers(pulsars, models, chi2, frequencies, [], limit)
@@ -150,4 +169,5 @@ def mistimed(
             f"Kept, although the fitted frequencies and the noise model leave a high reduced chi-squared: {named}. "
             "Their error bars are too small unless the missing signal or red noise is modelled."
         )
+    _warn_of_low_chi2(pulsars, chi2, frequencies.size or harmonics)
     return bad

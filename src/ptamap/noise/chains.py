@@ -21,6 +21,8 @@ from ptamap.seeds import stream
 # Each process's parameters, as (draws, blocks, parameters).
 Draws = dict[str, np.ndarray]
 
+# The two models of a fit, as the prefixes of their variables.
+MODELS = (UNCORRELATED, CORRELATED) = ("uncorrelated_", "")
 # Sweeps after each of which the proposals are learnt anew.
 _WARM_UP = (30, 30, 60, 120)
 # Sweeps that are discarded once the correlations are switched on, and those that a brief fit keeps.
@@ -52,6 +54,12 @@ def _warm_up(sampler: Sampler, doing: str) -> None:
         _learn(sampler, {name: x[count // 3 :] for name, x in _draw(sampler, count, 1, doing).items()})
 
 
+def _doubled(sampler: Sampler, draws: Draws, thinning: int, doing: str) -> Draws:
+    """As many draws again, at this thinning, and then every second one of them all."""
+    more = _draw(sampler, len(draws["common"]), thinning, doing)
+    return {name: np.concatenate([x, more[name]])[1::2] for name, x in draws.items()}
+
+
 def _converge(sampler: Sampler, settings: FitSettings, wanted: float, own: int, doing: str) -> tuple[Draws, int]:
     """Draws, and their thinning, from a chain that went on until it had enough effective ones.
 
@@ -68,8 +76,7 @@ def _converge(sampler: Sampler, settings: FitSettings, wanted: float, own: int, 
             break
         _learn(sampler, draws)
         if shortfall < 4:
-            more = _draw(sampler, settings.draws, thinning, doing)
-            draws, thinning = {name: np.concatenate([x, more[name]])[1::2] for name, x in draws.items()}, 2 * thinning
+            draws, thinning = _doubled(sampler, draws, thinning, doing), 2 * thinning
         else:
             # So few independent draws may not have forgotten the start: they become warm-up.
             thinning = min(thinning * (5 if thinning == 1 else 2), settings.max_sweeps // settings.draws)
@@ -86,9 +93,13 @@ def _common_processes(
         yield index, sampler.common_process()
 
 
-def _log_ratios(sampler: Sampler, models: list[Draws], overlap: np.ndarray, settings: FitSettings) -> np.ndarray:
-    """ln L(Hellings–Downs) / L(uncorrelated) at as many of each model's draws as the Bayes factor needs; else NaN."""
-    ratios = np.full((2, settings.draws), np.nan)
+def _log_ratios(
+    sampler: Sampler, models: list[Draws], overlap: np.ndarray, settings: FitSettings, ratios: np.ndarray
+) -> np.ndarray:
+    """ln L(Hellings–Downs) / L(uncorrelated) at as many of each model's draws as the Bayes factor needs; else NaN.
+
+    `ratios` has those that are known already, shape (models, draws).
+    """
     if settings.bayes_factor_error is None or 2 * settings.harmonics * len(overlap) > LARGEST_MATRIX:
         return ratios
     for stride in (4, 2, 1):
@@ -120,8 +131,12 @@ def _pulsar_variables(sampler: Sampler, draws: Draws, prefix: str) -> dict[str, 
     return variables
 
 
-def _started(compressed: xr.Dataset, settings: FitSettings, rng: np.random.Generator, name: str) -> Sampler:
-    """A sampler of the model without correlations, warmed up."""
+def _spectrum_variables(sampler: Sampler, draws: Draws) -> dict[str, tuple]:
+    return _pulsar_variables(sampler, draws, "") | {"log10_rms_s": (("draw", "frequency"), draws["common"][..., 0])}
+
+
+def _sampler(compressed: xr.Dataset, settings: FitSettings, rng: np.random.Generator) -> Sampler:
+    """A sampler of the model without correlations."""
     if settings.harmonics > compressed.sizes["frequency"]:
         raise InputError(
             f"harmonics is {settings.harmonics}, but these compressed data hold {compressed.sizes['frequency']}. "
@@ -129,10 +144,48 @@ def _started(compressed: xr.Dataset, settings: FitSettings, rng: np.random.Gener
         )
     sampled = [] if settings.hold_chromatic or "root" not in compressed else CHROMATIC
     processes = ["common", "red", *(process for process in sampled if compressed[f"{process}_components"].any())]
-    bounds = {process: settings.bounds(process) for process in processes}
-    sampler = Sampler(compressed, settings.harmonics, bounds, rng)
+    return Sampler(compressed, settings.harmonics, {process: settings.bounds(process) for process in processes}, rng)
+
+
+def _started(compressed: xr.Dataset, settings: FitSettings, rng: np.random.Generator, name: str) -> Sampler:
+    """That sampler, warmed up."""
+    sampler = _sampler(compressed, settings, rng)
     _warm_up(sampler, f"{name}, warming up")
     return sampler
+
+
+def _draws_in(chain: xr.Dataset, model: str, sampler: Sampler) -> Draws:
+    """One model's draws in a chain's dataset, laid out as the sampler's again."""
+
+    def pairs(prefix: str) -> np.ndarray:
+        return np.stack([chain[model + prefix + name].values for name in PowerLawValues._fields], axis=-1)
+
+    common = chain.log10_rms_s.values[..., None] if "log10_rms_s" in chain else pairs("")[:, None]
+    own = {name: pairs(f"{name}_")[:, sampler.members.get(name, slice(None))] for name in ("red", *sampler.members)}
+    return {"common": common} | own
+
+
+def _add_draws(
+    chain: xr.Dataset, sampler: Sampler, new: dict[str, Draws], overlap: np.ndarray, settings: FitSettings
+) -> None:
+    """Enter these models' draws in a chain, with the likelihood ratios and the optimal statistic at them."""
+    for model, draws in new.items():
+        chain.update(_common_variables(draws, model))
+        chain[f"{model}log_likelihood_ratio"] = ("draw", np.full(settings.draws, np.nan))
+        chain.update(_pulsar_variables(sampler, draws, model))
+    known = np.array([chain[f"{model}log_likelihood_ratio"].values for model in MODELS])
+    ratios = _log_ratios(sampler, [_draws_in(chain, model, sampler) for model in MODELS], overlap, settings, known)
+    chain.update({f"{model}log_likelihood_ratio": ("draw", own) for model, own in zip(MODELS, ratios, strict=True)})
+    if UNCORRELATED not in new:
+        return
+    snr, power = np.full((2, settings.draws), np.nan)
+    # A quick fit, which asks for no effective draws, takes the statistic at every tenth.
+    indices = np.arange(0, settings.draws, 1 if settings.effective_draws else 10)
+    for index, data in _common_processes(sampler, new[UNCORRELATED], indices, "Optimal statistic"):
+        found = optimal_statistic(data.pairs(), overlap)
+        snr[index], power[index] = found.snr[0], found.power[0]
+    chain["uncorrelated_hd_snr"] = ("draw", snr)
+    chain["uncorrelated_hd_amplitude_squared"] = power * 100**chain.uncorrelated_log10_amplitude
 
 
 def _wanted(settings: FitSettings) -> float:
@@ -155,19 +208,7 @@ def sample_chain(compressed: xr.Dataset, settings: FitSettings, number: int) -> 
     )
 
     chain = xr.Dataset({"sweeps": settings.draws * thinning, "uncorrelated_sweeps": settings.draws * plain_thinning})
-    ratios = _log_ratios(sampler, [plain, correlated], overlap, settings)
-    for prefix, draws, ratio in zip(("uncorrelated_", ""), (plain, correlated), ratios, strict=True):
-        chain.update(_common_variables(draws, prefix))
-        chain[f"{prefix}log_likelihood_ratio"] = ("draw", ratio)
-        chain.update(_pulsar_variables(sampler, draws, prefix))
-    snr, power = np.full((2, settings.draws), np.nan)
-    # A quick fit, which asks for no effective draws, takes the statistic at every tenth.
-    indices = np.arange(0, settings.draws, 1 if settings.effective_draws else 10)
-    for index, data in _common_processes(sampler, plain, indices, "Optimal statistic"):
-        found = optimal_statistic(data.pairs(), overlap)
-        snr[index], power[index] = found.snr[0], found.power[0]
-    chain["uncorrelated_hd_snr"] = ("draw", snr)
-    chain["uncorrelated_hd_amplitude_squared"] = power * 100**chain.uncorrelated_log10_amplitude
+    _add_draws(chain, sampler, {UNCORRELATED: plain, CORRELATED: correlated}, overlap, settings)
     return chain.assign_coords(pulsar=compressed.pulsar.values)
 
 
@@ -179,9 +220,35 @@ def sample_spectrum_chain(compressed: xr.Dataset, settings: FitSettings, number:
     sampler.correlate(hellings_downs_matrix(compressed))
     _warm_up(sampler, f"Chain {number}, freeing the spectrum")
     draws, thinning = _converge(sampler, settings, _wanted(settings), 5, f"Chain {number}, free spectrum")
-    chain = xr.Dataset({"sweeps": settings.draws * thinning, **_pulsar_variables(sampler, draws, "")})
-    chain["log10_rms_s"] = (("draw", "frequency"), draws["common"][..., 0])
+    chain = xr.Dataset({"sweeps": settings.draws * thinning, **_spectrum_variables(sampler, draws)})
     return chain.assign_coords(pulsar=compressed.pulsar.values, frequency=compressed.frequency[: settings.harmonics])
+
+
+@threadpool_limits.wrap(1)
+def longer_chain(
+    compressed: xr.Dataset, chains: list[xr.Dataset], number: int, model: str, settings: FitSettings
+) -> xr.Dataset:
+    """One of these chains, with one of its `MODELS` carried on to twice its length.
+
+    Its proposals are learnt from all chains, so it can reach what only the others have found.
+    """
+    chain, overlap = chains[number].copy(), hellings_downs_matrix(compressed)
+    sweeps, has_spectrum = int(chain[f"{model}sweeps"]), "log10_rms_s" in chain
+    sampler = _sampler(compressed, settings, stream(settings.seed, "carried on", has_spectrum, model, number, sweeps))
+    if has_spectrum:
+        sampler.free_spectrum(settings.bounds("spectrum")[0])
+    every, doing = [_draws_in(each, model, sampler) for each in chains], f"Chain {number}, carried on"
+    _learn(sampler, {name: np.concatenate([draws[name] for draws in every]) for name in every[0]})
+    sampler.move_to({name: x[-1] for name, x in every[number].items()})
+    if model == CORRELATED:
+        sampler.correlate(overlap)
+        _draw(sampler, _SETTLE, 1, doing)
+    draws = _doubled(sampler, every[number], sweeps // settings.draws, doing)
+    chain[f"{model}sweeps"] = 2 * sweeps
+    if has_spectrum:
+        return chain.assign(_spectrum_variables(sampler, draws))
+    _add_draws(chain, sampler, {model: draws}, overlap, settings)
+    return chain
 
 
 def sample_briefly(compressed: xr.Dataset, settings: FitSettings, rng: np.random.Generator) -> xr.Dataset:

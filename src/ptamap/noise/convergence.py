@@ -9,6 +9,8 @@ import numpy as np
 import scipy
 from scipy.special import log_expit, logsumexp, ndtri
 
+# The largest R-hat that counts as converged, for what is quoted.
+LARGEST_R_HAT = 1.05
 # With fewer draws than this, their autocorrelation cannot be estimated.
 _FEWEST_DRAWS = 8
 

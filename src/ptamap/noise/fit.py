@@ -1,7 +1,5 @@
 """The posterior of each pulsar's noise and a background, and the evidence for its correlations."""
 
-import json
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -10,71 +8,24 @@ import xarray as xr
 from ptamap.errors import InputError, listing, warn
 from ptamap.likelihood.compression import compress
 from ptamap.likelihood.spectra import PROCESSES, PowerLawValues, padded, power_law
-from ptamap.noise.chains import LEAST_OVERLAP, sample_chain
-from ptamap.noise.convergence import Bridge, bridge, effective_size, r_hat
+from ptamap.noise.chains import LEAST_OVERLAP, MODELS, sample_chain
+from ptamap.noise.convergence import Bridge, bridge
 from ptamap.noise.fitted_array import FittedArray
+from ptamap.noise.joining import diagnose_common, diagnose_pulsars, fit_title, joined_chains
+from ptamap.noise.missing import with_missing_noise
 from ptamap.noise.settings import LARGEST_MATRIX, FitSettings
 from ptamap.noise.summary import is_detected
 from ptamap.noise.white import fit_white_noise
-from ptamap.timing.pulsars import catalogue_of
 
 # What `quick` stands for.
 _QUICK: dict[str, Any] = {"chains": 1, "draws": 100, "effective_draws": 0, "bayes_factor_error": None}
-# The largest R-hat that counts as converged, for the common process and for a pulsar's own noise.
-_COMMON_R_HAT, _PULSAR_R_HAT = 1.05, 1.1
 # A common process is cut off too low if what lies above its harmonics has this signal-to-noise ratio.
 _OMITTED_SNR = 5
 
 
-def _joined(compressed: xr.Dataset, chains: list[xr.Dataset], settings: FitSettings) -> xr.Dataset:
-    """The chains as one dataset, with the catalogue and what later analyses need to know of the model."""
-    draws = xr.concat(chains, "chain", data_vars="all", combine_attrs="drop")
-    fit = catalogue_of(compressed).merge(draws).assign_coords(chain=range(len(chains)), draw=range(settings.draws))
-    if "noise" in compressed:
-        fit["stated_noise"] = compressed.noise
-    # A pulsar whose stated red noise reaches higher frequencies keeps those in its fitted dictionary.
-    stated = compressed.red_components / compressed.red_span_s * compressed.span_s if "root" in compressed else 0
-    fit["red_components"] = (
-        np.fmax(xr.full_like(fit.ra_deg, compressed.sizes["frequency"]), stated).round().astype(int).drop_attrs()
-    )
-    fit.attrs = {"span_s": compressed.span_s, "epoch_mjd": compressed.epoch_mjd, "harmonics": settings.harmonics}
-    fit.attrs |= {"red_harmonics": compressed.sizes["frequency"], "gamma_is_free": int(settings.gamma is None)}
-    fit.attrs |= dict(zip(("log10_amplitude_prior", "gamma_prior"), settings.bounds("common"), strict=True))
-    return fit.assign_attrs(fit_settings=json.dumps(asdict(settings), default=lambda value: value.tolist()))
-
-
-def _diagnose(fit: xr.Dataset, common: list[str], settings: FitSettings, what: str) -> None:
-    """Add the worst R-hat and effective size of the common parameters, and warn if they fall short."""
-    both = [prefix + name for prefix in ("", "uncorrelated_") for name in common if prefix + name in fit]
-    fit["r_hat"] = max(r_hat(fit[name].values).max() for name in both)
-    fit["effective_draws"] = min(effective_size(fit[name].values).min() for name in common)
-    settled = fit.r_hat <= _COMMON_R_HAT and fit.effective_draws >= settings.effective_draws
-    fit["converged"] = int(settled and settings.effective_draws > 0)
-    if settings.effective_draws and not settled:
-        warn(
-            f"{what} has not converged: R-hat is {float(fit.r_hat):.3g}, "
-            f"with {float(fit.effective_draws):.0f} effective draws of {settings.effective_draws}. Do not quote it. "
-            "Raise `max_sweeps`, or `draws` and `effective_draws`."
-        )
-
-
-def _diagnose_pulsars(fit: xr.Dataset, settings: FitSettings) -> None:
-    """Add each pulsar's worst R-hat and effective size, and name those whose chains disagree."""
-    own = [f"{process}_{name}" for process in PROCESSES for name in ("log10_amplitude", "gamma")]
-    values = np.stack([fit[name].values for name in own if name in fit], axis=2)
-    absent, values = np.isnan(values[0, 0]), np.nan_to_num(values)
-    fit["pulsar_r_hat"] = ("pulsar", np.where(absent, 0, r_hat(values)).max(axis=0))
-    fit["pulsar_effective_draws"] = ("pulsar", np.where(absent, np.inf, effective_size(values)).min(axis=0))
-    if settings.effective_draws and (names := fit.pulsar.values[fit.pulsar_r_hat.values > _PULSAR_R_HAT]).size:
-        warn(
-            f"The chains disagree on the noise of {listing(names, most=10)} (R-hat above {_PULSAR_R_HAT}). "
-            "Before you quote that, raise `draws` and `effective_draws`."
-        )
-
-
 def _add_bayes_factor(fit: xr.Dataset, settings: FitSettings) -> None:
     """Add that of Hellings–Downs over no correlations, and warn if it is missing or rough."""
-    ratios = [[row[~np.isnan(row)] for row in fit[f"{p}log_likelihood_ratio"].values] for p in ("uncorrelated_", "")]
+    ratios = [[row[~np.isnan(row)] for row in fit[f"{p}log_likelihood_ratio"].values] for p in MODELS]
     found = bridge(*ratios) if ratios[0][0].size else Bridge(np.nan, np.nan, np.nan)
     if found.overlap < LEAST_OVERLAP:
         low, high = sorted(np.concatenate(model).mean() for model in ratios)
@@ -88,7 +39,10 @@ def _add_bayes_factor(fit: xr.Dataset, settings: FitSettings) -> None:
         most = LARGEST_MATRIX // (2 * settings.harmonics)
         warn(f"No Bayes factor: with {settings.harmonics} harmonics it is computed for at most {most} pulsars.")
     elif settings.bayes_factor_error and found.error > settings.bayes_factor_error:
-        warn(f"The Bayes factor's logarithm is known only to {found.error:.2g}. Raise `draws` or `chains`.")
+        warn(
+            f"In {fit_title(fit, settings)}, the Bayes factor's logarithm is known only to {found.error:.2g}. "
+            "Raise `draws` or `chains`."
+        )
     fit["log_bayes_factor"], fit["log_bayes_factor_error"], fit["effective_weights"] = found
 
 
@@ -119,7 +73,10 @@ def _warn_of_bounds(fit: xr.Dataset, settings: FitSettings) -> None:
         loud = _at_prior_edge(fit[f"{process}_log10_amplitude"], bounds.max(), bounds)
         names += [f"the {process} amplitude of {pulsar}" for pulsar in fit.pulsar.values[loud]]
     if names:
-        warn(f"The posterior presses against the edge of its prior for {listing(names, most=10)}. Widen `priors`.")
+        warn(
+            f"In {fit_title(fit, settings)}, the posterior presses against the edge of its prior for "
+            f"{listing(names, most=10)}. Widen `priors`."
+        )
 
 
 def _warn_of_truncation(array: FittedArray) -> None:
@@ -139,10 +96,9 @@ def _warn_of_truncation(array: FittedArray) -> None:
 
 def combine_chains(compressed: xr.Dataset, chains: list[xr.Dataset], settings: FitSettings) -> xr.Dataset:
     """The result of `fit_noise` from those of `sample_chain`. It warns of whatever cannot be trusted."""
-    fit = _joined(compressed, chains, settings)
-    common = ["log10_amplitude", "gamma"] if settings.gamma is None else ["log10_amplitude"]
-    _diagnose(fit, common, settings, "The noise fit")
-    _diagnose_pulsars(fit, settings)
+    fit = joined_chains(compressed, chains, settings)
+    diagnose_common(fit, settings)
+    diagnose_pulsars(fit, settings)
     _add_bayes_factor(fit, settings)
     _add_upper_limit(fit, settings)
     fit["hd_snr"] = fit.uncorrelated_hd_snr.to_series().mean()
@@ -158,18 +114,20 @@ def combine_spectrum_chains(compressed: xr.Dataset, chains: list[xr.Dataset], se
     Its `log10_rms_s(chain, draw, frequency)` is enterprise's `log10_rho`: the rms of the sine's and of the cosine's
     coefficient.
     """
-    spectrum = _joined(compressed, chains, settings)
-    _diagnose(spectrum, ["log10_rms_s"], settings, "The free spectrum")
+    spectrum = joined_chains(compressed, chains, settings)
+    diagnose_common(spectrum, settings)
     return spectrum.assign_attrs(log10_rms_prior=settings.bounds("spectrum")[0])
 
 
-def compress_for_fit(timing: xr.Dataset, harmonics: int, white: str = "missing", **options: Any) -> xr.Dataset:
-    """Compressed data with at least these harmonics, once the white noise of "all", "missing" or "none" is fitted."""
+def compress_for_fit(
+    timing: xr.Dataset, harmonics: int, white: str = "missing", add_missing: bool = True, **options: Any
+) -> xr.Dataset:
+    """Compressed data with at least these harmonics, with the noise completed as `fit_noise` describes."""
     if white not in ("missing", "all", "none"):
         raise InputError(f'white must be "missing", "all" or "none"; got {white!r}.')
     if white != "none":
-        timing = fit_white_noise(timing, only_missing=white == "missing", add_processes=True)
-    return compress(timing, at_least=harmonics, **options)
+        timing = fit_white_noise(timing, only_missing=white == "missing", add_processes=add_missing)
+    return compress(with_missing_noise(timing) if add_missing else timing, at_least=harmonics, **options)
 
 
 def fit_noise(
@@ -179,6 +137,7 @@ def fit_noise(
     seed: int = 0,
     *,
     white: str = "missing",
+    add_missing: bool = True,
     quick: bool = False,
     **options: Any,
 ) -> xr.Dataset:
@@ -194,13 +153,16 @@ def fit_noise(
         seed: of every random draw.
         white: whose EFAC, EQUAD and ECORR are first fitted by maximum likelihood: those of "all" pulsars, of those
             for which they are "missing", or of "none".
+        add_missing: a pulsar with several radio bands gets DM noise if it has no DM model, and chromatic noise if its
+            data ask for it. A warning names those pulsars.
         quick: one short chain, without a Bayes factor or any check, for simulations that need many rough fits.
 
     Keyword Args:
         priors: uniform bounds in place of the defaults, such as {"common": {"log10_amplitude": [-17, -13]}}.
         hold_chromatic: keep DM and chromatic noise at their stated values (False).
         chains, draws: how many chains (4), and how many evenly spaced draws are kept of each (250).
-        effective_draws: the chains go on until they have this many together (400), or `max_sweeps` each (20,000).
+        effective_draws: the chains go on until they have this many together (400) and agree with each other, or have
+            made `max_sweeps` each (20,000).
         bayes_factor_error: the error to reach in its logarithm (0.15). None leaves it out.
 
     Returns:
@@ -210,6 +172,6 @@ def fit_noise(
         uncorrelated draws; and `converged`. docs/noise.md lists the rest.
     """
     settings = FitSettings(gamma, harmonics, seed, **(_QUICK if quick else {}) | options)
-    compressed = compress_for_fit(timing, harmonics, white, waveforms=False)
+    compressed = compress_for_fit(timing, harmonics, white, add_missing, waveforms=False)
     chains = [sample_chain(compressed, settings, number) for number in range(settings.chains)]
     return combine_chains(compressed, chains, settings)

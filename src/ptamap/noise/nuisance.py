@@ -8,8 +8,8 @@ import scipy
 from scipy import sparse
 
 from ptamap.noise.variances import PIVOT, Components, VarianceLikelihood, maximise
-from ptamap.timing.pulsars import Pulsar, span_of
-from ptamap.timing.terms import PowerLaw, chromatic_shape, residual_spectrum, sinusoids
+from ptamap.timing.pulsars import Pulsar, share_left, span_of
+from ptamap.timing.terms import PowerLaw, chromatic_shape, has_several_bands, residual_spectrum, sinusoids
 
 _INDICES = {"red": 0.0, "dm": 2.0}
 _HARMONICS = 30
@@ -77,12 +77,11 @@ class _GrowingModel:
         self._variance = max(np.mean(parts.residual**2), np.median(pulsar.error_s) ** 2)
         self._most_harmonics = min(_visits(pulsar.time_s)[1].size // 2, _MOST_HARMONICS)
         count = max(1, min(_HARMONICS, self._most_harmonics))
-        # DM noise cannot be told from red noise at one radio frequency.
-        shape = chromatic_shape(pulsar, _INDICES["dm"])
-        names = list(_INDICES) if np.ptp(shape) > 0.1 * shape.mean() else ["red"]
+        names = list(_INDICES) if has_several_bands(pulsar) else ["red"]
         laws = {name: self._columns(name, count) for name in names}
         # The timing model may leave nothing of a process, as DMX does of DM noise.
-        laws = {name: law for name, law in laws.items() if _share_left(law, parts.free, pulsar.error_s) > _ABSORBED}
+        basis = parts.free / pulsar.error_s[:, None]
+        laws = {name: law for name, law in laws.items() if share_left(law, basis, pulsar.error_s) > _ABSORBED}
         self.names, self.lines_hz = list(laws), list[float]()
         sizes = [(self._variance / np.mean(law**2), 3.0) for law in laws.values()]
         parts = replace(parts, laws=tuple(laws.values()))
@@ -127,12 +126,6 @@ class _GrowingModel:
         amplitude = np.sqrt(size * self._span / residual_spectrum(np.array(PIVOT / self._span), 1.0, slope))
         harmonics = self.point.parts.laws[number].shape[1] // 2
         return PowerLaw(float(np.log10(amplitude)), float(slope), harmonics, _INDICES[name], name=name)
-
-
-def _share_left(columns: np.ndarray, free: np.ndarray, error_s: np.ndarray) -> float:
-    """The fraction of these columns' power that the timing model leaves."""
-    weighted = columns / error_s[:, None] ** 2
-    return float(1 - np.sum((free.T @ weighted) ** 2) / np.sum(columns * weighted))
 
 
 def fit_with_nuisance(pulsar: Pulsar, parts: Components, start: np.ndarray, floor: np.ndarray) -> NuisanceFit:

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
 import xarray as xr
 from scipy import sparse
 
@@ -16,7 +15,7 @@ from ptamap.noise.variances import Components, VarianceLikelihood
 from ptamap.progress import counted
 from ptamap.timing.ecorr import epoch_matrix
 from ptamap.timing.noise_keys import Remarks, noise_model, term_of
-from ptamap.timing.pulsars import Pulsar, pulsars_of, with_named_backends
+from ptamap.timing.pulsars import Pulsar, pulsars_of, timing_basis, with_named_backends
 from ptamap.timing.terms import PowerLaw
 from ptamap.timing.toa_noise import ToaNoise
 
@@ -30,7 +29,6 @@ _LEAST_EFAC = 0.1
 _LEAST_S = 1e-10
 _OUTLIER_SIGMA = 6.0
 _SUSPECT_SCALE = 5.0
-_RANK_TOLERANCE = 1e-12
 
 _UNFITTED = "the timing model absorbs its TOAs: EFAC is 1"
 _FEW_TOAS = "few TOAs: EFAC alone is fitted, and is at least 1"
@@ -47,16 +45,6 @@ class _Backend(NamedTuple):
     epochs: sparse.csc_array
     terms: tuple[str, ...]
     notes: tuple[str, ...]
-
-
-def _timing_basis(design: np.ndarray, error_s: np.ndarray) -> np.ndarray:
-    """An orthonormal basis of the timing model's columns divided by the TOA uncertainties."""
-    whitened = design[:, np.any(design != 0, axis=0)] / error_s[:, None]
-    if not whitened.size:
-        return whitened
-    basis, triangle = scipy.linalg.qr(whitened / np.linalg.norm(whitened, axis=0), mode="economic")
-    directions, sizes, _ = np.linalg.svd(triangle, full_matrices=False)
-    return basis if sizes.min() > _RANK_TOLERANCE else basis @ directions[:, sizes > _RANK_TOLERANCE]
 
 
 def _backend(pulsar: Pulsar, name: str, basis: np.ndarray) -> _Backend:
@@ -83,7 +71,7 @@ def components(pulsar: Pulsar) -> tuple[Components, list[_Backend]]:
     """
     noise = ToaNoise(pulsar, replace(noise_model(pulsar, Remarks()), white=()))
     everything, error = np.arange(pulsar.time_s.size), pulsar.error_s
-    basis = _timing_basis(noise.timing_model(everything), error)
+    basis = timing_basis(noise.timing_model(everything), error)
     backends = [_backend(pulsar, str(name), basis) for name in np.unique(pulsar.backend)]
     owner = np.repeat(np.arange(len(backends)), [backend.epochs.shape[1] for backend in backends])
     terms = [(number, term) for number, backend in enumerate(backends) for term in backend.terms]
@@ -209,6 +197,8 @@ def fit_white_noise(timing: xr.Dataset, *, only_missing: bool = False, add_proce
         for law in (law for law in fit.processes if law.name not in stated):
             if add_processes:
                 dictionaries[i] |= _process_keys(pulsar.name, law)
+                if law.name == "dm":
+                    remarks["DM noise was added, since the data show it"].append(pulsar.name)
             elif law.name == "dm":
                 remarks["The data show DM noise, which the noise model lacks"].append(pulsar.name)
         for doubt in _doubts(pulsar, fit):

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from ptamap.errors import ERROR, WARNING, listing
+from ptamap.errors import ERROR, SERIOUS, WARNING, listing
 from ptamap.pipeline.terminal import say
 from ptamap.progress import duration
 
@@ -76,7 +76,8 @@ def success(results: Path, logs: list[Path], remarks: list[str], made: set[str] 
     figures = f", with figures in {results / 'figures'}" if (results / "figures").is_dir() else ""
     say(f"results are in {results}{figures}.")
     said = dict.fromkeys(remarks, results) | _lines(logs, WARNING)
-    for warning, log in list(said.items())[:_MOST_WARNINGS]:
+    serious_first = sorted(said.items(), key=lambda item: not item[0].startswith(SERIOUS))
+    for warning, log in serious_first[:_MOST_WARNINGS]:
         parts = log.relative_to(results).parts if log.is_relative_to(results) else ()
         whose = f"{parts[2]}: " if parts[1:2] == ("arrays",) else ""
         say(f"warning: {whose}{shortened(warning)}")

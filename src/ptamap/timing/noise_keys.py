@@ -21,14 +21,18 @@ NoiseDictionary = dict[str, Any]
 MARKER = {"conventions": "enterprise"}
 
 _WHITE = re.compile(r"(?:basis_ecorr_)?(?:(.+?)_)??(?:log10_)?(efac|t2equad|tnequad|equad|ecorr)", re.IGNORECASE)
+# PAL2 put the backend last, and called ECORR jitter_q.
+_OLD_WHITE = re.compile(r"(efac|equad|jitter_q)-(.+)", re.IGNORECASE)
+# NANOGrav's 11-year dictionary gives red noise no name, and PAL2 spells it out.
+_BARE_RED = {"log10_a": "log10_a", "gamma": "gamma", "rn-amplitude": "log10_a", "rn-spectral-index": "gamma"}
 # Each family of processes: its spellings, and its chromatic index.
 _PROCESSES = {
-    "red": ("red_noise|rednoise|red|rn", 0.0),
-    "dm": ("dm_gp|dm", 2.0),
-    "chromatic": (r"chrom(?:atic|_wide|cidx)?_gp|chrom|cn_[\d.]+_gp", 4.0),
+    "red": ("red_noise|rednoise|spin_noise|red|rn", 0.0),
+    "dm": ("dm_gp|dm_noise|dmgp|dm", 2.0),
+    "chromatic": (r"chrom(?:atic|_wide|cidx)?_gp|chromatic|chrom|cn_[\d.]+_gp", 4.0),
     "common": ("gw", 0.0),
     "gp_sw": ("gp_sw|sw_gp", 2.0),
-    "hf_noise": ("hf_noise", 0.0),
+    "hf_noise": ("hf_noise|red_noise_hf", 0.0),
     "band_noise": ("(?:low_|high_)?band_noise", 0.0),
     "group_noise": ("group_noise|system_noise", 0.0),
 }
@@ -36,10 +40,16 @@ PROCESS_FAMILIES = frozenset(_PROCESSES)
 _SPECTRUM = "log10_a|gamma|spec_ind|components|idx|alpha|span_s"
 # Each form of event: its spellings, and its parameters.
 _EVENTS = {
-    "dip": (r"expd-[\d.]+_.+?|dmexp(?:_?\d+)?", "log10_amp|log10_tau|t0|idx|sign_param"),
-    "bump": (r"dmgauss|(?:chrom|dm)_bump(?:_\d+)?", "log10_amp|log10_sigma|sigma|epoch|t0|idx|sign_param"),
-    "annual": ("dm1yr|dm_s1yr|chrom1yr", "log10_amp|phase|idx"),
+    "dip": (r"expd-[\d.]+_.+?|(?:dm|magn|chrom)_?exp|(?:exp_?)?dip", "log10_amp|log10_tau|t0|idx|sign_param"),
+    "cusp": (
+        r"(?:dm_|dual_|chrom_)+cusp(?:_[a-z]+)??",
+        r"log10_amp(?:_[12])?|log10_tau_(?:pre|post)(?:_[12])?|t0|idx[12]?|sign_param",
+    ),
+    "bump": (r"(?:dm|chrom)_?(?:gauss|bump)", "log10_amp|log10_sigma|sigma|epoch|t0|idx|sign_param"),
+    "annual": ("dm1yr|dm_s1yr|chrom1yr|chrom_s1yr|chrom_1yr", "log10_amp|phase|idx"),
 }
+# enterprise_extensions' name for an EQUAD that adds to that of every backend.
+_GLOBAL_EQUAD = "gequad"
 # A bare "equad" dates from when enterprise had only the convention that it now calls tnequad.
 _SYNONYMS = {"equad": "tnequad", "spec_ind": "gamma", "alpha": "idx", "epoch": "t0"}
 _RANGES = {"efac": (1e-3, 1e3), "log10_a": (-100, -5), "gamma": (-10, 15), "components": (0, 2000), "idx": (-10, 20)}
@@ -49,6 +59,8 @@ _RANGES |= {"log10_amp": (-100, 0), "t0": (0, 1e11), "sigma": (1e-3, 1e11), "spa
 _RANGES |= {"phase": (-100, 100), "sign_param": (-1, 1), "n_earth": (-1e3, 1e3)}
 # An event's time above this cannot be an MJD, so it and the event's `sigma` are in seconds.
 _LATEST_MJD = 1e6
+# The keys of processes and events hold one of these.
+_SIZE_OF_NOISE = re.compile("log10_(a|rho|sigma|tau|ell|fb)|gamma|spec_ind|_t0$", re.IGNORECASE)
 
 
 class Key(NamedTuple):
@@ -73,7 +85,15 @@ class Remarks:
     def report(self) -> None:
         """Warn of each kind, naming every case."""
         for cases, what in (
-            (self.unused, "Noise keys that are not understood, or match no backend or process, and are not used"),
+            (
+                [key for key in self.unused if _SIZE_OF_NOISE.search(key)],
+                "The model lacks the noise of these keys, which are not understood, or match no backend or process. "
+                "So the error bars are too small, and that noise can pass for a signal. They are not used",
+            ),
+            (
+                [key for key in self.unused if not _SIZE_OF_NOISE.search(key)],
+                "Noise keys that are not understood, or match no backend or process, and are not used",
+            ),
             (
                 self.bare_backends,
                 "Backends without noise parameters; unless those are fitted, their TOA errors are used as they are",
@@ -92,12 +112,17 @@ def _parse(rest: str) -> Key | None:
 
     if match := _WHITE.fullmatch(rest):
         return Key("white", match[2].lower()[-5:], plain(match[2]), match[1], match[2].lower())
-    if rest.lower() in ("n_earth", "n_earth_n_earth"):
+    if rest.lower() in ("n_earth", "n_earth_n_earth", "sw_n_earth", "solar_n_earth", "solar_wind_n_earth"):
         return Key("wind", "n_earth", "n_earth")
+    if match := _OLD_WHITE.fullmatch(rest):
+        return _parse(f"{match[2]}_{match[1].lower().replace('jitter_q', 'ecorr')}")
+    if rest.lower() in _BARE_RED:
+        return Key("red", "red", _BARE_RED[rest.lower()])
     for form, (names, parameters) in _EVENTS.items():
-        if match := re.fullmatch(f"({names})_({parameters})", rest, re.IGNORECASE):
+        # An event may be numbered before its name or after it, and PPTA DR2 doubles the underscore.
+        if match := re.fullmatch(rf"((?:\d+_)?(?:{names})(?:_?\d+)?)__?({parameters})", rest, re.IGNORECASE):
             return Key(form, match[1].lower(), plain(match[2]), None, match[1])
-    for family, (names, _) in _PROCESSES.items():
+    for family, (names, _) in sorted(_PROCESSES.items(), key=lambda item: item[0] != "hf_noise"):
         if match := re.fullmatch(f"(({names})(?:_(.+?))??)_({_SPECTRUM})", rest, re.IGNORECASE):
             return Key(family, match[1] if match[3] else family, plain(match[4]), match[3], match[2])
     return None
@@ -131,7 +156,8 @@ def is_marked(name: str, dictionary: dict[str, Any]) -> bool:
 def checked_number(parsed: Key, key: str, value: Any) -> float:
     """A key's value, if that is a number in the range of its parameter."""
     # The solar wind's amplitude is of a density, not of a strain.
-    low, high = (-100, 5) if (parsed.family, parsed.parameter) == ("gp_sw", "log10_a") else _RANGES[parsed.parameter]
+    kind = re.sub(r"(_pre|_post)?(_?[12])?$", "", parsed.parameter)
+    low, high = (-100, 5) if (parsed.family, kind) == ("gp_sw", "log10_a") else _RANGES[kind]
     try:
         number = math.nan if isinstance(value, bool) else float(value)
     except (TypeError, ValueError, OverflowError):
@@ -167,21 +193,37 @@ def _process(parsed: Key, given: dict[str, float]) -> PowerLaw | None:
     )
 
 
-def _event(parsed: Key, given: dict[str, float]) -> Event | None:
+def _cusps(given: dict[str, float], mjd: float) -> list[Event]:
+    """A cusp, or the two of a dual one. Without a time of its own, its fall mirrors its rise."""
+    cusps = []
+    for number, index in (("", Event.index), ("1", 2.0), ("2", 4.0)):
+        before, after = (f"log10_tau_{side}_{number}".rstrip("_") for side in ("pre", "post"))
+        if before in given:
+            rise, fall = 10 ** given[before], 10 ** given.get(after, given[before])
+            cusps.append(Event("dip", given.get(f"idx{number}", index), mjd, fall, rise))
+    return cusps
+
+
+def _events(parsed: Key, given: dict[str, float]) -> list[Event]:
+    """The events of one term; none if it lacks its time or its width."""
     index = given.get("idx", Event.index)
     if parsed.family in ("wind", "annual"):
-        return Event("wind" if parsed.family == "wind" else "annual", index)
-    unit = DAY if given.get("t0", 0) > _LATEST_MJD else 1.0
+        return [Event("wind" if parsed.family == "wind" else "annual", index)]
+    if "t0" not in given:
+        return []
+    unit = DAY if given["t0"] > _LATEST_MJD else 1.0
+    if parsed.family == "cusp":
+        return _cusps(given, given["t0"] / unit)
     widths = [10 ** given[name] for name in ("log10_tau", "log10_sigma") if name in given]
     widths += [given["sigma"] / unit] if "sigma" in given else []
-    if "t0" not in given or len(widths) != 1:
-        return None
-    return Event("dip" if parsed.family == "dip" else "bump", index, given["t0"] / unit, widths[0])
+    if len(widths) != 1:
+        return []
+    return [Event("dip" if parsed.family == "dip" else "bump", index, given["t0"] / unit, widths[0])]
 
 
 def _white(pulsar: Pulsar, terms: list[White], backends: list[str], remarks: Remarks) -> tuple[White, ...]:
     """The terms from the most general to the most particular, so that the last holds."""
-    named = {term.selection for term in terms}
+    named = {term.selection for term in terms if term.kind != _GLOBAL_EQUAD}
     if None not in named and (bare := [backend for backend in backends if backend not in named]):
         covered = np.any([selected(pulsar, name) for name in named] or [np.zeros(pulsar.time_s.size)], axis=0)
         remarks.bare_backends += [f"{pulsar.name} {b}".strip() for b in bare if not covered[pulsar.backend == b].all()]
@@ -191,7 +233,7 @@ def _white(pulsar: Pulsar, terms: list[White], backends: list[str], remarks: Rem
 def noise_model(pulsar: Pulsar, remarks: Remarks) -> NoiseModel:
     """The model that a pulsar's dictionary describes. Whatever it cannot use goes into `remarks`."""
     backends = [str(backend) for backend in np.unique(pulsar.backend)]
-    selections = {None, *backends, *(name for name, chosen in pulsar.groups.items() if chosen.any())}
+    selections = {None, _GLOBAL_EQUAD, *backends, *(name for name, chosen in pulsar.groups.items() if chosen.any())}
     # EPTA repeats the number of red components under the bare name.
     silent = (pulsar.name, f"{pulsar.name}_conventions")
     terms: dict[Key, dict[str, float]] = defaultdict(dict)
@@ -204,21 +246,26 @@ def noise_model(pulsar: Pulsar, remarks: Remarks) -> NoiseModel:
             term = Key(parsed.family, parsed.term, "", parsed.selection)
             _store(terms[term], parsed, key, value)
             # Releases give a number of components, or null, for processes that a pulsar does not have.
-            keys[term] += [key] * (parsed.parameter != "components")
-            remarks.old_equads += [pulsar.name] * (parsed.spelling == "equad")
+            if parsed.parameter != "components":
+                keys[term].append(key)
+            if parsed.spelling == "equad":
+                remarks.old_equads.append(pulsar.name)
         elif not (value is None and key.endswith("_components")) and key not in silent:
             remarks.unused.append(key)
 
     white, processes, events = [], [], []
     for term, given in terms.items():
-        if term.family == "white":
+        if term.selection == _GLOBAL_EQUAD and term.term == "equad":
+            white += [White(_GLOBAL_EQUAD, 10**x) for x in given.values()]
+        elif term.family == "white":
             white += [White(kind, x if kind == "efac" else 10**x, term.selection) for kind, x in given.items()]
         elif term.family in _PROCESSES and (process := _process(term, given)):
-            processes += [process] * (process.components > 0)
+            if process.components:
+                processes.append(process)
             if "components" not in given:
                 remarks.default_components.append(f"{pulsar.name} {term.term}")
-        elif term.family not in _PROCESSES and (event := _event(term, given)):
-            events.append(event)
+        elif term.family not in _PROCESSES and (found := _events(term, given)):
+            events += found
         else:
             remarks.unused += keys[term]
     return NoiseModel(_white(pulsar, white, backends, remarks), tuple(processes), tuple(events))

@@ -1,11 +1,12 @@
 """Timing data in memory, and as one dataset for a whole array."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -15,6 +16,10 @@ from ptamap.response.sensitivity import arm_length
 from ptamap.units import DAY
 
 CATALOGUE_UNITS = {"ra_deg": "deg", "dec_deg": "deg", "distance_kpc": "kpc", "distance_err_kpc": "kpc"}
+# Timing-model columns count as dependent below this, once each has unit length.
+_RANK_TOLERANCE = 1e-12
+# A spin parameter's column follows the time of emission, and so differs from a power of t by far less than this.
+_LACKING = 1e-3
 _PER_TOA = {"time_s": "s", "residual_s": "s", "error_s": "s", "radio_mhz": "MHz"}
 
 
@@ -61,6 +66,35 @@ class Pulsar:
                     "Remove them or repair the timing solution."
                 )
         return self
+
+
+def timing_basis(design: np.ndarray, error_s: np.ndarray) -> np.ndarray:
+    """An orthonormal basis of the timing model's columns divided by the TOA uncertainties."""
+    whitened = design[:, np.any(design != 0, axis=0)] / error_s[:, None]
+    if not whitened.size:
+        return whitened
+    basis, triangle = scipy.linalg.qr(whitened / np.linalg.norm(whitened, axis=0), mode="economic")
+    directions, sizes, _ = np.linalg.svd(triangle, full_matrices=False)
+    return basis if sizes.min() > _RANK_TOLERANCE else basis @ directions[:, sizes > _RANK_TOLERANCE]
+
+
+def share_left(columns: np.ndarray, basis: np.ndarray, error_s: np.ndarray) -> float:
+    """The fraction of these columns' power that a timing model leaves. `basis` is its `timing_basis`."""
+    whitened = columns / error_s[:, None]
+    return float(1 - np.sum((basis.T @ whitened) ** 2) / np.sum(whitened**2))
+
+
+def with_spin_down(pulsar: Pulsar) -> Pulsar:
+    """The pulsar itself if its design matrix spans 1, t and t²; else a copy with those that it lacks."""
+    time = (pulsar.time_s - pulsar.time_s.mean()) / span_of(pulsar.time_s)
+    powers, even = np.linalg.qr(np.vander(time, 3, increasing=True))[0], np.ones(time.size)
+    # Columns that are mostly zero, such as hundreds of DMX, are hardly ever needed for it.
+    for columns in (pulsar.design[:, np.mean(pulsar.design != 0, axis=0) > 0.5], pulsar.design):
+        basis = timing_basis(columns, even)
+        left, sizes, _ = np.linalg.svd(powers - basis @ (basis.T @ powers), full_matrices=False)
+        if sizes.max() <= _LACKING:
+            return pulsar
+    return replace(pulsar, design=np.hstack([pulsar.design, left[:, sizes > _LACKING]]))
 
 
 def catalogue_dataset(

@@ -18,7 +18,7 @@ _DISPERSION_S_MHZ2 = 4.148808e3
 
 @dataclass(frozen=True)
 class White:
-    """One parameter of the variance efac² (σ² + t2equad²) + tnequad², or an ECORR. Times are in seconds."""
+    """One parameter of the variance efac² (σ² + t2equad²) + tnequad² + gequad², or an ECORR, in seconds."""
 
     kind: str
     size: float
@@ -56,12 +56,14 @@ class Event:
             phase, or the steady solar wind.
         mjd: the start of a dip, or the middle of a bump.
         days: the decay time of a dip, or the standard deviation of a bump.
+        rise_days: a dip with this is a cusp, which also builds up exponentially before `mjd`.
     """
 
     form: Literal["dip", "bump", "annual", "wind"]
     index: float = 2.0
     mjd: float = 0.0
     days: float = 1.0
+    rise_days: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,12 @@ def chromatic_shape(pulsar: Pulsar, index: float, solar_wind: bool = False) -> n
     return shape
 
 
+def has_several_bands(pulsar: Pulsar) -> bool:
+    """Whether its radio frequencies differ enough to tell DM noise from red noise."""
+    shape = chromatic_shape(pulsar, 2.0)
+    return bool(np.ptp(shape) > 0.1 * shape.mean())
+
+
 def sinusoids(time_s: np.ndarray, frequencies_hz: np.ndarray) -> np.ndarray:
     """Columns sin ω₁t, cos ω₁t, sin ω₂t, …"""
     phase = 2 * np.pi * np.outer(time_s, frequencies_hz)
@@ -108,7 +116,8 @@ def event_columns(pulsar: Pulsar, event: Event) -> np.ndarray:
     since = (pulsar.time_s[:, None] / DAY - event.mjd) / event.days
     match event.form:
         case "dip":
-            waveform = np.exp(-np.abs(since)) * (since >= 0)
+            before = np.exp(-np.abs(since) * event.days / event.rise_days) if event.rise_days else 0.0
+            waveform = np.where(since >= 0, np.exp(-np.abs(since)), before)
         case "bump":
             waveform = np.exp(-(since**2) / 2)
         case "annual":

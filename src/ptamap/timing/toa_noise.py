@@ -34,14 +34,15 @@ class ToaNoise:
         self._shapes: dict[tuple[object, ...], np.ndarray] = {}
         self._spans: dict[str | None, float] = {}
         count = pulsar.time_s.size
-        white = {"efac": np.ones(count), "t2equad": np.zeros(count), "tnequad": np.zeros(count)}
+        white = {"efac": np.ones(count)} | {kind: np.zeros(count) for kind in ("t2equad", "tnequad", "gequad")}
         shared = []
         for term in model.white:
             if term.kind == "ecorr":
                 shared.append((selected(pulsar, term.selection), term.size))
             else:
                 white[term.kind][selected(pulsar, term.selection)] = term.size
-        self.variance = white["efac"] ** 2 * (pulsar.error_s**2 + white["t2equad"] ** 2) + white["tnequad"] ** 2
+        added = white["tnequad"] ** 2 + white["gequad"] ** 2
+        self.variance = white["efac"] ** 2 * (pulsar.error_s**2 + white["t2equad"] ** 2) + added
         epochs = epoch_matrix(pulsar.time_s, shared) if shared else None
         self.epochs = epochs if epochs is not None and epochs.nnz else None
 

@@ -3,19 +3,23 @@
 import functools
 import re
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ptamap.io.clocks import GPS, UTC, ClockFile, clock_name, given_clocks
 from ptamap.io.engines.requests import CLOCKS, Request, Result, change, setting
+from ptamap.io.engines.site_clocks import correct_clocks, sites_in
+from ptamap.io.sites import Site, settled_position, tempo2_sites
 
 _FALLBACK_EPHEMERIS = "DE440"
 
 
 @functools.cache
 def _set_up(downloads: bool) -> None:
-    """Keep PINT offline unless it may download, and make it look at the user's clock files before its index."""
+    """Keep PINT offline unless it may download, and make it look at the user's files of TT before its index."""
     from astropy.utils import data, iers
 
     if not downloads:
@@ -23,16 +27,17 @@ def _set_up(downloads: bool) -> None:
         iers.conf.auto_max_age = None
 
     import pint.logging
-    import pint.observatory.topo_obs
+    import pint.observatory
 
     pint.logging.setup(level="WARNING", usecolors=False, removeprior=True, filter=None)
     find = pint.observatory.find_clock_file
 
     def find_given_first(name: str, format: str, **options: Any) -> Any:
-        given = {"clock_dir": CLOCKS, "bogus_last_correction": False} if (CLOCKS / name.lower()).is_file() else {}
-        return find(name.lower() if given else name, format, **options | given)
+        if name.lower().startswith("tai2tt") and (CLOCKS / name.lower()).is_file():
+            return find(name.lower(), format, **options | {"clock_dir": CLOCKS, "bogus_last_correction": False})
+        return find(name, format, **options)
 
-    pint.observatory.find_clock_file = pint.observatory.topo_obs.find_clock_file = find_given_first
+    pint.observatory.find_clock_file = find_given_first
 
 
 def _choose_ephemeris(par: Path, notes: list[str]) -> None:
@@ -66,56 +71,84 @@ def _lacks(correction: Any, *arguments: Any) -> bool:
     return False
 
 
-def _tempo2_clock(observatory: Any) -> str | None:
-    """The user's file in Tempo2's format for an observatory whose corrections PINT expects in TEMPO's."""
-    names = "|".join(map(re.escape, (observatory.name, *observatory.aliases)))
-    header = re.compile(rf"#\s*UTC\(({names})\)\s+UTC\(GPS\)", re.IGNORECASE)
-    return next((path.name for path in sorted(CLOCKS.glob("*.clk")) if header.match(path.read_text("utf-8"))), None)
-
-
-@functools.cache
-def _missing_clocks(site: str) -> list[str]:
-    """Switch off, once for the process, the corrections that an observatory has no files for. Returns them."""
-    from pint.observatory import get_observatory
-
-    observatory, missing = get_observatory(site), []
-    if observatory.apply_gps2utc and _lacks(observatory.gps_correction):
-        observatory.apply_gps2utc = False
-        missing.append("GPS to UTC")
-    if files := getattr(observatory, "clock_files", None):
-        if not any((CLOCKS / str(file)).is_file() for file in files) and (other := _tempo2_clock(observatory)):
-            observatory.clock_files, observatory.clock_fmt, observatory._clock = [other], "tempo2", None
-        if _lacks(observatory.clock_corrections, False):
-            observatory.clock_files, observatory._clock = [], []
-            missing.append(f"the observatory {observatory.name}")
-    return missing
-
-
-def _choose_clocks(par: Path, sites: set[str], notes: list[str]) -> None:
-    from pint.observatory import Observatory, get_observatory
+def _choose_time_scale(par: Path, sites: list[str], notes: list[str]) -> None:
+    """Settle on a realisation of TT that PINT has a file for."""
+    from pint.observatory import Observatory
 
     clock = (setting(par, "CLK") or "TT(TAI)").upper()
     if clock == "TT(BIPM)" and (given := sorted(CLOCKS.glob("tai2tt_bipm2???.clk"))):
         clock = f"TT(BIPM{given[-1].stem[-4:]})"
     bipm = re.fullmatch(r"TT\((BIPM\d*)\)", clock)
-    if clock not in ("TT(TAI)", "UNCORR") and (
-        not bipm or _lacks(Observatory.bipm_correction, *[bipm[1]] * (bipm[1] != "BIPM"))
-    ):
-        if sites != {"@"}:
+    version = [bipm[1]] if bipm and bipm[1] != "BIPM" else []
+    if clock not in ("TT(TAI)", "UNCORR") and (not bipm or _lacks(Observatory.bipm_correction, *version)):
+        if sites != ["@"]:
             notes.append(f"PINT has no clock file for {clock}; TT(TAI) was used in its place")
         clock = "TT(TAI)"
     change(par, clock, "CLK")
-    for site in sorted(sites):
+
+
+def _own_clock(entry: str | dict[str, Any], form: str, start: str, end: str | None, **options: Any) -> ClockFile | None:
+    """One of PINT's own clock files, if it has or may download it. Without `end`, its header says where it leads."""
+    from pint.observatory import find_clock_file
+
+    name = entry["name"] if isinstance(entry, dict) else entry
+    try:
+        found = find_clock_file(name, form, **options)
+        rows = np.column_stack([found.time.mjd, found.clock.to_value("s")])
+    except (OSError, ValueError, RuntimeError):
+        return None
+    return ClockFile(name, start, end or clock_name(found.header.split()[2]), lambda: rows)
+
+
+@functools.cache
+def _take_over(name: str) -> tuple[Site, list[ClockFile]]:
+    """An observatory as PINT has it, with PINT's own files for its clock. From here on PINT takes its TOAs as UTC."""
+    from pint.observatory import get_observatory
+
+    observatory = get_observatory(name)
+    site = Site(name, tuple(observatory.location.value.tolist()), clock_name(f"UTC({name})"))
+    entries = [entry for entry in observatory.clock_files or () if entry]
+    files, start = [], site.clock
+    for entry in entries:
+        end = None if entry is not entries[-1] else GPS if observatory.apply_gps2utc else UTC
+        options = {"clock_dir": observatory.clock_dir, "bogus_last_correction": observatory.bogus_last_correction}
+        if not (file := _own_clock(entry, observatory.clock_fmt, start, end, **options)):
+            break
+        files.append(file)
+        start = file.end
+    observatory.clock_files, observatory._clock, observatory.apply_gps2utc = [], [], False
+    return site, [file for file in (*files, _own_clock("gps2utc.clk", "tempo2", GPS, UTC)) if file]
+
+
+def _prepare_sites(par: Path, tim: Path, request: Request, notes: list[str]) -> list[str]:
+    """Bring the TOAs to UTC, and settle where their sites are. Returns the clock files used."""
+    from astropy.coordinates import EarthLocation
+    from pint.observatory import get_observatory
+    from pint.observatory.topo_obs import TopoObs
+
+    files, clocks, others = given_clocks([Path(path) for path in request.clocks]), {}, tempo2_sites()
+    for name in sites_in(tim):
         try:
-            name = get_observatory(site).name
+            observatory = get_observatory(name)
         except (KeyError, OSError):
-            raise ValueError(f"the site {site} is unknown to PINT") from None
-        missing = [] if clock == "UNCORR" else _missing_clocks(name)
-        notes += [f"PINT has no clock file for {what}; a correction of zero was used in its place" for what in missing]
+            raise ValueError(f"the site {name} is unknown to PINT") from None
+        if not isinstance(observatory, TopoObs):
+            observatory.apply_gps2utc = False
+            continue
+        site, own = _take_over(observatory.name)
+        position = settled_position(name, site, others.get(name.lower()), notes)
+        observatory.location = EarthLocation.from_geocentric(*position, unit="m")
+        # Clock files call an observatory by Tempo2's code, which is one of PINT's names for it.
+        spellings = [clock_name(f"UTC({alias})") for alias in (observatory.name, *observatory.aliases)]
+        clock = next((file.start for file in files if file.start in spellings), site.clock)
+        files += [replace(file, start=clock) if file.start == site.clock else file for file in own]
+        if setting(par, "CLK") != "UNCORR" and name.lower() != "aoutc":
+            clocks[name] = clock
+    return correct_clocks(tim, clocks, files, request.dialect, notes)
 
 
 def _read_toas(tim: Path, model: Any) -> Any:
-    """With CLK UNCORR, Tempo2 takes an observatory's clock for UTC."""
+    """PINT's TOAs. It does not know Tempo2's CLK UNCORR, which asks for no clock correction at all."""
     from pint.toa import TOAs, get_TOAs
 
     if model.CLOCK.value != "UNCORR":
@@ -140,7 +173,8 @@ def _delay_below_horizon(model: Any, times: Any) -> np.ndarray:
         return delay
     for site, rows in times.get_obs_groups():
         altitude, place = times.table["alt"].quantity[rows], get_observatory(site).earth_location_itrf()
-        if place is not None and (below := altitude.value < 0).any():
+        # The geocentre has no atmosphere above it.
+        if place is not None and site != "geocenter" and (below := altitude.value < 0).any():
             mapping = troposphere.mapping_function(altitude, place.lat, place.height, times.table["tdbld"][rows])
             delay[rows] = below * (troposphere.zenith_delay(place.lat, place.height.to("km")) * mapping).value
     return delay
@@ -156,7 +190,8 @@ def time_pulsar(par: Path, tim: Path, request: Request, notes: list[str]) -> Res
     from pint.residuals import Residuals
 
     _choose_ephemeris(par, notes)
-    _choose_clocks(par, {line.split()[4] for line in tim.read_text("utf-8").splitlines() if line[:4] == "toa "}, notes)
+    _choose_time_scale(par, sites_in(tim), notes)
+    clocks = _prepare_sites(par, tim, request, notes)
     from_tempo2 = request.dialect == "tempo2"
     # Tempo2 leaves the lowest two harmonics out of this Shapiro delay (Freire & Wex 2010, eq. 28).
     absorbed = from_tempo2 and setting(par, "BINARY") == "ELL1H" and setting(par, "STIG")
@@ -181,4 +216,4 @@ def time_pulsar(par: Path, tim: Path, request: Request, notes: list[str]) -> Res
     if from_tempo2 and (delay := _delay_below_horizon(model, times)).any():
         arrays["residual_s"] -= delay
         notes.append("Some TOAs lie below the horizon; their tropospheric delay was computed as in Tempo2")
-    return Result(arrays, fitted[1:], f"PINT {pint.__version__}")
+    return Result(arrays, fitted[1:], f"PINT {pint.__version__}", clocks)

@@ -9,12 +9,12 @@ import numpy as np
 
 MARK = "--- next pulsar ---"
 FAILED = "--- failed ---"
-# Copies of the user's clock files, with their names in lower case.
+# Copies of the user's clock files, with their names in lower case. The engines take realisations of TT from there.
 CLOCKS = Path("clocks")
 
 
 class Request(NamedTuple):
-    """A pulsar's files, its number of TOAs, the package that wrote the originals, and what is asked."""
+    """A pulsar's files, its number of TOAs, the package that wrote the originals, what is asked, and clock files."""
 
     par: str
     tim: str
@@ -22,14 +22,16 @@ class Request(NamedTuple):
     dialect: str
     fit: bool
     downloads: bool
+    clocks: list[str]
 
 
 class Result(NamedTuple):
-    """The arrays of a `Timed`, the parameters behind the design matrix after its constant, and who made them."""
+    """The arrays and the other attributes of a `Timed`."""
 
     arrays: dict[str, np.ndarray]
     fitted: list[str]
     version: str
+    clocks: list[str]
 
 
 Engine = Callable[[Path, Path, Request, list[str]], Result]

@@ -42,7 +42,10 @@ class Job:
 
 @dataclass(frozen=True)
 class Timed:
-    """An engine's result. The design matrix holds a constant, and then the parameters `fitted`."""
+    """An engine's result. The design matrix holds a constant, and then the parameters `fitted`.
+
+    `clocks` are the clock files that were applied.
+    """
 
     residual_s: np.ndarray
     time_s: np.ndarray
@@ -51,6 +54,7 @@ class Timed:
     fitted: list[str]
     notes: list[str]
     version: str
+    clocks: Sequence[str] = ()
 
 
 def complaints(output: str) -> list[str]:
@@ -78,9 +82,9 @@ def _reason(engine: str, job: Job, output: str, status: int) -> str:
     )
 
 
-def _run_batch(engine: str, jobs: list[Job], fit: bool, downloads: bool) -> list[Timed | str]:
+def _run_batch(engine: str, jobs: list[Job], fit: bool, downloads: bool, clocks: list[str]) -> list[Timed | str]:
     # Bare file names, because Tempo2 cannot take spaces in paths.
-    requests = [Request(job.par.name, job.tim.name, job.toas, job.dialect, fit, downloads) for job in jobs]
+    requests = [Request(job.par.name, job.tim.name, job.toas, job.dialect, fit, downloads, clocks) for job in jobs]
     child = subprocess.run(
         [sys.executable, "-m", worker.__name__, engine],
         input=json.dumps(requests),
@@ -104,15 +108,17 @@ def _run_batch(engine: str, jobs: list[Job], fit: bool, downloads: bool) -> list
         record["notes"] += complaints(output)
         results.append(Timed(**arrays, **record))
     # A child that died leaves the rest to a new one.
-    return results + (_run_batch(engine, jobs[len(results) :], fit, downloads) if len(results) < len(jobs) else [])
+    rest = jobs[len(results) :]
+    return results + (_run_batch(engine, rest, fit, downloads, clocks) if rest else [])
 
 
 def run_engine(
     engine: str, jobs: list[Job], fit: bool, processes: int = 1, downloads: bool = False, clocks: Sequence[Path] = ()
 ) -> list[Timed | str]:
     """Time each pulsar, preferring the clock files given. Returns each one's result, or why there is none."""
-    for clock in clocks:
-        write_text(jobs[0].par.parent / CLOCKS / clock.name.lower(), read_text(clock))
+    for clock in reversed(clocks):
+        write_text(jobs[0].par.parent / CLOCKS / clock.name.lower(), read_text(clock).lstrip())
+    paths = [str(clock.absolute()) for clock in clocks]
     batches: list[list[Job]] = [[]]
     most = min(_BATCH_PULSARS, math.ceil(len(jobs) / processes))
     for job in jobs:
@@ -121,7 +127,7 @@ def run_engine(
         batches[-1].append(job)
     pool = ThreadPoolExecutor(processes)
     try:
-        done = pool.map(lambda batch: _run_batch(engine, batch, fit, downloads), batches)
+        done = pool.map(lambda batch: _run_batch(engine, batch, fit, downloads, paths), batches)
         return [result for batch in counted(done, len(batches), f"Timing with {engine}, batch") for result in batch]
     finally:
         pool.shutdown(cancel_futures=True)
@@ -138,9 +144,17 @@ def report(notes: dict[str, list[str]], count: int) -> list[str]:
     ]
 
 
-def attributes(engine: str, timed: dict[str, Timed]) -> dict[str, str]:
+def unused_clocks(clocks: Sequence[Path], timed: dict[str, Timed]) -> list[str]:
+    """A sentence that names the user's clock files which no pulsar's TOAs went through, if there are any."""
+    used = {name for result in timed.values() for name in result.clocks}
+    unused = [f"{clock.parent.name}/{clock.name}" for clock in clocks if str(clock.absolute()) not in used]
+    reason = "no TOA needs them, another file takes their place, or their first line names other clocks"
+    return [f"Clock files that are not used, since {reason}: {listing(unused, len(unused))}."] if unused else []
+
+
+def attributes(engine: str, timed: dict[str, Timed], clocks: Sequence[Path] = ()) -> dict[str, str]:
     """Warn of what the engine replaced or complained of. Returns attributes that record it."""
-    notes = report({name: result.notes for name, result in timed.items()}, len(timed))
+    notes = report({name: result.notes for name, result in timed.items()}, len(timed)) + unused_clocks(clocks, timed)
     for note in notes:
         warn(note)
     return {"engine": engine, "engine_version": next(iter(timed.values())).version, "substitutions": "\n".join(notes)}

@@ -7,7 +7,10 @@ from pathlib import Path
 import libstempo
 import numpy as np
 
+from ptamap.io.clocks import UTC, clock_name, given_clocks, read_clock
 from ptamap.io.engines.requests import CLOCKS, Request, Result, change, setting
+from ptamap.io.engines.site_clocks import correct_clocks, sites_in
+from ptamap.io.sites import pint_sites, settled_position, tempo2_sites
 from ptamap.units import DAY
 
 # Tempo2 can crash when its table of observations is small.
@@ -22,14 +25,12 @@ def _choose_ephemeris(par: Path, notes: list[str]) -> None:
         notes.append(f"Tempo2 has no ephemeris {wanted}; {present[-1]} was used in its place")
 
 
-def _choose_clocks(par: Path, notes: list[str]) -> None:
+def _choose_time_scale(par: Path) -> None:
     """Point Tempo2 at the user's clock files as its option -clkdir does, which prefers them to its own."""
     if any(CLOCKS.glob("*.clk")):
         folder = os.fsencode(CLOCKS) + b"\0"
         library = ctypes.CDLL(libstempo.libstempo.__file__)
         (ctypes.c_char * len(folder)).in_dll(library, "tempo2_clock_path").raw = folder
-    elif any(CLOCKS.glob("*.dat")):
-        notes.append("Tempo2 reads clock files in its .clk format only; its own were used in place of those given")
     # PINT's name for the newest realisation.
     folders = CLOCKS, Path(os.environ["TEMPO2"], "clock")
     years = [path.stem[-4:] for folder in folders for path in folder.glob("tai2tt_bipm2???.clk")]
@@ -37,11 +38,46 @@ def _choose_clocks(par: Path, notes: list[str]) -> None:
         change(par, f"TT(BIPM{max(years)})", "CLK")
 
 
+def _use_table(rows: list[str], runtime: Path) -> None:
+    """Have Tempo2 find these observatories before its own, in a copy of its runtime folder that is made of links."""
+    original = Path(os.environ["TEMPO2"]).resolve()
+    (runtime / "observatory").mkdir(parents=True)
+    for path in (*original.iterdir(), *original.glob("observatory/*")):
+        if path.name not in ("observatory", "observatories.dat"):
+            (runtime / path.relative_to(original)).symlink_to(path)
+    table = "observatory/observatories.dat"
+    (runtime / table).write_bytes("".join(rows).encode() + (original / table).read_bytes())
+    os.environ["TEMPO2"] = str(runtime)
+
+
+def _prepare_sites(par: Path, tim: Path, request: Request, notes: list[str]) -> list[str]:
+    """Bring the TOAs to UTC, and tell Tempo2 so and where their sites are. Returns the clock files used."""
+    table = tempo2_sites()
+    sites = {name: table[name.lower()] for name in sites_in(tim) if name.lower() in table}
+    if not (sites := {name: site for name, site in sites.items() if any(site.position)}):
+        return []
+    if "coe" in sites:
+        # Tempo2's table puts the geocentre a metre from it, and cannot take an exact zero.
+        sites["coe"] = sites["coe"]._replace(position=(0.0, 0.001, 0.0), clock=UTC)
+    # With CLK_CORR_CHAIN the par file names the clock files itself.
+    left_to_tempo2 = setting(par, "CLK") == "UNCORR" or setting(par, "CLK_CORR_CHAIN")
+    own = [read_clock(path) for path in sorted(Path(os.environ["TEMPO2"], "clock").resolve().glob("*.clk"))]
+    files = [*given_clocks([Path(path) for path in request.clocks]), *own]
+    clocks = {} if left_to_tempo2 else {name: clock_name(site.clock) for name, site in sites.items()}
+    others, rows = pint_sites(), []
+    for name, site in sites.items():
+        x, y, z = settled_position(name, site, others.get(name.lower()), notes)
+        rows.append(f"{x} {y} {z} {name} {site.code} {site.clock if left_to_tempo2 else UTC}\n")
+    _use_table(rows, par.with_suffix(".runtime"))
+    return correct_clocks(tim, clocks, files, request.dialect, notes)
+
+
 def time_pulsar(par: Path, tim: Path, request: Request, notes: list[str]) -> Result:
     """Tempo2's residuals and design matrix."""
     # The TOAs of mocks, which are the only ones fitted, are barycentric and need no ephemeris.
     _choose_ephemeris(par, [] if request.fit else notes)
-    _choose_clocks(par, notes)
+    _choose_time_scale(par)
+    clocks = _prepare_sites(par, tim, request, notes)
     pulsar = libstempo.tempopulsar(
         parfile=str(par), timfile=str(tim), maxobs=max(request.toas + 16, _LEAST_MAXOBS), dofit=False, warnings=True
     )
@@ -52,7 +88,8 @@ def time_pulsar(par: Path, tim: Path, request: Request, notes: list[str]) -> Res
         "residual_s": np.array(pulsar.residuals(), float),
         "time_s": np.array(pulsar.toas(updatebats=False) * DAY, float),
         "radio_mhz": np.array(pulsar.ssbfreqs(), float) / 1e6,
-        "design": np.array(pulsar.designmatrix(updatebats=False), float),
+        # To fix the units, libstempo would divide by errors that Tempo2 does not always set, as for ELL1H's XDOT.
+        "design": np.array(pulsar.designmatrix(updatebats=False, fixunits=False), float),
     }
     if request.fit:
         # libstempo's fit leaves F0 good to a double only, which tilts 30 years by up to 20 ns. One more
@@ -60,4 +97,4 @@ def time_pulsar(par: Path, tim: Path, request: Request, notes: list[str]) -> Res
         columns = arrays["design"] / np.linalg.norm(arrays["design"], axis=0)
         arrays["residual_s"] -= columns @ np.linalg.lstsq(columns, arrays["residual_s"])[0]
     version = f"Tempo2 {libstempo.tempo2version()}, libstempo {libstempo.__version__}"
-    return Result(arrays, list(pulsar.pars()), version)
+    return Result(arrays, list(pulsar.pars()), version, clocks)

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ptamap.io.engines.requests import FAILED, MARK, Engine, Request
+from ptamap.io.engines.requests import FAILED, MARK, Engine, Request, setting
 from ptamap.io.files import replacing
 
 
@@ -21,7 +21,7 @@ def _serve(time_pulsar: Engine, request: Request) -> None:
     """Save one pulsar's result, or print why there is none."""
     notes: list[str] = []
     try:
-        arrays, fitted, version = time_pulsar(Path(request.par), Path(request.tim), request, notes)
+        arrays, fitted, version, clocks = time_pulsar(Path(request.par), Path(request.tim), request, notes)
         if (count := len(arrays["design"])) != request.toas:
             raise ValueError(f"it read {count} of the {request.toas} TOAs")
     except Exception as error:
@@ -29,7 +29,10 @@ def _serve(time_pulsar: Engine, request: Request) -> None:
         frame = traceback.extract_tb(error.__traceback__)[-1]
         print(FAILED, f"{type(error).__name__}: {str(error).strip() or f'{frame.line} in {frame.name}'}")
     else:
-        saved: dict[str, Any] = {**arrays, "record": json.dumps({"notes": notes, "fitted": fitted, "version": version})}
+        time_scale = f"tai2tt_{(setting(Path(request.par), 'CLK') or '')[3:-1]}.clk".lower()
+        clocks += [path for path in request.clocks if Path(path).name.lower() == time_scale][:1]
+        record = {"notes": notes, "fitted": fitted, "version": version, "clocks": clocks}
+        saved: dict[str, Any] = {**arrays, "record": json.dumps(record)}
         with replacing(Path(request.par).with_suffix(".npz")) as draft, draft.open("wb") as file:
             np.savez(file, **saved)
     # Tempo2 prints through C's own buffer, which must be emptied before the next mark.
@@ -46,9 +49,9 @@ def main() -> None:
         from ptamap.io.engines.tempo2_worker import time_pulsar
     for request in (Request(*fields) for fields in json.load(sys.stdin)):
         print(MARK, flush=True)
-        if engine == "pint" or request.fit:
+        if engine == "pint":
             _serve(time_pulsar, request)
-        # Tempo2 carries clock chains from one pulsar to the next, and gives each warning only once.
+        # Tempo2 keeps state from one pulsar to the next, so each gets a process of its own.
         elif (child := os.fork()) == 0:
             _serve(time_pulsar, request)
             os._exit(0)

@@ -9,13 +9,15 @@ import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
-from ptamap.errors import InputError, warn
+from ptamap.errors import InputError, listing, warn
+from ptamap.io.clocks import ClockFolders, check_clocks, clock_files
 from ptamap.io.engines.availability import choose_engine
 from ptamap.io.engines.running import Job, Timed, attributes, report, run_engine
-from ptamap.io.folders import clock_files, timing_pairs
+from ptamap.io.folders import timing_pairs
 from ptamap.io.par import par_entry
 from ptamap.io.partim.lines import Par, parse_par
 from ptamap.io.partim.pair import Pair
+from ptamap.io.partim.record import compare_with_record
 from ptamap.io.partim.vocabulary import PACKAGES, Refusal
 from ptamap.io.tables.rows import Entry
 from ptamap.progress import counted
@@ -50,13 +52,33 @@ def _check_untimed(untimed: dict[str, str], count: int) -> None:
         )
 
 
+def _compared_with_records(pars: dict[str, Par], pulsars: list[Pulsar]) -> str:
+    """Each par file's record of its fit beside our own, as JSON by pulsar. Those that differ are warned of."""
+    table, cases = {}, []
+    for pulsar in pulsars:
+        if not pars[pulsar.name].last("NTOA CHI2R CHI2 TRES"):
+            continue
+        recorded, ours, differing = compare_with_record(pars[pulsar.name], pulsar)
+        table[pulsar.name] = {f"par_{name}": value for name, value in recorded._asdict().items()}
+        table[pulsar.name] |= {"refit_reduced_chi2": ours.reduced_chi2, "refit_rms_us": ours.rms_us}
+        table[pulsar.name]["par_differs"] = "; ".join(differing)
+        if differing:
+            cases.append(f"{pulsar.name} ({', '.join(differing)})")
+    if cases:
+        warn(
+            f"We do not get the fit that these par files record: {listing(cases, most=10)}. Unless a par file was "
+            "fitted to other TOAs, its clock files, ephemeris or site differ from ours, or a line was misread."
+        )
+    return json.dumps(table)
+
+
 def read_pairs(
     folder: Path,
     *,
     engine: str,
     processes: int,
     downloads: bool,
-    clock_dir: str | Path | None = None,
+    clock_dir: ClockFolders = None,
     exclude: Iterable[str] = (),
     par_dialect: str = "auto",
 ) -> tuple[list[Entry], list[Pulsar], dict[str, str]]:
@@ -64,9 +86,11 @@ def read_pairs(
 
     Returns:
         The entries and the pulsars that could be timed, with their par files' noise, and attributes that say
-        how. `untimed` is a JSON object that gives the reason for each other pulsar.
+        how. `untimed` is a JSON object that gives the reason for each other pulsar, and `par_fits` one that
+        sets each par file's record of its fit beside our own.
     """
     files, clocks = timing_pairs(folder, tuple(exclude)), clock_files(clock_dir)
+    check_clocks(clocks)
     engine = choose_engine(engine, reading=True)
     entries: dict[str, Entry] = {}
     pairs: dict[str, Pair] = {}
@@ -101,6 +125,8 @@ def read_pairs(
         warn(f"{name} cannot be timed, and is left out. {reason}")
     for sentence in report({name: pairs[name].notes for name in timed}, len(timed)):
         warn(sentence)
-    conventions = _conventions({name: pairs[name].par for name in timed})
-    about = attributes(engine, timed) | {"conventions": "\n".join(conventions), "untimed": json.dumps(untimed)}
+    pars = {name: pairs[name].par for name in timed}
+    conventions = _conventions(pars)
+    about = attributes(engine, timed, clocks) | {"conventions": "\n".join(conventions), "untimed": json.dumps(untimed)}
+    about["par_fits"] = _compared_with_records(pars, pulsars)
     return [entries[name] for name in timed], pulsars, about

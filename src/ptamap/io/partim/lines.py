@@ -51,7 +51,7 @@ class Line(NamedTuple):
         return value
 
     def number(self, index: int = 0) -> float:
-        """The same as a double."""
+        """One of the words, which must be a number, as a double."""
         return float(self.exact(index))
 
     def fitted(self, index: int = 0) -> bool:

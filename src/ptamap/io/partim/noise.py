@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ptamap.errors import listing
+from ptamap.errors import InputError, listing
 from ptamap.io.partim.lines import Line, Par
 from ptamap.io.partim.terms import DISPERSION
 from ptamap.io.partim.toas import Toas
+from ptamap.io.partim.vocabulary import is_one_of
 from ptamap.units import YEAR
 
 _ECORR = "ECORR TNECORR"
@@ -31,10 +32,12 @@ _PROCESSES = {"TNRED": "red_noise", "TNDM": "dm_gp", "TNCHROM": "chrom_gp"}
 # Tempo2's amplitude is of the DM itself, without 12π²; PINT's and enterprise's is of the delay at 1400 MHz.
 _TEMPO2_DM_SHIFT = math.log10(math.sqrt(12) * math.pi / (DISPERSION * 1400**2))
 _EPOCH_S = 1
+_MICROSECONDS = "EQUAD T2EQUAD ECORR TNECORR"
+_LARGEST_LOG10_S = -3
 
 
 class WhiteNoise(NamedTuple):
-    """For each TOA, variance = efac²(σ² + inner²) + outer² in µs², and whether any line names it."""
+    """The white noise of each TOA, whose variance is efac²(σ² + inner²) + outer² in µs². `named`: a line has it."""
 
     efac: np.ndarray
     inner: np.ndarray
@@ -52,7 +55,13 @@ def _chosen(line: Line, toas: Toas) -> tuple[np.ndarray, np.ndarray, float]:
         return np.arange(len(toas)), np.zeros(len(toas), int), line.number()
     # Tempo2 has noise by flag only, so any other selection is PINT's.
     rows, places, rest = toas.select(line, "pint")
-    return rows, places, line.number(rest)
+    value = line.number(rest)
+    # No time is negative, so a negative value is log₁₀ of seconds.
+    if value >= 0 or not is_one_of(line.key, _MICROSECONDS):
+        return rows, places, value
+    if value > _LARGEST_LOG10_S:
+        raise InputError(f"{line.place}: `{line}` is negative, and too large for log10 of seconds. Give it in us.")
+    return rows, places, 10 ** (value + 6)
 
 
 def white_noise(lines: list[Line], toas: Toas, notes: list[str]) -> WhiteNoise:
@@ -102,8 +111,15 @@ class ParNoise:
         if idle := [f"`{line}`" for line in par.every(f"{_WHITE} {_ECORR}") if not _chosen(line, toas)[0].size]:
             notes.append(f"Noise lines that match no TOA: {listing(idle, 5)}")
         white = white_noise(par.every(_WHITE), toas, notes)
-        self._add_ecorrs(white)
+        self._logarithms = {
+            line.key for line in par.every(_MICROSECONDS) if line.number(toas.select(line, "pint").rest) < 0
+        }
+        if self._logarithms:
+            notes.append(
+                f"Negative values of {listing(sorted(self._logarithms))} were read as log10 of seconds, not us"
+            )
         self._add_white(white)
+        self._add_ecorrs(white)
         self._add_processes()
         self._add_partial_processes()
 
@@ -124,13 +140,17 @@ class ParNoise:
             chosen = self._toas.mask(rows) & ~(taken & tempo2)
             if value and chosen.any():
                 taken |= chosen
-                sizes[chosen.tobytes()] = chosen, abs(value)
+                sizes[chosen.tobytes()] = chosen, value
         for number, (chosen, value) in enumerate(sizes.values(), 1):
-            self.values[f"{self._name(chosen, f'epochs{number}')}_log10_ecorr"] = math.log10(value) - 6
             rows = np.flatnonzero(chosen)[np.argsort(self._time_s[chosen])]
             apart = np.diff(self._time_s[rows], prepend=-np.inf, append=np.inf) >= _EPOCH_S
             alone = rows[apart[:-1] & apart[1:] & tempo2]
-            white.outer[alone], white.named[alone] = np.hypot(white.outer[alone], value), True
+            if alone.size < rows.size:
+                self.values[f"{self._name(chosen, f'epochs{number}')}_log10_ecorr"] = math.log10(value) - 6
+            # Those TOAs get an EQUAD of their own, which takes the place of their backend's.
+            for kind, outer in enumerate(np.unique(white.outer[alone]).tolist(), 1):
+                name = self._name(self._toas.mask(alone[white.outer[alone] == outer]), f"alone{number}.{kind}")
+                self.values[f"{name}_log10_tnequad"] = math.log10(math.hypot(outer, value)) - 6
 
     def _add_white(self, white: WhiteNoise) -> None:
         """One set of keys for the TOAs of each backend that are treated alike."""
@@ -168,6 +188,11 @@ class ParNoise:
                 self._notes.append(f"Without {stem}C Tempo2 would ignore {stem}AMP; 30 harmonics were taken")
             if components := int(given.get(f"{stem}C", 30)):
                 shift = _TEMPO2_DM_SHIFT if stem == "TNDM" and tempo2 else 0
+                if shift and "TNECORR" in self._logarithms:
+                    shift = 0
+                    self._notes.append(
+                        "TNDMAMP was read in enterprise's units, as MeerKAT writes it beside such a TNECORR"
+                    )
                 self._add_process(name, given[f"{stem}AMP"] + shift, given[f"{stem}GAM"], components)
                 if stem == "TNCHROM":
                     self.values[f"{name}_idx"] = given.get("TNCHROMIDX", 4)

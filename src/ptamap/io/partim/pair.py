@@ -14,6 +14,7 @@ from ptamap.io.partim.model import engine_model
 from ptamap.io.partim.noise import ParNoise, white_noise
 from ptamap.io.partim.orbits import ell1_terms
 from ptamap.io.partim.parameters import Parameters
+from ptamap.io.partim.record import held_slow_terms, recorded_fit
 from ptamap.io.partim.terms import Term, linear_terms, whole_turns
 from ptamap.io.partim.tim import TimReader
 from ptamap.io.partim.toas import Toa, Toas
@@ -37,15 +38,26 @@ def _within_span(par: Par, toas: list[Toa]) -> list[Toa]:
     return toas
 
 
+def _without_cut(par: Par, toas: list[Toa], notes: list[str]) -> list[Toa]:
+    """The TOAs that pint_pal has not marked with -cut, unless the par file's NTOA says that all were fitted."""
+    kept = [toa for toa in toas if all(flag != "-cut" for flag, _ in toa.flags)]
+    if len(kept) == len(toas):
+        return toas
+    if recorded_fit(par).toa_count == len(toas):
+        notes.append("TOAs with the flag -cut are used, because NTOA counts them")
+        return toas
+    notes.append("TOAs with the flag -cut are left out, as by pint_pal")
+    return kept
+
+
 def _read_toas(par: Par, tim: Path, notes: list[str]) -> Toas:
     """The TOAs that count. Commands that amount to par lines are added to `par`."""
     reader = TimReader(par.dialect)
     reader.read(tim)
-    if not (kept := _within_span(par, reader.toas)):
-        raise InputError(
-            f"{tim} holds no TOAs{' between START and FINISH' * bool(reader.toas)}. Copy it again, or remove it and "
-            "its par file."
-        )
+    notes += reader.notes
+    if not (kept := _without_cut(par, _within_span(par, reader.toas), notes)):
+        which = " between START and FINISH that lack the flag -cut" if reader.toas else ""
+        raise InputError(f"{tim} holds no TOAs{which}. Copy it again, or remove it and its par file.")
     toas = Toas(kept, par.dialect, str(tim))
     # As in enterprise, a tim file's EFACs belong to its uncertainties, unless the par file's interleave with them.
     scaling = [line for line in reader.lines if line.key != "PHASE"]
@@ -82,8 +94,11 @@ class Pair:
             if toas.flagged(flag) and (remedy := cure(Use.WRITER, engine, par.dialect)):
                 raise Refusal(f"{tim}: the flag {flag} means different things to Tempo2 and PINT. {remedy}.")
         model = engine_model(par, lines, toas, engine, notes)
-        if fixed := [key for key in ("F0", "F1") if key not in model.fitted()]:
-            notes.append(f"{' and '.join(fixed)} not marked as fitted. Only what has the fit flag 1 is marginalised")
+        if held := held_slow_terms(par):
+            notes.append(
+                f"The par file holds {listing(held)} fixed. Values that were fitted to these TOAs have absorbed part "
+                "of any slow signal, and the error bars do not allow for that. Give them the fit flag 1, or remove them"
+            )
         return cls(par, toas, model, linear_terms(par, toas) + ell1_terms(model), notes)
 
     def _delay(self, mjd: np.ndarray, mhz: np.ndarray, *stages: str) -> np.ndarray:

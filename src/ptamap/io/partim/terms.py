@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ptamap.io.partim.lines import Line, Par
-from ptamap.io.partim.toas import Toas, site_code
+from ptamap.io.partim.toas import Toas
+from ptamap.io.sites import site_code
 
 # A DM of 1 pc/cm³ delays by 1/(DISPERSION ν²) seconds, with ν in MHz.
 DISPERSION = 2.41e-4

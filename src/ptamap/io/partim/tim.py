@@ -10,8 +10,9 @@ from ptamap.errors import InputError, warn
 from ptamap.io.files import read_text
 from ptamap.io.folders import included_file
 from ptamap.io.partim.lines import Line, decimal
-from ptamap.io.partim.toas import Toa, site_code
+from ptamap.io.partim.toas import Toa
 from ptamap.io.partim.vocabulary import COMMANDS, Use, look_up
+from ptamap.io.sites import AMBIGUOUS_CODES, site_code
 
 # The columns of (frequency, MJD, uncertainty, site, offset) in TEMPO's formats, and the offset's flag.
 _PRINCETON = ((15, 24), (24, 44), (44, 53), (0, 1), (68, 78)), "-dmo"
@@ -60,11 +61,12 @@ class _State:
 
 @dataclass
 class TimReader:
-    """Gathers the TOAs of a tim file, and the par lines that its commands amount to."""
+    """Gathers the TOAs of a tim file, the par lines that its commands amount to, and notes for the user."""
 
     dialect: str
     toas: list[Toa] = field(default_factory=list)
     lines: list[Line] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
     _jumps: int = 0
     _turns: float = 0
     _info: str = ""
@@ -93,6 +95,8 @@ class TimReader:
                     self._add(toa, state)
             elif state.skipping and not (self.dialect == "pint" and look_up(COMMANDS, command.key)):
                 state.skipping = command.key != "NOSKIP"
+            elif re.match(r"-[A-Za-z]", words[0]):
+                self.notes.append(f"As in Tempo2, lines of flags without a TOA are passed over, in {path.name}")
             elif included := included_file(path, line):
                 self.read(included, (*above, path.resolve()), state)
             else:
@@ -152,6 +156,12 @@ class TimReader:
             if value < given[low] or (given[high] != -1 and value > given[high]):
                 return
         toa.name, toa.error_us, toa.mjd = state.folder + toa.name, error, toa.mjd + state.time_s / 86400
+        if meanings := AMBIGUOUS_CODES.get(toa.site.lower()):
+            self.notes.append(
+                f"The site code {toa.site} is {meanings['tempo2']} to Tempo2 and {meanings['pint']} to PINT, and was "
+                f"taken for {meanings[self.dialect]}. Write the observatory's name if that is wrong"
+            )
+            toa.site = meanings[self.dialect]
         if self._info and (pint or self._info != "-1"):
             toa.flags.append(("-info" if pint else "-i", self._info))
         if self._jumps % 2:

@@ -9,29 +9,7 @@ import numpy as np
 
 from ptamap.errors import InputError
 from ptamap.io.partim.lines import Line, decimal
-
-# A code that both packages know, and what else either of them calls that site.
-_SITES = {
-    "@": "bat ssb bary barycenter",
-    "coe": "geocenter geo 0",
-    "ao": "arecibo arecebo aoutc 3",
-    "gbt": "gb 1",
-    "pks": "parkes pk 7",
-    "jb": "jodrell 8",
-    "eff": "effelsberg ef g",
-    "ncy": "nancay nc f",
-    "ncyobs": "nuppi w",
-    "wsrt": "we ws i",
-    "vla": "jvla vl",
-    "meerkat": "mk m",
-    "gmrt": "gm r",
-}
-_CODES = {name: code for code, names in _SITES.items() for name in (code, *names.split())}
-
-
-def site_code(site: str) -> str:
-    """One name for each observatory that has several."""
-    return _CODES.get(site.lower(), site)
+from ptamap.io.sites import site_code
 
 
 @dataclass

@@ -11,6 +11,7 @@ from ptamap.errors import InputError, warn
 NAMES = ("psrj", "jname", "name", "pulsar", "psr", "pulsar_name", "psr_name", "psrb", "bname", "id")
 FRAMES = {("ra", "dec"): "icrs", ("elong", "elat"): "barycentricmeanecliptic", ("gl", "gb"): "galactic"}
 HEADER = "a name column (name or PSRJ) and a position: ra_deg and dec_deg, RAJ and DECJ, or ELONG and ELAT"
+DISTANCE_HEADER = "a name column (name or PSRJ), and a distance (distance_kpc, DIST or PX) or a position"
 # The sources of a distance, best first. The names and their order are psrcat's.
 DISTANCES = ("distance", "dist_a", "px", "dist1", "dist_dm", "dist_dm1")
 
@@ -78,6 +79,12 @@ def is_header(keys: list[str]) -> bool:
         return False
     found = {column.quantity for key in keys if (column := _column(key))}
     return any(set(pair) <= found for pair in FRAMES)
+
+
+def has_distances(keys: list[str]) -> bool:
+    """Whether these column keys give a name and a distance."""
+    found = {column.quantity for key in keys if (column := _column(key)) and not column.is_error}
+    return any(name in keys for name in NAMES) and not found.isdisjoint(DISTANCES)
 
 
 def is_used(key: str) -> bool:

@@ -1,46 +1,113 @@
-"""Tables of galaxies, to be matched with a source's sky map."""
+"""Tables of galaxies, as the large catalogues export them, to be matched with a source's sky map."""
 
 import re
 from pathlib import Path
 
 import xarray as xr
 
-from ptamap.errors import InputError
+from ptamap.errors import InputError, listing, warn
 from ptamap.io.tables import columns
 from ptamap.io.tables.layouts import read_table
-from ptamap.io.tables.rows import RowReader, names
+from ptamap.io.tables.rows import EQUINOX_KEYS, Entry, RowReader, icrs_positions
+from ptamap.response.directions import angles, separation, unit_vectors
 
-_NAMES = ("name", "galaxy", "galaxy_name", "object_name", "objname", "object", "main_id", "id", "pgc")
+# The headings of names, best first: the plain ones, then those of NED, SIMBAD, HyperLEDA, GLADE, SDSS, DESI and others.
+_NAMES = (
+    *("name", "galaxy", "galaxy_name", "object_name", "objname", "object", "main_id", "identifier", "prefname"),
+    *("target", "source", "source_name", "designation", "gwgc", "gwgc_name", "hyperleda", "hyperleda_name"),
+    *("id", "pgc", "pgc_no", "2mass", "2masx", "2mass_name", "iauname", "sdss", "objid", "bestobjid", "specobjid"),
+    *("targetid", "source_id", "ls_id", "sga_id", "glade", "glade_no", "recno"),
+)
+# "NA" is not among these, since it can be a name.
+_NO_NAME = {"", "*", "-", "--", "---", "?", "null", "none", "nan", "n/a"}
+# Other catalogues' headings of a position, and ours for them. HyperLEDA's right ascension is in hours.
+_HEADINGS = {
+    r"al(2000|1950)": "ra_hours",
+    r"(?:ra|r_a)_?[bj]?(1950)(?P<unit>_\w+)?": "ra",
+    r"(?:de|dec|decl)_?[bj]?(1950)(?P<unit>_\w+)?": "dec",
+    r"(?:target_ra|ramean|rastack|ra_?icrs|alpha_j2000|ra_d)()(?P<unit>_deg)?": "ra_deg",
+    r"(?:target_dec|decmean|decstack|de_?icrs|delta_j2000|dec_d)()(?P<unit>_deg)?": "dec_deg",
+}
+# Surveys whose bare `ra` is in degrees, known by their column of identifiers.
+_SURVEYS = (
+    "objid",
+    "bestobjid",
+    "specobjid",
+    "targetid",
+    "source_id",
+    "ls_id",
+    "sga_id",
+    "glade",
+    "glade_no",
+    "main_id",
+)
 _HEADER = "a name column (name, galaxy or id) and a position: ra_deg and dec_deg, or RAJ and DECJ"
+# Rows of one name that lie within this angle, 10″ in radians, are one galaxy.
+_SAME_PLACE = 4.85e-5
 
 
-def _is_position(key: str) -> bool:
-    return re.match("ra|r_a|right|de", key) is not None
+def _position_key(key: str) -> tuple[str, bool] | None:
+    """Our heading for a column of a position, and whether it is for B1950."""
+    for pattern, ours in _HEADINGS.items():
+        if match := re.fullmatch(pattern, key):
+            unit = match.groupdict().get("unit") if ours in ("ra", "dec") else None
+            return ours + (unit or ""), match[1] == "1950"
+    return (key, False) if re.match("ra|r_a|right|de", key) and columns.is_used(key) else None
+
+
+def _position_keys(keys: list[str]) -> tuple[dict[str, str], bool]:
+    """Our heading for each column of the position that is read, and whether that is B1950. J2000 is preferred."""
+    found = {key: ours for key in keys if (ours := _position_key(key))}
+    for is_b1950 in (False, True):
+        chosen = {key: ours for key, (ours, old) in found.items() if old == is_b1950}
+        if columns.is_header(["name", *chosen.values()]):
+            return chosen, is_b1950
+    return {}, False
 
 
 def _is_header(keys: list[str]) -> bool:
-    return any(key in _NAMES for key in keys) and columns.is_header(["name", *filter(_is_position, keys)])
+    return any(key in _NAMES for key in keys) and bool(_position_keys(keys)[0])
 
 
 def _is_used(key: str) -> bool:
-    return key in _NAMES or (_is_position(key) and columns.is_used(key))
+    return key in _NAMES or _position_key(key) is not None
+
+
+def _once_each(entries: list[Entry], path: Path) -> xr.Dataset:
+    """The galaxies, without the rows that repeat an earlier one's name and place."""
+    ra, dec = icrs_positions(entries).T
+    vectors, kept = unit_vectors(*angles(ra, dec)), list[int]()
+    rows_of: dict[str, list[int]] = {}
+    for row, entry in enumerate(entries):
+        earlier = rows_of.setdefault(entry.name, [])
+        if not any(separation(vectors[row], vectors[other]) < _SAME_PLACE for other in earlier):
+            earlier.append(row)
+            kept.append(row)
+    if repeated := [entries[row].name for row in sorted(set(range(len(entries))) - set(kept))]:
+        warn(f"{path} lists these galaxies more than once, and each counts once: {listing(repeated, most=10)}.")
+    if shared := [name for name, rows in rows_of.items() if len(rows) > 1]:
+        warn(f"{path} has these names at several positions, and all are kept: {listing(shared, most=10)}.")
+    position = {"ra_deg": ("galaxy", ra, {"units": "deg"}), "dec_deg": ("galaxy", dec, {"units": "deg"})}
+    return xr.Dataset(position, {"galaxy": [entry.name for entry in entries]}).isel(galaxy=kept)
 
 
 def read_galaxies(path: Path | str) -> xr.Dataset:
     """A dataset on `galaxy` with `ra_deg` and `dec_deg` (ICRS), from any table that `read_catalogue` could read."""
-    rows = {}
-    for place, row in read_table(Path(path), _is_header, _is_used, _HEADER):
-        known = [row[key] for key in _NAMES if names({"name": row.get(key, "")})]
-        position = {key: cell for key, cell in row.items() if _is_position(key)}
-        if not known:
+    records = read_table(Path(path), _is_header, _is_used, _HEADER)
+    keys = list(dict.fromkeys(key for _, row in records for key in row))
+    headings, is_b1950 = _position_keys(keys)
+    name_keys, equinox_keys = [key for key in _NAMES if key in keys], [key for key in EQUINOX_KEYS if key in keys]
+    in_degrees = any(key in keys for key in _SURVEYS) and re.fullmatch(r"[\d.]+", records[0][1].get("ra", ""))
+    headings |= {"ra": "ra_deg"} if in_degrees else {}
+    rows = [
+        {ours: row.get(key, "") for key, ours in headings.items()}
+        | ({"equinox": "B1950"} if is_b1950 else {key: row.get(key, "") for key in equinox_keys})
+        for _, row in records
+    ]
+    reader, entries = RowReader(rows, str(path)), []
+    for (place, row), position in zip(records, rows, strict=True):
+        names = (" ".join(row.get(key, "").split()) for key in name_keys)
+        if not (name := next((name for name in names if name.lower() not in _NO_NAME), None)):
             raise InputError(f"{place}: the galaxy has no name. Give it one.")
-        rows[place] = position | {"name": known[0]}
-    reader = RowReader(list(rows.values()), str(path))
-    entries = [reader.entry(place, row) for place, row in rows.items()]
-    return xr.Dataset(
-        {
-            "ra_deg": ("galaxy", [entry.longitude_deg % 360 for entry in entries], {"units": "deg"}),
-            "dec_deg": ("galaxy", [entry.latitude_deg for entry in entries], {"units": "deg"}),
-        },
-        {"galaxy": [entry.name for entry in entries]},
-    )
+        entries.append(reader.entry(place, position, name))
+    return _once_each(entries, Path(path))

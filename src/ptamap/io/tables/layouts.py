@@ -25,6 +25,10 @@ _Cells = tuple[str, list[tuple[str, str]]]
 _HeaderTest = Callable[[list[str]], bool]
 
 
+class NoHeader(InputError):
+    """A table lacks the columns that were asked for."""
+
+
 def column_key(heading: str) -> str:
     """A heading without case, brackets or punctuation.
 
@@ -169,7 +173,7 @@ def read_table(path: Path, is_header: _HeaderTest, is_used: Callable[[str], bool
     else:
         source = _text_rows(path, is_header, is_used)
     if source is None:
-        raise InputError(f"{path}: found no header row. It needs {wanted}.")
+        raise NoHeader(f"{path}: found no header row. It needs {wanted}.")
     rows, unheaded = list[TableRow](), dict[str, None]()
     for place, pairs in source:
         row: dict[str, str] = {}

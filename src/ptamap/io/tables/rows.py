@@ -7,12 +7,17 @@ import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from ptamap.errors import InputError, listing, warn
 from ptamap.io.tables.columns import DISTANCES, FRAMES, NAMES, Column, Columns, unit_size
 
 _MISSING = {"", "*", "-", "--", "---", "—", "?", "...", "…", "na", "n/a", "#n/a", "nan", "none", "null", "unknown"}
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?|(?=\.\d)\.)(\d*))(?:\((\d*)\))?(?:[ed]([+-]?\d{1,2}))?(?:\((\d*)\))?")
 _FARTHEST_KPC = 100.0
+# Columns that say which equinox a right ascension and declination refer to, and astropy's frame for each value.
+EQUINOX_KEYS = ("equinox", "equinox_yr", "eqx", "frame", "radesys", "radecsys", "coordsys", "system", "epoch")
+_EQUINOXES = {r"(eq )?(fk5 ?)?j?2000([.,]0*)?|icr[sf]|fk5": "icrs", r"(eq )?(fk4 ?)?b?1950([.,]0*)?|fk4": "fk4"}
 _PLACEHOLDER = (1.0, 0.2)
 
 
@@ -185,18 +190,55 @@ class RowReader:
         for remark, pulsars in self._remarks.items():
             warn(f"{self._source}: {remark}, for {listing(pulsars, most=10)}.")
 
-    def entry(self, place: str, row: dict[str, str]) -> Entry:
-        """The pulsar in one row."""
-        if not (name := " ".join(next(iter(names(row)), "").split())):
-            raise InputError(f"{place}: the pulsar has no name. Give it one (PSRJ in a par file).")
-        if name.lower().rstrip(":") in ("total", "sum", "mean", "average"):
-            raise InputError(f"{place}: {name!r} looks like a summary row, not a pulsar. Remove it.")
+    def distance_entry(self, place: str, row: dict[str, str]) -> Entry:
+        """The pulsar in one row of a table that has no positions."""
+        name = _checked_name(place, row)
+        return Entry(place, name, "icrs", math.nan, math.nan, *self._distance(place, name, row))
+
+    def entry(self, place: str, row: dict[str, str], name: str | None = None) -> Entry:
+        """The pulsar in one row, or the object of this name."""
+        name = name or _checked_name(place, row)
         for pair, frame in FRAMES.items():
             first, second = (next((c for c in self._columns.values[part] if _cell(row, c)), None) for part in pair)
             if first and second:
                 longitude, latitude = (self._angle(place, column, _cell(row, column)) for column in (first, second))
+                frame = _equatorial_frame(place, row) if frame == "icrs" else frame
                 return Entry(place, name, frame, longitude, latitude, *self._distance(place, name, row)).checked()
         raise InputError(f"{place}: {name} has no position. Give RAJ and DECJ, or ELONG and ELAT.")
+
+
+def _checked_name(place: str, row: dict[str, str]) -> str:
+    if not (name := " ".join(next(iter(names(row)), "").split())):
+        raise InputError(f"{place}: the pulsar has no name. Give it one (PSRJ in a par file).")
+    if name.lower().rstrip(":") in ("total", "sum", "mean", "average"):
+        raise InputError(f"{place}: {name!r} looks like a summary row, not a pulsar. Remove it.")
+    return name
+
+
+def _equatorial_frame(place: str, row: dict[str, str]) -> str:
+    """The frame of a row's right ascension and declination: "icrs", or "fk4" if a column says B1950."""
+    for key in EQUINOX_KEYS:
+        if (text := row.get(key, "").strip().lower()) in _MISSING:
+            continue
+        if frame := next((frame for pattern, frame in _EQUINOXES.items() if re.fullmatch(pattern, text)), None):
+            return frame
+        # The other headings have other uses too, such as the date of a position.
+        if key.startswith("eq"):
+            raise InputError(f"{place}: the {key} is {row[key]!r}. Precess the positions to J2000 or B1950.")
+    return "icrs"
+
+
+def icrs_positions(entries: list[Entry]) -> np.ndarray:
+    """The right ascension and declination of entries in any frame, in degrees, shape (entries, 2)."""
+    position = np.array([(entry.longitude_deg, entry.latitude_deg) for entry in entries])
+    frames = np.array([entry.frame for entry in entries])
+    for frame in set(frames) - {"icrs"}:
+        from astropy.coordinates import SkyCoord
+
+        icrs = SkyCoord(position[frames == frame], unit="deg", frame=str(frame)).icrs
+        position[frames == frame] = np.column_stack([icrs.ra.degree, icrs.dec.degree])
+    position[:, 0] %= 360
+    return position
 
 
 def _rounded_from(shown: float, exact: float) -> bool:

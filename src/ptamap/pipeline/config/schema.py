@@ -226,6 +226,7 @@ class NoiseFit(Block):
 
     use: Literal["auto", "fitted", "stated"] = "auto"
     white: Literal["missing", "all", "none"] = "missing"
+    add_missing: bool = True
     gamma: Number | None = None
     harmonics: Annotated[Count, Field(le=300)] = FitSettings.harmonics
     hold_chromatic: bool = False
@@ -244,7 +245,7 @@ class Settings(Block):
 
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
     engine: Literal["auto", "tempo2", "pint", "builtin"] = "auto"
-    clock_dir: str | None = None
+    clock_dir: str | list[str] | None = None
     frequencies_hz: Several[Positive] = Field(default=[1e-8])
     sources: Annotated[list[Source], BeforeValidator(lambda value: value or [])] = Field(
         default=[Source(ra_deg=90, dec_deg=30, h_plus=5e-14), Source(ra_deg=270, dec_deg=-30, h_cross=5e-14)]
@@ -266,7 +267,7 @@ class Settings(Block):
 class Conventions(Block):
     red_gamma: Literal["auto", "gamma", "rnidx"] = "auto"
     dm_amplitude: Literal["auto", "enterprise", "temponest"] = "auto"
-    equad: Literal["auto", "tnequad"] = "auto"
+    equad: Literal["auto", "t2equad", "tnequad"] = "auto"
     par_dialect: Literal["auto", "tempo2", "pint"] = "auto"
     harmonics: Literal["auto", "enterprise", "ppta", "meerkat"] = "auto"
 

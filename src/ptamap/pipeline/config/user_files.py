@@ -25,13 +25,13 @@ def _one_file(path: str) -> list[Path]:
     return [found]
 
 
-def _file_or_folder(path: str) -> list[Path]:
-    found = Path(path).expanduser()
-    if found.is_dir():
-        return sorted(file for file in found.iterdir() if file.is_file() and not file.name.startswith("."))
-    if not found.is_file():
-        raise InputError(f"{path} is not a file or folder. Check the path, which starts from the working directory.")
-    return [found]
+def _clocks(folders: str | list[str]) -> list[Path]:
+    found = []
+    for folder in [folders] if isinstance(folders, str) else folders:
+        if not (path := Path(folder).expanduser()).is_dir():
+            raise InputError(f"{folder} is not a folder. Check the path, which starts from the working directory.")
+        found += find(path, ".clk", ".dat")
+    return found
 
 
 def _catalogue(path_or_name: str) -> list[Path]:
@@ -49,7 +49,7 @@ def timing_data(timing: str) -> list[Path]:
     files = _timing_files(Path(timing).expanduser())
     clocks = os.environ.get("PINT_CLOCK_OVERRIDE")
     if needs_engine(timing) and clocks and Path(clocks).is_dir():
-        return files + _file_or_folder(clocks)
+        return files + _clocks(clocks)
     return files
 
 
@@ -73,7 +73,7 @@ _PATH_SETTINGS: dict[str, tuple[str, Callable[[Any], list[Path]]]] = {
     "pulsar_folder": ("timing", pulsars_in),
     "timing": ("timing", timing_data),
     "noise_file": ("noise_file", _noise),
-    "clock_dir": ("clock_dir", _file_or_folder),
+    "clock_dir": ("clock_dir", _clocks),
     "injected_background": ("injected_background.map_file", _power_map),
     "candidates": ("placement.candidates", _catalogue),
     "host_galaxies": ("host_galaxies", _one_file),
@@ -106,6 +106,11 @@ def holds_no_toas(timing: str) -> bool:
     """Whether an array's `timing` is a file of compressed data."""
     first = pulsars_in(timing)[0]
     return first.suffix.lower() == ".nc" and "toa" not in _dimensions(first)
+
+
+def stored_harmonics(timing: str) -> int | None:
+    """The number of harmonics in a file of compressed data; None for TOAs."""
+    return _dimensions(pulsars_in(timing)[0]).get("frequency") if holds_no_toas(timing) else None
 
 
 @functools.cache

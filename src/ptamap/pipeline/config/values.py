@@ -52,7 +52,8 @@ Multipole = Annotated[Count, Field(ge=2)]
 Nside = Annotated[Count, AfterValidator(_power_of_two)]
 RightAscension = Annotated[Number, Field(ge=0, le=360)]
 Declination = Annotated[Number, Field(ge=-90, le=90)]
-Strain = Annotated[Number, Field(gt=-1e-6, lt=1e-6)]
+LARGEST_STRAIN = 1e-6
+Strain = Annotated[Number, Field(gt=-LARGEST_STRAIN, lt=LARGEST_STRAIN)]
 LogAmplitude = Annotated[Number, Field(ge=-30, le=-8)]
 # Beyond 7 even a fitted spin-down leaves infinite power at low frequency.
 SpectralIndex = Annotated[Number, Field(ge=0, le=6.5)]

@@ -15,7 +15,7 @@ from ptamap.errors import InputError
 from ptamap.pipeline.config.schema import Noise
 from ptamap.pipeline.config.scope import Scope
 from ptamap.pipeline.jobs.provenance import describe_call
-from ptamap.pipeline.planning import binaries, maps, noise, sources, timing
+from ptamap.pipeline.planning import binaries, early, maps, noise, sources, timing
 from ptamap.pipeline.planning.calls import Step
 from ptamap.pipeline.planning.costs import Cost
 
@@ -82,7 +82,8 @@ def _residuals(point: Scope, catalogue: Link) -> Link:
 
 def _with_noise(point: Scope, residuals: Link) -> dict[str, Link]:
     """The compressed data and, if the analyses take fitted noise, the fit. Its chains run within it."""
-    step = Step("noise.compressed", "noise_fit.harmonics", "noise.max_reduced_chi2", white=noise.white)
+    keys = ("noise_fit.harmonics", "noise.max_reduced_chi2", "binary_search.highest_hz")
+    step = Step("noise.compressed", *keys, white=noise.white, add_missing=noise.add_missing)
     compressed = _link(point, step, noise.compression_cost, residuals=residuals)
     if not noise.is_fitted(point):
         return {"compressed": compressed}
@@ -123,6 +124,10 @@ def _binaries(point: Scope, residuals: Link) -> Link:
 def last_links(point: Scope, measure: str) -> list[Link]:
     """The links that give a point's scores: one for each response model, or one for a search."""
     timing.check_files(point)
+    early.check_harmonics(point)
+    early.check_sources(point)
+    if measure == "binaries":
+        early.check_band(point)
     catalogue = _catalogue(point)
     residuals = _residuals(point, catalogue)
     if measure == "maps":

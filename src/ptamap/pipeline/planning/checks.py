@@ -7,7 +7,7 @@ from ptamap.pipeline.config import user_files
 from ptamap.pipeline.config.arrays import AT_FREQUENCIES, remarks
 from ptamap.pipeline.config.schema import PAPER_ARRAYS
 from ptamap.pipeline.config.scope import Scope
-from ptamap.pipeline.planning import binaries, maps, noise, sky, sources, sweeps, timing
+from ptamap.pipeline.planning import binaries, early, maps, noise, sky, sources, sweeps, timing
 from ptamap.pipeline.planning.calls import Keys
 
 _COSTS = {
@@ -42,6 +42,11 @@ def _check_array(array: Scope) -> Iterator[str]:
         _check_compressed(array)
     if noise.has_fit(array):
         noise.check(array)
+    early.check_files(array)
+    early.check_harmonics(array)
+    early.check_sources(array)
+    if "binaries" in products:
+        early.check_band(array)
     if "binaries" in products or ("sources" in products and sources.may_hold_background(array)):
         noise.quick_model(array)
     for product, cost in _COSTS.items():

@@ -43,6 +43,11 @@ def white(scope: Scope) -> str:
     return scope.settings.noise_fit.white if is_fitted(scope) else "none"
 
 
+def add_missing(scope: Scope) -> bool:
+    """The key `noise_fit.add_missing`. Where the analyses take the stated noise, none is added."""
+    return scope.settings.noise_fit.add_missing and is_fitted(scope)
+
+
 def spectrum_effective_draws(scope: Scope) -> int:
     """The free spectrum gets half of `noise_fit.effective_draws`, at its worst harmonic."""
     return (scope.settings.noise_fit.effective_draws + 1) // 2

@@ -31,7 +31,7 @@ def engine(scope: Scope) -> str:
     return scope.engine
 
 
-def clock_dir(scope: Scope) -> str | None:
+def clock_dir(scope: Scope) -> str | list[str] | None:
     """The key `clock_dir`, for the data that need clocks: par and tim files."""
     return scope.settings.clock_dir if scope.pulsars.timing and scope.engine != "none" else None
 

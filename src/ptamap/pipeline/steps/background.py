@@ -166,9 +166,10 @@ def background_limits(amplitudes: xr.Dataset, shape: dict[str, Any], priors: dic
     assert isinstance(analysis, MarginalAnalysis)
     bounds = limits.prior_bounds(analysis.models, **priors)
     rng = stream(seed, "sky posterior")
-    posterior = limits.spectrum_limits(analysis.models, limits.sky_posterior(analysis, bounds, rng)[::5])
-    prior = limits.prior_limits(analysis.models, bounds, rng)
-    return limits_dataset(posterior, prior)
+    sampled = limits.sky_posterior(analysis, bounds, rng)
+    posterior = limits.spectrum_limits(analysis.models, sampled.draws)
+    found = limits_dataset(posterior, limits.prior_limits(analysis.models, bounds, rng))
+    return found.assign(limit_r_hat=sampled.r_hat, limit_effective_draws=sampled.effective_draws)
 
 
 def background(

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ptamap.io.csv_files import write_csv
 from ptamap.io.files import replacing, write_text
-from ptamap.likelihood.compression import is_compressed
+from ptamap.likelihood.compression import harmonics_to, is_compressed
 from ptamap.noise.chains import sample_chain, sample_spectrum_chain
 from ptamap.noise.correlations import binned_correlations
 from ptamap.noise.diagnostics import fitted_residuals, pulsar_spectra
@@ -26,9 +26,17 @@ from ptamap.pipeline.steps import Outputs
 from ptamap.seeds import stream
 
 
-def compressed(residuals: xr.Dataset, harmonics: int, white: str, max_reduced_chi2: float) -> xr.Dataset:
-    """The array in the form that `timing` accepts."""
-    return compress_for_fit(residuals, harmonics, white, max_reduced_chi2=max_reduced_chi2)
+def compressed(
+    residuals: xr.Dataset,
+    harmonics: int,
+    white: str,
+    max_reduced_chi2: float,
+    add_missing: bool = True,
+    highest_hz: float | None = None,
+) -> xr.Dataset:
+    """The array in the form that `timing` accepts, with harmonics enough for the noise fit and the binaries' band."""
+    harmonics = max(harmonics, harmonics_to(highest_hz, residuals))
+    return compress_for_fit(residuals, harmonics, white, add_missing, max_reduced_chi2=max_reduced_chi2)
 
 
 def noise_chain(compressed: xr.Dataset, job: int, **settings: Any) -> xr.Dataset:

@@ -5,6 +5,7 @@ import json
 import pandas as pd
 import xarray as xr
 
+from ptamap.errors import SERIOUS
 from ptamap.io.csv_files import rows_of, write_csv
 from ptamap.io.files import write_text
 from ptamap.noise.check import check_noise
@@ -14,7 +15,7 @@ from ptamap.timing.pulsars import CATALOGUE_UNITS, catalogue_of
 
 def noise_check(residuals: xr.Dataset) -> xr.Dataset:
     """The catalogue, with each pulsar's stated noise beside what its data prefer."""
-    about = {name: residuals.attrs[name] for name in ("conventions", "untimed") if name in residuals.attrs}
+    about = {name: residuals.attrs[name] for name in ("conventions", "untimed", "par_fits") if name in residuals.attrs}
     checked = check_noise(residuals) if "residual_s" in residuals else xr.Dataset()
     return catalogue_of(residuals).assign(checked).assign_attrs(about)
 
@@ -33,11 +34,13 @@ def pulsar_table(
         fits.loc[fitted.excluded.values, "reduced_chi2"] = fitted.excluded_reduced_chi2.values
     fits["used"] = table.index.isin(fitted.pulsar.values)
     place = [name for name in table if name in CATALOGUE_UNITS]
-    table = pd.concat([table[place], fits, table.drop(columns=place)], axis=1).reset_index()
+    records = pd.DataFrame.from_dict(json.loads(check.attrs.get("par_fits", "{}")), "index").reindex(table.index)
+    table = pd.concat([table[place], fits, table.drop(columns=place), records], axis=1).reset_index()
     if untimed := list(json.loads(check.attrs.get("untimed", "{}"))):
         table = pd.concat([table, pd.DataFrame({"pulsar": untimed, "used": False})])
     table = table.sort_values("used", ascending=False, kind="stable")
     write_csv(table.astype({"toa_count": "Int64"}).astype({"toa_count": object}), outputs["csv"])
     notes = [*remarks, *(note for dataset in (check, fitted, *others) for note in dataset.attrs["notes"].splitlines())]
+    serious = [note for note in notes if note.startswith(SERIOUS)]
     facts = [f"Residuals: {check.attrs['engine_version']}.", *check.attrs.get("conventions", "").splitlines()]
-    write_text(outputs["notes"], "\n\n".join(dict.fromkeys([*facts, *(notes or ["No warnings."])])) + "\n")
+    write_text(outputs["notes"], "\n\n".join(dict.fromkeys([*serious, *facts, *(notes or ["No warnings."])])) + "\n")

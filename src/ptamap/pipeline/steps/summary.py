@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import xarray as xr
 
-from ptamap.errors import listing
+from ptamap.errors import SERIOUS, listing
 from ptamap.io.files import write_text
 from ptamap.noise.summary import estimates
 from ptamap.pipeline.run_summary import shortened
@@ -134,11 +134,13 @@ def array_summary(
     datasets = [check, *others] if fit is None else [check, fit, *others]
     notes = [note for dataset in datasets for note in dataset.attrs["notes"].splitlines()]
     assumed = list(_assumptions(check, fit, fitted))
-    warned = [shortened(note) for note in dict.fromkeys([*remarks, *notes]) if note not in assumed]
+    serious = [note for note in dict.fromkeys(notes) if note.startswith(SERIOUS)]
+    warned = [shortened(note) for note in dict.fromkeys([*remarks, *notes]) if note not in (*assumed, *serious)]
     page = (
         f'<meta charset="utf-8">\n<h2>{html.escape(array)}: {check.sizes["pulsar"]} pulsars</h2>\n'
+        + _section("Read this first", serious)
         + _section("What was found, and how surely", findings)
         + _section("What was assumed", assumed)
-        + _section("Warnings", warned or ["None."])
+        + _section("Warnings", warned or ["No others." if serious else "None."])
     )
     write_text(outputs["html"], page)

@@ -62,11 +62,11 @@ def listed_catalogue(
     exclude: Sequence[str] = (),
 ) -> xr.Dataset:
     """The pulsars of a catalogue, or those of a timing folder with the catalogue's distances."""
-    from ptamap.io.catalogue import read_catalogue, with_distances
+    from ptamap.io.catalogue import read_catalogue, read_distances, with_distances
 
     pulsars = read_catalogue(Path(pulsar_folder) if pulsar_folder else str(catalogue), exclude)
     if pulsar_folder and catalogue:
-        pulsars = with_distances(pulsars, read_catalogue(catalogue), catalogue)
+        pulsars = with_distances(pulsars, read_distances(catalogue), catalogue)
     return _adjusted(pulsars, distance_scale, distance_error_pc)
 
 

@@ -20,8 +20,8 @@ _DRAWS = 200
 _NARROW_DRAWS = 1000
 # In units of 1/span: the widest step of the scan, its usual start, and the lowest that is allowed.
 _STEP = 0.25
-_LOW = 0.5
-_LOWEST = 0.1
+DEFAULT_START = 0.5
+LOWEST_START = 0.1
 
 
 class Band(NamedTuple):
@@ -38,12 +38,12 @@ class Band(NamedTuple):
 def band_of(harmonics_hz: np.ndarray, lowest_hz: float | None = None, highest_hz: float | None = None) -> Band:
     """A band of data with these harmonics of their span."""
     first, last = harmonics_hz[0], harmonics_hz[-1]
-    low = _LOW * first if lowest_hz is None else lowest_hz
+    low = DEFAULT_START * first if lowest_hz is None else lowest_hz
     high = last if highest_hz is None else highest_hz
-    if not _LOWEST * first <= low < high <= 1.005 * last:
+    if not LOWEST_START * first <= low < high <= 1.005 * last:
         raise InputError(
-            f"The band from {low:.3g} to {high:.3g} Hz must rise, and lie between {_LOWEST}/span = "
-            f"{_LOWEST * first:.3g} Hz and the highest harmonic of the compressed data, {last:.3g} Hz."
+            f"The band from {low:.3g} to {high:.3g} Hz must rise, and lie between {LOWEST_START}/span = "
+            f"{LOWEST_START * first:.3g} Hz and the highest harmonic of the compressed data, {last:.3g} Hz."
         )
     return Band(np.linspace(low, high, 1 + int(np.ceil((high - low) / (_STEP * first) - 1e-6))))
 

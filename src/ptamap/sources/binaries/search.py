@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ptamap.errors import InputError, warn
+from ptamap.likelihood.compression import harmonics_to
 from ptamap.likelihood.false_alarms import significance_sigma
 from ptamap.likelihood.nodes import has_waveforms
 from ptamap.likelihood.series import NodeSeries
@@ -21,7 +22,6 @@ from ptamap.sources.binaries.summary import describe
 from ptamap.sources.position_maps import stacked
 
 FEWEST_PULSARS = 4
-_MOST_HARMONICS = 150
 # A pulsar with more ln L than the first, where all the others together have less than the second, is alone.
 _LOUD_GAIN = 5.0
 _FAINT_GAIN = 2.0
@@ -118,12 +118,6 @@ def _limits(series: NodeSeries, fitted: FittedArray, edges: np.ndarray, rng: np.
     return xr.Dataset(variables, {"limit_frequency": ("limit_frequency", frequencies, {"units": "Hz"})})
 
 
-def _harmonics_to(frequency_hz: float | None, timing: xr.Dataset) -> int:
-    """The harmonics that reach this frequency. For too many, `band_of` gives the refusal."""
-    wanted = np.ptp(timing.time_s.values) * frequency_hz if frequency_hz and "time_s" in timing else 0
-    return int(np.ceil(wanted)) if 0 < wanted <= _MOST_HARMONICS else 0
-
-
 def find_binaries(
     timing: xr.Dataset,
     noise: xr.Dataset | None = None,
@@ -155,7 +149,7 @@ def find_binaries(
         raise InputError(f"count must be a whole number of at least 1; got {count}.")
     if not 0 < false_alarm < 1:
         raise InputError(f"false_alarm must lie between 0 and 1; got {false_alarm}.")
-    harmonics = _harmonics_to(band_hz[1], timing)
+    harmonics = harmonics_to(band_hz[1], timing)
     array = briefly_fitted(timing, seed, harmonics) if noise is None else FittedArray(timing, noise, harmonics)
     return search_array(array, seed, int(count), false_alarm, band_hz, limits)
 
