@@ -149,7 +149,7 @@ def test_the_public_functions_migrate_a_file_of_format_1_that_xarray_opened(tmp_
     raw, migrated = xr.load_dataset(path), store.read(path)
     assert raw.noise.values[0] != migrated.noise.values[0]
     xr.testing.assert_identical(ptamap.fit_amplitudes(raw, [1e-8]), ptamap.fit_amplitudes(migrated, [1e-8]))
-    fit = pickle.loads(pickle.dumps(ptamap.fit_noise))(raw, harmonics=2, quick=True, draws=20)
+    fit = pickle.loads(pickle.dumps(ptamap.fit_noise))(raw, harmonics=2, quick=True, draws=20, add_missing=False)
     assert fit.stated_noise.values[0] == migrated.noise.values[0]
 
 

@@ -17,7 +17,7 @@ import ptamap
 from ptamap.background import limits, whitening
 from ptamap.background.datasets import analysis_of
 from ptamap.background.models import power_of, reference_rms
-from ptamap.errors import InputError
+from ptamap.errors import InputError, PtamapWarning
 from ptamap.likelihood.projection import Projection
 from ptamap.likelihood.spectra import PowerLawValues
 from ptamap.noise.fitted_array import FittedArray
@@ -127,7 +127,7 @@ def test_amplitudes_and_their_ratio_are_those_of_the_marginal_likelihood(array):
 
 
 def test_the_effective_draws_are_those_that_carry_the_average(array):
-    sky = np.r_[power_of(10**-14.3) * np.sqrt(4 * np.pi), 0, 0, 0]
+    sky = np.r_[power_of(-14.3) * np.sqrt(4 * np.pi), 0, 0, 0]
     reds = array.fit.red_log10_amplitude.values[0, :, 0]
     weights = softmax([array.log_l(-14.3, array.isotropic, red) - array.evidences[red == RED][0] for red in reds])
     assert array.analysis.effective_draws(sky) == pytest.approx(1 / np.sum(weights**2), rel=0.05)
@@ -257,3 +257,14 @@ def test_settings_that_the_fit_contradicts_are_pointed_out(array):
         assert background_steps.background_modes(array.compressed, 10, 3.0, fit).sizes["probe"] == 3
     with pytest.warns(match="index of 3.00, but background.gamma is 4.33"):
         background_steps.background_modes(array.compressed, 3, 13 / 3, fit)
+
+
+def test_the_chains_behind_the_limits_go_on_or_say_that_they_disagree(array, monkeypatch, rng):
+    bounds = limits.prior_bounds(array.analysis.models, **PRIORS)
+    monkeypatch.setattr(limits, "_WARM_UP", (200, 300))
+    monkeypatch.setattr(limits, "_MOST_DOUBLINGS", 0)
+    with pytest.warns(PtamapWarning, match="limits on C_L, whose chains have not converged"):
+        assert limits.sky_posterior(array.analysis, bounds, rng, 400).effective_draws < 100
+    monkeypatch.setattr(limits, "_MOST_DOUBLINGS", 8)
+    found = limits.sky_posterior(array.analysis, bounds, rng, 1600)
+    assert found.r_hat <= 1.05 and found.effective_draws >= 100

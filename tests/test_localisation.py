@@ -11,7 +11,7 @@ from scipy.stats import chi2, norm
 from skies import tensor_amplitudes, vector
 
 import ptamap
-from ptamap.errors import InputError
+from ptamap.errors import InputError, PtamapWarning
 from ptamap.io.tables.galaxies import read_galaxies
 from ptamap.pipeline.steps import sources, tables
 from ptamap.response.directions import angles, displace
@@ -71,6 +71,11 @@ def test_galaxies_are_ranked_by_density_with_their_credible_levels(tmp_path):
         ("name,ra_deg,dec_deg,distance_mpc\nNGC 1,187.5,-12.5,16\n", "utf-8-sig"),
         ("My galaxies\r\n\r\nObject Name;RA;Dec;radius\r\nNGC 1;187,5;−12,5;3\r\n", "utf-16"),
         ('id RAJ DECJ\n"NGC 1" 12:30:00 -12:30:00\n', "utf-8"),
+        ("#HyperLEDA\npgc,objname,al2000,de2000,al1950,de1950,bt\n2,NGC 1,12.5,-12.5,12.4,-12.2,9\n", "utf-8"),
+        ("No.|Object Name|RA|DEC|Type|Redshift\n1|NGC 1|187.5|-12.5|G|0.004\n", "utf-8"),
+        ("_RAJ2000;_DEJ2000;recno;Name;RAB1950;DEB1950\n187.5;-12.5;7;NGC 1;12 27 24;-12 13 26\n", "utf-8"),
+        ("TARGETID,name,TARGET_RA,TARGET_DEC,DELTACHI2\n396,NGC 1,187.5,-12.5,3\n", "utf-8"),
+        ("name,RA,Dec,Equinox\nNGC 1,12:30:00,-12:30:00,J2000.0\n", "utf-8"),
     ],
 )
 def test_a_table_of_galaxies_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
@@ -134,3 +139,31 @@ def test_the_statistic_and_the_significance_of_a_faint_source(rng, tmp_path):
     assert row.statistic == pytest.approx(max(gains))
     assert 10 < row.false_alarm_probability / chi2.sf(row.statistic, 4) < 3072
     assert row.significance_sigma == pytest.approx(norm.isf(row.false_alarm_probability))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,RA,Dec,equinox\n3C 273,12:26:33.246,+02:19:43.29,B1950\n",
+        "name,RA1950,DE1950\n3C 273,12 26 33.246,+02 19 43.29\n",
+        "objname,al1950,de1950\n3C 273,12.4425683,2.328692\n",
+    ],
+)
+def test_b1950_positions_are_precessed(tmp_path, text):
+    (tmp_path / "table").write_text(text)
+    galaxy = read_galaxies(tmp_path / "table").isel(galaxy=0)
+    assert (galaxy.ra_deg, galaxy.dec_deg) == pytest.approx((187.27792, 2.05239), abs=2e-4)
+
+
+def test_a_survey_s_table_keeps_long_names_and_counts_each_galaxy_once(tmp_path):
+    rows = ["1237000000000000001,10.5,3,0.1,9", "1237000000000000001,10.5,3,0.1,9", "NA,11.5,-3,0.1,9"]
+    (tmp_path / "table").write_text("\n".join(["#Table1", "objid,ra,dec,z,deVRad_r", *rows]))
+    with pytest.warns(PtamapWarning, match="more than once.*1237000000000000001"):
+        galaxies = read_galaxies(tmp_path / "table")
+    assert galaxies.ra_deg.to_series().to_dict() == {"1237000000000000001": 10.5, "NA": 11.5}
+
+
+def test_another_equinox_is_refused(tmp_path):
+    (tmp_path / "table").write_text("name,ra_deg,dec_deg,equinox\na,10,5,B1900\n")
+    with pytest.raises(InputError, match=r"line 2.*B1900.*Precess"):
+        read_galaxies(tmp_path / "table")

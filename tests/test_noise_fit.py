@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -14,6 +16,7 @@ from ptamap.likelihood.overlaps import hellings_downs_matrix
 from ptamap.noise.chains import sample_chain, sample_spectrum_chain
 from ptamap.noise.convergence import bridge, effective_size, r_hat
 from ptamap.noise.fit import combine_chains, combine_spectrum_chains
+from ptamap.noise.fitted_array import FittedArray
 from ptamap.noise.points import FitDraws
 from ptamap.noise.settings import FitSettings
 from ptamap.pipeline.noise_tables import fit_table, spectrum_table
@@ -114,9 +117,11 @@ def sampled():
 
 def test_chains_that_disagree_are_not_quoted(sampled):
     data, (first, second), settings = sampled
-    assert combine_chains(data, [first, second], settings).converged
-    with pytest.warns(PtamapWarning, match="not converged: R-hat is 1.[1-9]"):
-        fit = combine_chains(data, [first, second.assign(gamma=second.gamma + 1)], settings)
+    stopped = replace(settings, max_sweeps=200)
+    with pytest.warns(
+        PtamapWarning, match="noise fit with a free index, which has not converged: R-hat is (1.[1-9]|2)"
+    ):
+        fit = combine_chains(data, [first, second.assign(gamma=second.gamma + 2)], stopped)
     assert set(fit_table(fit).quantity) == {"converged", "r_hat", "effective_draws", "largest_pulsar_r_hat"}
 
 
@@ -128,11 +133,26 @@ def test_collapsed_weights_give_bounds_and_no_bayes_factor(sampled, rng):
         assert np.isnan(combine_chains(data, apart, settings).log_bayes_factor)
 
 
-def test_a_chain_goes_on_until_it_has_its_draws_or_says_that_it_stopped(sampled):
-    data, chains, _ = sampled
-    assert min(chain.sweeps for chain in chains) > 200
-    with pytest.warns(PtamapWarning, match="not converged.*effective draws of 150"):
-        assert not ptamap.fit_noise(data, harmonics=3, max_sweeps=200, bayes_factor_error=None, **SHORT).converged
+def test_chains_go_on_until_they_agree(sampled):
+    data, (first, second), settings = sampled
+    astray = second.assign(gamma=second.gamma.where(second.draw >= 150, 6.9))
+    fit, plain = (combine_chains(data, [first, chain], settings) for chain in (astray, second))
+    assert fit.converged and fit.r_hat <= 1.05 and fit.effective_draws >= 150 and fit.sweeps[1] >= 4 * second.sweeps
+    assert fit.log_bayes_factor == pytest.approx(plain.log_bayes_factor, abs=6 * fit.log_bayes_factor_error + 0.1)
+    np.testing.assert_array_equal(fit.uncorrelated_gamma, plain.uncorrelated_gamma)
+    # The ratios behind the Bayes factor belong to the new draws.
+    noise = next(FittedArray(data, fit.isel(chain=[1], draw=[196])).draws(1))
+    ratio = noise.common_process().log_ratio(hellings_downs_matrix(data))
+    assert ratio == pytest.approx(fit.log_likelihood_ratio[1, 196], abs=1e-4)
+
+
+def test_a_free_spectrum_goes_on_too_or_says_which_fit_stopped(sampled):
+    data, _, settings = sampled
+    first, second = (sample_spectrum_chain(data, settings, number) for number in range(2))
+    astray = second.assign(log10_rms_s=second.log10_rms_s.where(second.draw >= 150, -4.1))
+    assert combine_spectrum_chains(data, [first, astray], settings).converged
+    with pytest.warns(PtamapWarning, match="the free spectrum, which has not converged.*`max_sweeps`, which is 200"):
+        assert not combine_spectrum_chains(data, [first, astray], replace(settings, max_sweeps=200)).converged
 
 
 def test_a_prior_that_cuts_in_and_too_few_harmonics_are_named(rng):

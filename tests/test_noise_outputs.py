@@ -40,7 +40,7 @@ def timing():
 
 @pytest.fixture(scope="module")
 def fit(timing):
-    return ptamap.fit_noise(timing, **BRIEF)
+    return ptamap.fit_noise(timing, add_missing=False, **BRIEF)
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +56,7 @@ def test_chains_in_separate_jobs_give_the_library_s_result(tmp_path, timing, fit
         store.write(dataset, tmp_path / "step.nc")
         return store.read(tmp_path / "step.nc")
 
-    compressed = stored(steps.compressed(timing, 3, "missing", 10.0))
+    compressed = stored(steps.compressed(timing, 3, "missing", 10.0, add_missing=False))
     chains = [stored(steps.noise_chain(compressed, number, **BRIEF)) for number in (1, 0)]
     xr.testing.assert_allclose(stored(steps.noise_fit(compressed, chains[::-1], **BRIEF)), fit, rtol=1e-6, atol=0)
 

@@ -10,6 +10,7 @@ from conftest import ROOT
 import ptamap
 from ptamap.errors import InputError, PtamapWarning
 from ptamap.io import folders
+from ptamap.io.clocks import clock_files
 from ptamap.io.engines.running import Timed
 from ptamap.io.partim import vocabulary
 from ptamap.io.partim.lines import parse_par
@@ -242,7 +243,7 @@ def test_finding_a_release_s_files(tmp_path):
         with pytest.warns(PtamapWarning, match=r"no tim file, and are left out: lonely\.par\."):
             assert folders.timing_pairs(tmp_path, [name]) == [(tmp_path / "a.par", tmp_path / "a.tim")]
     with pytest.raises(InputError, match=r"clock_dir: .* is no folder of clock files"):
-        folders.clock_files(tmp_path)
+        clock_files(tmp_path)
 
 
 def test_pickles_are_never_opened(tmp_path):

@@ -125,6 +125,9 @@ def test_the_fit_s_table_and_maps(tmp_path):
     # Neighbouring pixels can be equally bright, to within the accuracy of the fit.
     brightest = hp.ang2pix(16, table.pop("brightest_ra_deg"), table.pop("brightest_dec_deg"), lonlat=True)
     assert sky[brightest] == pytest.approx(sky.max(), rel=2e-3)
+    # The fit stops within a few per cent of an error bar of its maximum.
+    for angle in ("dipole_ra_deg", "dipole_dec_deg"):
+        assert table.pop(angle) == pytest.approx(expected.pop(angle), abs=0.03 * expected["dipole_direction_error_deg"])
     assert table == pytest.approx(expected, rel=5e-3, abs=0)
     assert_allclose(result.power, sky / sky.mean(), atol=5e-3)
     assert_allclose(result.spectrum, spectrum(sky @ PROJECTION), rtol=1e-2)

@@ -104,6 +104,7 @@ def test_the_gradient_and_the_maximum_equal_numerical_ones(small):
     assert converged and point.log_likelihood == pytest.approx(-best.fun, abs=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:DM noise was added")
 @pytest.mark.parametrize("loud", [False, True])
 def test_injected_values_are_recovered_within_their_errors(rng, loud):
     pulsars = [observed(rng, WHITE | (RED | DM if loud else {}), name=f"P{i}") for i in range(8)]
@@ -144,7 +145,8 @@ def test_dm_noise_that_the_model_lacks_is_named_or_added(rng):
     timing = dataset(observed(rng, WHITE | DM))
     with pytest.warns(PtamapWarning, match="DM noise, which the noise model lacks: P"):
         assert pulsars_of(fit_white_noise(timing))[0].noise.keys() == named(WHITE).keys()
-    noise = pulsars_of(fit_white_noise(timing, add_processes=True))[0].noise
+    with pytest.warns(PtamapWarning, match="DM noise was added, since the data show it: P"):
+        noise = pulsars_of(fit_white_noise(timing, add_processes=True))[0].noise
     assert noise["P_dm_gp_log10_A"] == pytest.approx(-12.3, abs=0.15) and "P_red_noise_log10_A" not in noise
     assert noise["P_dm_gp_gamma"] == pytest.approx(2.5, abs=0.7)
 

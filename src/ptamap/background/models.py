@@ -21,7 +21,7 @@ MODELS = ("uncorrelated", "isotropic", "anisotropic")
 
 
 def power_of(log10_amplitude: float | np.ndarray) -> np.ndarray:
-    """The power of a strain amplitude at 1/yr."""
+    """The power of a background, for log₁₀ of its strain amplitude at 1/yr."""
     return (10 ** np.asarray(log10_amplitude) / REFERENCE_AMPLITUDE) ** 2
 
 

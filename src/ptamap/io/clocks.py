@@ -71,9 +71,12 @@ class ClockFile:
 
 
 def _tempo2_rows(path: Path, sign: int) -> np.ndarray:
-    number = r"([+-]?[\d.]*\d\.?(?:[eE][+-]?\d+)?)"
+    number = r"([+-]?[\d.]*\d\.?(?:[eEdD][+-]?\d+)?)"
     rows = re.findall(rf"^[ \t]*{number}[ \t,;]+{number}", read_text(path), re.MULTILINE)
-    return np.array(rows, float).reshape(-1, 2) * [1, sign]
+    return np.array([[word.lower().replace("d", "e") for word in row] for row in rows], float).reshape(-1, 2) * [
+        1,
+        sign,
+    ]
 
 
 def _tempo_rows(path: Path) -> np.ndarray:
