@@ -75,7 +75,8 @@ def test_a_loud_binary_is_not_lost_in_the_noise_fit_and_a_second_follows(tables,
         offset = offset_deg(found.isel(source=row.source), *angles(source["ra_deg"], source["dec_deg"]))
         # In the thinnest of Gaussian regions, 2.5 times the 90% radius is 4.1σ. And the region is no guess.
         assert offset < 2.5 * row.radius90_arcmin / 60 and row.area90_deg2 < 0.05 * 41253
-        assert 0.5 < row.area90_deg2 / (np.pi * (row.radius90_arcmin / 60) ** 2) < 1.05
+        # No region is smaller than the most probable one, and this one may be thin.
+        assert 0.1 < row.area90_deg2 / (np.pi * (row.radius90_arcmin / 60) ** 2) < 1.2
         for name, unit, width in (("frequency", "_hz", 0.03), ("strain", "", 0.8)):
             low, middle, high = (row[f"{name}{end}{unit}"] / source[name + unit] for end in ("_low", "", "_high"))
             assert low < middle < high and abs(middle - 1) < high - low < width

@@ -215,11 +215,12 @@ def test_upper_limits_hold_95_per_cent_of_the_posterior(array, posterior, monkey
     chain = sampled.draws
     mean = weights @ points[:, :-1]
     scatter = np.sqrt(weights @ (points[:, :-1] - mean) ** 2)
-    assert np.all(np.abs(chain.mean(axis=0) - mean) < 0.25 * scatter)
-    assert_allclose(chain.std(axis=0), scatter, rtol=0.15)
+    assert np.all(np.abs(chain.mean(axis=0) - mean) < 3.5 * scatter / np.sqrt(sampled.effective_draws))
+    assert_allclose(chain.std(axis=0), scatter, rtol=3.5 / np.sqrt(2 * sampled.effective_draws))
     monkeypatch.setattr(limits, "sky_posterior", lambda *_: sampled)
     found = background_steps.background_limits(array.amplitudes, SHAPE, PRIORS, 0)
-    assert_allclose(weights @ (spectra < [found.spectrum_limit_L1, found.spectrum_limit_L2]), 0.95, atol=0.03)
+    error = np.sqrt(0.95 * 0.05 / sampled.effective_draws)
+    assert_allclose(weights @ (spectra < [found.spectrum_limit_L1, found.spectrum_limit_L2]), 0.95, atol=3.5 * error)
     assert_allclose(np.mean(spectra < found.prior_spectrum_limit.values[1:], axis=0), 0.95, atol=0.015)
 
 

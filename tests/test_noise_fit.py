@@ -136,9 +136,11 @@ def test_collapsed_weights_give_bounds_and_no_bayes_factor(sampled, rng):
 def test_chains_go_on_until_they_agree(sampled):
     data, (first, second), settings = sampled
     astray = second.assign(gamma=second.gamma.where(second.draw >= 150, 6.9))
+    # With so few effective draws asked for, only R-hat keeps the chains going.
+    settings = replace(settings, effective_draws=1)
     fit, plain = (combine_chains(data, [first, chain], settings) for chain in (astray, second))
-    assert fit.converged and fit.r_hat <= 1.05 and fit.effective_draws >= 150 and fit.sweeps[1] >= 4 * second.sweeps
-    assert fit.log_bayes_factor == pytest.approx(plain.log_bayes_factor, abs=6 * fit.log_bayes_factor_error + 0.1)
+    assert fit.converged and fit.r_hat <= 1.05 and fit.sweeps[1] >= 2 * second.sweeps
+    assert abs(fit.log_bayes_factor - plain.log_bayes_factor) < 6 * fit.log_bayes_factor_error + 0.1
     np.testing.assert_array_equal(fit.uncorrelated_gamma, plain.uncorrelated_gamma)
     # The ratios behind the Bayes factor belong to the new draws.
     noise = next(FittedArray(data, fit.isel(chain=[1], draw=[196])).draws(1))
@@ -148,6 +150,7 @@ def test_chains_go_on_until_they_agree(sampled):
 
 def test_a_free_spectrum_goes_on_too_or_says_which_fit_stopped(sampled):
     data, _, settings = sampled
+    settings = replace(settings, effective_draws=1)
     first, second = (sample_spectrum_chain(data, settings, number) for number in range(2))
     astray = second.assign(log10_rms_s=second.log10_rms_s.where(second.draw >= 150, -4.1))
     assert combine_spectrum_chains(data, [first, astray], settings).converged

@@ -1,5 +1,6 @@
 """The fit of EFAC, EQUAD and ECORR."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -104,14 +105,14 @@ def test_the_gradient_and_the_maximum_equal_numerical_ones(small):
     assert converged and point.log_likelihood == pytest.approx(-best.fun, abs=0.01)
 
 
-@pytest.mark.filterwarnings("ignore:DM noise was added")
 @pytest.mark.parametrize("loud", [False, True])
 def test_injected_values_are_recovered_within_their_errors(rng, loud):
     pulsars = [observed(rng, WHITE | (RED | DM if loud else {}), name=f"P{i}") for i in range(8)]
     if loud:
         waves = [1e-4 * np.sin(2 * np.pi * rng.uniform(5e-9, 1.8e-7) * p.time_s) for p in pulsars]
         pulsars = [replace(p, residual_s=p.residual_s + wave) for p, wave in zip(pulsars, waves, strict=True)]
-    table = white_noise_table(fit_white_noise(dataset(*pulsars), add_processes=True))
+    with pytest.warns(PtamapWarning, match="DM noise was added") if loud else nullcontext():
+        table = white_noise_table(fit_white_noise(dataset(*pulsars), add_processes=True))
     found = pulls(table)
     # Of 16 values the mean has an error of 0.25, and the rms of all 48 one of 0.1.
     assert np.all(np.abs(found.mean(axis=0)) < 0.85) and 0.7 < np.sqrt(np.mean(found**2)) < 1.35
@@ -128,7 +129,8 @@ def test_only_white_keys_change_and_they_whiten_the_data(tmp_path, rng):
     assert found.noise.keys() == named(RED | WHITE).keys() and found.noise.items() >= named(RED).items()
     assert 10 ** found.noise["P_B_2_log10_t2equad"] == pytest.approx(table.equad_s["B_2"])
     assert pulsars_of(timing)[0].noise == stated
-    assert ptamap.fit_amplitudes(fitted, [1e-8]).reduced_chi2.item() == pytest.approx(1, abs=0.03)
+    # The fit leaves 120 modes of 900 to its own power laws. Their χ² scatters by √240 / 900 = 0.017.
+    assert ptamap.fit_amplitudes(fitted, [1e-8]).reduced_chi2.item() == pytest.approx(1, abs=3.5 * 0.017)
 
 
 def test_only_missing_leaves_stated_white_noise_alone(rng):
