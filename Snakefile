@@ -6,6 +6,7 @@ workflow/rules/products.smk lists the files that each target, and each of an arr
 
 include: "workflow/rules/common.smk"
 include: "workflow/rules/guards.smk"
+include: "workflow/rules/releases.smk"
 include: "workflow/rules/timing.smk"
 include: "workflow/rules/noise.smk"
 include: "workflow/rules/maps.smk"
@@ -44,6 +45,12 @@ rule sweeps:
     """The sweeps in the config."""
     input:
         wanted("sweeps", otherwise="The config has no sweep. Add an entry under `sweeps`."),
+
+
+rule releases:
+    """The files of the public releases that the config names, and nothing else."""
+    input:
+        look_up(lambda root: [f"{spelled(releases.place(root, ''))}/{folder}" for folder in releases.missing(root)]),
 
 
 rule evidence:

@@ -4,22 +4,29 @@
 
 results_dir: results     # where everything is written
 memory_limit_gb: 8       # larger jobs are refused, or given the iterative solver
-allow_downloads: false   # let PINT fetch the ephemerides and clock files that real data names
+allow_downloads: false   # let git bring public releases, and PINT the ephemerides and clock files that it lacks
+releases_dir: data/releases  # where the files of public releases are kept
 
 # ---- The arrays to analyse -------------------------------------------------------------------------
 # Each is a mock population, a `catalogue` to simulate, or real `timing` data. Its keys are:
+#   release:             nanograv15, epta_dr2new, ppta_dr3, inpta_dr2, or a YAML file in their form;
+#                        it sets the keys that the release needs, and any that you give take precedence
 #   population: shell    or disc; it needs a `count` of pulsars, and takes
 #     min_distance_kpc, max_distance_kpc    for a shell, uniform in volume (1 and 5)
 #     scale_length_kpc, scale_height_kpc    for an exponential Galactic disc (3 and 0.5)
 #   catalogue:           mpta, ng15, epta_dr2, ppta_dr3, a table, or a folder of par or feather files;
 #                        beside `timing`, it supplies the distances
 #   timing:              a folder of feather, HDF5, or par and tim files; or a compressed.nc or residuals.nc
+#   par_dir:             a folder of par files to use in place of those in `timing`
+#   ephemeris:           such as DE440, in place of the one that the par files name
 #   noise_file:          JSON noise parameters for `timing`, or a folder of such files
 #   conventions:         what the noise in those files means, where they leave it open (each auto):
 #     red_gamma: gamma or rnidx                 dm_amplitude: enterprise or temponest
 #     par_dialect: tempo2 or pint               harmonics: enterprise, ppta or meerkat
 #     equad: tnequad, if the files' t2equad keys hold an EQUAD that EFAC does not multiply
 #   exclude:             names of pulsars to leave out
+#   exclude_backends:    backends to leave out of `timing`, by name or by a pattern such as "GM_*"
+#   first_mjd, last_mjd: TOAs outside these dates are left out
 #   distance_scale:      multiplies every distance (1)
 #   distance_error_pc:   replaces every distance error; simulated pulsars are really off by that much
 #   products:            any of maps, placement, sources, noise, background, binaries, sky,
@@ -118,6 +125,7 @@ noise_fit:               # each pulsar's noise, sampled together with a common p
   add_missing: true      # add DM noise where several bands have no DM model, and chromatic noise where it is seen
   gamma: null            # hold the common process's index, as at 4.3333; null samples it
   harmonics: 14          # of the span, that carry the common process; red noise has 30
+  red: all               # pulsars have red noise; or only where it is stated, up to its stated frequency
   hold_chromatic: false  # keep DM and chromatic noise at their stated values
   priors:                # uniform
     common: {log10_amplitude: [-18, -11], gamma: [0, 7]}
@@ -131,7 +139,7 @@ noise_fit:               # each pulsar's noise, sampled together with a common p
   max_sweeps: 20000      # or each has made this many sweeps
   bayes_factor_error: 0.15  # to reach in its logarithm; null leaves the Bayes factor out
   free_spectrum: true    # the product `noise` also fits a free power at each harmonic
-  published: null        # nanograv15 or epta_dr2: it also compares with that release's published values
+  published: null        # a release with whose published values it also compares; `release` sets this
 
 maps:
   lmax: 21               # highest multipole
@@ -159,7 +167,7 @@ binary_search:
   count: 3               # the most candidates; the search ends with the first that is not detected
   false_alarm: 0.01      # threshold for a detection, over the whole sky and the band
   lowest_hz: null        # of the band; null is 0.5/span
-  highest_hz: null       # null is the highest harmonic of the compressed data
+  highest_hz: null       # null is the highest harmonic of the compressed data; TOAs allow up to 150/span
 
 host_galaxies: null      # a table of galaxies, to rank in the regions of `sources` and `binaries`
 

@@ -103,6 +103,14 @@ def white_array(count: int, rng: np.random.Generator, harmonics: int = 30) -> xr
     return array.assign_attrs(span_s=_SPAN_S, epoch_mjd=0.0)
 
 
+def without_correlations(rng: np.random.Generator, count: int) -> xr.Dataset:
+    """An array on four harmonics, with an uncorrelated common process and with red noise that ranges up to it."""
+    array = white_array(count, rng, harmonics=4)
+    red = rng.uniform(-17, -13.5, count), rng.uniform(1, 5, count)
+    noise = known_noise(array, {"log10_amplitude": -14.0, "gamma": 13 / 3}, red=red)
+    return simulated(array, draw_coefficients(noise, rng), rng)
+
+
 def prior_ranks(
     compressed: xr.Dataset, rng: np.random.Generator, harmonics: int, priors: PriorBounds, **options: Any
 ) -> dict[str, np.ndarray]:

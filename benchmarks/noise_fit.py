@@ -7,7 +7,7 @@ from functools import partial
 import noise_peers as peers
 import numpy as np
 from measure import report, speed_up
-from mock_compressed import known_noise, log_likelihood, prior_ranks, white_array
+from mock_compressed import known_noise, log_likelihood, prior_ranks, white_array, without_correlations
 from scipy.stats import kstest
 from threadpoolctl import threadpool_limits
 
@@ -89,6 +89,20 @@ def growth():
         common = known_noise(array, {"log10_amplitude": -14.6, "gamma": 13 / 3, "components": 14}).common_process()
         weigh = partial(common.log_ratio, hellings_downs_matrix(array))
         report(f"ms a weight, {count} pulsars", 1e3 * _cpu(weigh, 2)[1])
+
+
+def p_values(arrays=200):
+    """p-values of the correlations in fitted arrays of 20 pulsars that have red noise and an uncorrelated process"""
+    found = []
+    with warnings.catch_warnings(), threadpool_limits(1):
+        warnings.simplefilter("ignore")
+        for number in range(arrays):
+            data = without_correlations(stream(0, "p-values", number), 20)
+            check = ptamap.check_correlations(data, ptamap.fit_noise(data, 13 / 3, 4, number, quick=True), number)
+            found.append([check.p_value, check.phase_shift_p_value])
+    for name, values in zip(("analytic", "by phase shifts"), np.transpose(found), strict=True):
+        below = f"{np.mean(values < 0.05):.1%} of {arrays} are below 0.05"
+        report(f"Kolmogorov-Smirnov p, {name}", kstest(values, "uniform").pvalue, below, at_least=0.01)
 
 
 def ranks(arrays=100):

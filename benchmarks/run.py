@@ -23,6 +23,7 @@ BENCHMARKS = {
     "noise_sampling": noise_fit.sampling,
     # These count over simulated skies, and take minutes each.
     "noise_ranks": noise_fit.ranks,
+    "p_values": noise_fit.p_values,
     "coverage": error_rates.coverage,
     "binary_false_alarms": binaries.false_alarms,
     "binary_coverage": binaries.coverage,

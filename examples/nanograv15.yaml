@@ -1,8 +1,6 @@
-# The background in NANOGrav's 15-year data, beside the published values. docs/noise.md says how to get the data.
+# NANOGrav's 15-year data, beside the published values in results/arrays/nanograv15/published.csv.
 # snakemake --cores 2 --configfile examples/nanograv15.yaml
+allow_downloads: true  # git brings the release's files into data/releases, once
 paper: {enabled: false}
 arrays:
-  nanograv15:
-    timing: data/ng15  # the release's feather files, or a compressed .nc file of them
-    products: [noise, background, binaries, sky, explanations]
-    noise_fit: {published: nanograv15}
+  nanograv15: {release: nanograv15, products: [noise, background, binaries, sky, explanations]}

@@ -94,7 +94,8 @@ def test_the_loud_binary_s_orbit_and_pulsars_are_those_injected(tables, timing):
     distance, first = timing.true_distance_kpc.values, pulsars_of(timing)[0]
     signals = np.array(binary_residuals(timing, distance, LOUD, [first.time_s - 86400 * timing.epoch_mjd] * 12)).T
     powers = np.sum((signals - first.design @ np.linalg.lstsq(first.design, signals)[0]) ** 2, axis=0) / 200e-9**2
-    assert row.snr == pytest.approx(np.sqrt(powers.sum()), rel=0.15)
+    # That is the S/N in white noise alone. Whatever red noise the fit leaves room for can only lower it.
+    assert 0.7 < row.snr / np.sqrt(powers.sum()) < 1.05
     assert 20 < row.log_bayes_factor < powers.sum() / 2
     np.testing.assert_allclose(pulsars.share, powers / powers.sum(), atol=0.05)
     np.testing.assert_allclose(pulsars.log_likelihood, pulsars.share * row.snr**2 / 2, atol=2 * row.snr)

@@ -14,7 +14,7 @@ from ptamap.pipeline.config.arrays import resolve
 from ptamap.pipeline.config.loading import load, read_yaml
 from ptamap.pipeline.config.scope import Scope
 from ptamap.pipeline.config.sweeps import expand
-from ptamap.pipeline.planning import background, checks, maps
+from ptamap.pipeline.planning import background, checks, maps, noise, releases
 from ptamap.pipeline.planning import sweeps as sweep_points
 
 DEFAULTS = ROOT / "config.yaml"
@@ -49,6 +49,11 @@ def test_examples_pass_the_checks_without_a_warning(example, tmp_path, monkeypat
             data.mkdir(parents=True, exist_ok=True)
             for number in range(30):
                 (data / f"{number}.feather").write_text("the checks do not open it")
+    root = Scope(load(DEFAULTS, read_yaml(example)))
+    if releases.missing(root):
+        # Their other checks wait for the files.
+        assert root.config.allow_downloads and all(noise.published(array) for array in root.arrays())
+        return
     root = plan(example.read_text())
     assert not root.config.paper.enabled and (root.arrays() or root.sweeps()) and checks.check(root) == []
 

@@ -145,7 +145,7 @@ def test_chains_go_on_until_they_agree(sampled):
     # The ratios behind the Bayes factor belong to the new draws.
     noise = next(FittedArray(data, fit.isel(chain=[1], draw=[196])).draws(1))
     ratio = noise.common_process().log_ratio(hellings_downs_matrix(data))
-    assert ratio == pytest.approx(fit.log_likelihood_ratio[1, 196], abs=1e-4)
+    assert ratio == pytest.approx(float(fit.log_likelihood_ratio[1, 196]), abs=1e-4)
 
 
 def test_a_free_spectrum_goes_on_too_or_says_which_fit_stopped(sampled):

@@ -22,6 +22,7 @@ from ptamap.noise.diagnostics import daily_residuals
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.noise.points import FitDraws
 from ptamap.noise.settings import PRIORS, FitSettings
+from ptamap.pipeline.config.releases import read_release
 from ptamap.pipeline.config.schema import Config, NoisePriors
 from ptamap.pipeline.config.scope import Scope
 from ptamap.pipeline.planning import noise as look_ups
@@ -117,7 +118,12 @@ def test_arviz_opens_it_and_agrees_on_r_hat(fit, written):
 
 def test_verdicts_on_published_values_can_fail(tmp_path, fit, rng):
     def verdicts(fit):
-        published_table(fit, fit, "nanograv15", {"csv": tmp_path / "table.csv"})
+        published_table(
+            fit,
+            fit,
+            [x.model_dump() for x in read_release("nanograv15", "").published],
+            {"csv": tmp_path / "table.csv"},
+        )
         return pd.read_csv(tmp_path / "table.csv").set_index("claim").verdict
 
     like = fit.assign(

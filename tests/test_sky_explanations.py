@@ -84,16 +84,18 @@ def test_a_line_s_evidence_has_the_red_noise_integrated_out(compressed, rng):
     one, frequencies = compressed.isel(pulsar=[3]), compressed.frequency.values
     one = with_signal(one, 1.5e-6 * np.eye(12)[4:5])
     state = held(one).typical()
-    precision, projection, without, with_line = state.data.precision[0], state.data.projection[0], [], []
-    for red in power_law(frequencies, *(scipy.stats.qmc.Sobol(2, seed=0).random(512) * [9, 7] - [20, 0]).T):
+    precision, projection, with_line = state.data.precision[0], state.data.projection[0], []
+    reds = power_law(frequencies, *(scipy.stats.qmc.Sobol(2, seed=0).random(8192) * [9, 7] - [20, 0]).T)
+    # Red noise that has to explain the line has a narrow posterior, which needs many more points.
+    without = [dense_likelihood(precision, projection, np.diag(red + state.common)) for red in reds]
+    for red in reds[:512]:
         noise = np.diag(red + state.common)
         weight = np.linalg.solve(np.eye(12) + precision @ noise, precision)
-        without.append(dense_likelihood(precision, projection, noise))
         scales = np.geomspace(10, 1e6, 17)[1::2] / np.trace(weight[4:6, 4:6])
         with_line += [
             dense_likelihood(precision, projection, noise + np.diag(s * np.eye(6)[2].repeat(2))) for s in scales
         ]
-    expected = logsumexp(with_line) - np.log(8) - logsumexp(without)
+    expected = logsumexp(with_line, b=1 / len(with_line)) - logsumexp(without, b=1 / len(without))
     assert expected > 3
     assert pulsar_lines(held(one)).log_bayes_factor[2, 0] == pytest.approx(expected, abs=0.2)
 

@@ -1,7 +1,5 @@
 """The files of the posterior sky, and its keys in the config."""
 
-from pathlib import Path
-
 import healpy
 import numpy as np
 import pandas as pd
@@ -15,6 +13,7 @@ from ptamap.io import store
 from ptamap.likelihood.compression import compress
 from ptamap.pipeline.config import schema
 from ptamap.pipeline.config.arrays import inherited
+from ptamap.pipeline.config.releases import read_release
 from ptamap.pipeline.plots import sky as plots
 from ptamap.pipeline.steps import sky
 from ptamap.pipeline.steps.timing import simulated_residuals
@@ -76,7 +75,7 @@ def test_a_bad_pulsar_is_named_and_the_question_put_again_without_it(mapped):
     np.testing.assert_allclose(pd.read_csv(outputs["csv"]).log_bayes_factor, stored.log_bayes_factor)
     joint = pd.read_csv(outputs["joint"]).set_index(["fit", "signal"])
     assert float(stored.clock_snr_in_tensor_clock) == pytest.approx(joint.snr_mean["tensor + clock", "clock"])
-    published = pd.read_csv(Path(sky.__file__).with_name("published.csv")).quantity
+    published = pd.Series([value.quantity for value in read_release("nanograv15", "").published])
     assert set(published[published.str.contains("_snr_in_")]) < set(stored.data_vars)
 
 

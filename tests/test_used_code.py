@@ -14,12 +14,11 @@ from ptamap.pipeline.jobs.code import UsedCode
 
 RULES = "".join(path.read_text() for path in ROOT.glob("workflow/rules/*.smk"))
 STEPS = sorted(set(re.findall(r'(?:call|Step)\(\s*"([\w.]+)"', RULES)))
-# The hash of each step's call. Two steps get the settings that name a table of the package.
+# The hash of each step's call. One step gets the setting that names a table of the package.
 PRINT_CALLS = f"""
 import json
 from ptamap.pipeline.jobs.provenance import describe_call
-tables = {{"published.published_table": {{"published": "nanograv15"}}}}
-tables["timing.listed_catalogue"] = {{"catalogue": "mpta"}}
+tables = {{"timing.listed_catalogue": {{"catalogue": "mpta"}}}}
 print(json.dumps({{step: describe_call(step, tables.get(step, {{}})) for step in {STEPS}}}))
 """
 
@@ -48,8 +47,8 @@ def changed_by(unedited, tmp_path):
     return steps
 
 
-def test_the_published_values_reach_their_table_alone(changed_by):
-    assert changed_by("pipeline/steps/published.csv") == {"published.published_table"}
+def test_a_release_s_file_reaches_steps_only_through_their_settings(changed_by):
+    assert not changed_by("pipeline/config/release_files/nanograv15.yaml")
 
 
 def test_a_bundled_catalogue_reaches_its_reader_alone(changed_by):

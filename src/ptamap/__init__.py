@@ -18,6 +18,7 @@ _HOMES = {
     "read_timing": "io.timing",
     "fit_amplitudes": "public",
     "fit_noise": "public",
+    "check_correlations": "public",
     "find_sources": "sources.search",
     "find_binaries": "public",
 }

@@ -20,6 +20,7 @@ _TARGETS = {
     "all": "the default: the paper, every array's products, and the sweeps",
     "paper": "the paper's figures and the claims table",
     "sweeps": "the sweeps alone",
+    "releases": "only the files of the public releases that the config names",
     "evidence": "Bayes factors of the background models",
     "calibration": "the anisotropy test on simulated skies",
     "galaxy": "the recoverable multipole against pulsar count",

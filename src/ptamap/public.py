@@ -13,7 +13,7 @@ import xarray as xr
 from ptamap.errors import InputError
 from ptamap.io.upgrade import upgraded
 from ptamap.likelihood import amplitudes
-from ptamap.noise import fit
+from ptamap.noise import correlation_check, fit
 from ptamap.sources.binaries import search
 
 
@@ -33,4 +33,5 @@ def _migrating(function: Callable[..., xr.Dataset]) -> Callable[..., xr.Dataset]
 
 fit_amplitudes = _migrating(amplitudes.fit_amplitudes)
 fit_noise = _migrating(fit.fit_noise)
+check_correlations = _migrating(correlation_check.check_correlations)
 find_binaries = _migrating(search.find_binaries)

@@ -19,7 +19,7 @@ from ptamap.pipeline.config.loading import load, read_yaml
 from ptamap.pipeline.config.scope import Scope, frequency_label
 from ptamap.pipeline.config.user_files import files_named_in
 from ptamap.pipeline.jobs import provenance
-from ptamap.pipeline.planning import checks, costs
+from ptamap.pipeline.planning import checks, costs, releases
 from ptamap.pipeline.planning.calls import Keys, Step, share
 from ptamap.pipeline.planning.maps import is_small
 from ptamap.pipeline.snakemake_internals import SnakemakeInternals
@@ -44,13 +44,29 @@ def read_config():
         read_yaml(overlay)
     root = Scope(load(None if IS_MODULE else own, config))
     if SNAKEMAKE.is_main_process():
-        REMARKS.extend(checks.check(root))
-        for remark in REMARKS:
-            terminal.say_once(WARNING + remark)
-        for name, engine in checks.engines(root).items():
-            terminal.say_once(f"ptamap times {name} with the {engine} engine")
+        releases.check_folders(root)
+        if not releases.missing(root):
+            check_config(root)
         os.environ.update({availability.VERDICT: str(availability.works("tempo2"))})
     return root
+
+
+def check_config(root):
+    """Refuse what cannot work, and print the warnings and the engines."""
+    REMARKS.extend(checks.check(root))
+    for remark in REMARKS:
+        terminal.say_once(WARNING + remark)
+    for name, engine in checks.engines(root).items():
+        terminal.say_once(f"ptamap times {name} with the {engine} engine")
+
+
+def await_downloads():
+    """Put off a target until the releases' files are there. The config is checked once they all are."""
+    for folder in releases.missing(ROOT):
+        checkpoints.retrieve.get(folder=folder)
+    if AWAITED:
+        AWAITED.clear()
+        check_config(ROOT)
 
 
 def look_up(function):
@@ -58,6 +74,8 @@ def look_up(function):
 
     def of_wildcards(wildcards):
         with terminal.refusing():
+            if AWAITED and "array" in wildcards.keys() and releases.missing(ROOT):
+                raise InputError("A release's files are still to be brought. Run the target `releases` first.")
             return function(ROOT.at(**wildcards))
 
     return of_wildcards
@@ -99,17 +117,20 @@ def named_paths(wildcards, input, output):
 # ---- Inputs
 
 
+def spelled(path):
+    """The path of one of the user's files, such that a module's prefix does not move it."""
+    return os.path.abspath(path) if SNAKEMAKE.has_path_prefix() else os.path.normpath(path)
+
+
 def declared(files):
     """The files that a look-up lists, as inputs. Those that cannot be are still covered by the call's hash.
 
     That is a path with { } or <, which Snakemake would expand, and a table that comes with ptamap.
     """
-    # A module's prefix must not move them.
-    spelling = os.path.abspath if SNAKEMAKE.has_path_prefix() else os.path.normpath
 
     def inputs(scope):
         own = (path for path in files(scope) if not path.is_relative_to(PACKAGE))
-        return [spelling(path) for path in own if not re.search("[{}<]", str(path))]
+        return [spelled(path) for path in own if not re.search("[{}<]", str(path))]
 
     return look_up(inputs)
 
@@ -191,6 +212,7 @@ def arrays_where(condition):
 REMARKS = []
 with terminal.refusing():
     ROOT = read_config()
+    AWAITED = releases.missing(ROOT)
 
 
 pathvars:

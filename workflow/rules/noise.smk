@@ -6,6 +6,7 @@ from ptamap.pipeline.planning import noise
 SAMPLER = (
     "seed",
     "noise_fit.harmonics",
+    "noise_fit.red",
     "noise_fit.hold_chromatic",
     "noise_fit.chains",
     "noise_fit.draws",
@@ -156,6 +157,48 @@ rule noise_portrait:
         STEP
 
 
+rule correlation_check:
+    """The p-value of the correlations, and each pulsar's dropout factors."""
+    input:
+        compressed=rules.compressed.output.nc,
+        fit=rules.noise_fit.output.nc,
+    output:
+        nc="<results>/arrays/{array}/noise/correlations.nc",
+    log:
+        "<results>/logs/arrays/{array}/noise/correlations.log",
+    benchmark:
+        "<results>/benchmarks/arrays/{array}/noise/correlations.tsv"
+    params:
+        **call("noise.correlation_check", "seed"),
+    resources:
+        **needs(noise.correlation_check_cost),
+    group:
+        small("analyse")
+    shell:
+        STEP
+
+
+rule correlation_tables:
+    """Those as tables."""
+    input:
+        fit=rules.noise_fit.output.nc,
+        check=rules.correlation_check.output.nc,
+    output:
+        csv=report(
+            "<results>/arrays/{array}/noise/dropout.csv",
+            caption="../report/dropout_table.rst",
+            category="Noise",
+            subcategory="{array}",
+        ),
+        significance="<results>/arrays/{array}/noise/significance.csv",
+    log:
+        "<results>/logs/arrays/{array}/noise/dropout.csv.log",
+    params:
+        **call("noise.correlation_tables"),
+    shell:
+        STEP
+
+
 rule noise_tables:
     """The headline numbers, the noise dictionary, and the draws for ArviZ."""
     input:
@@ -208,6 +251,7 @@ rule published_table:
     input:
         fit=rules.noise_fit.output.nc,
         fixed=rules.fixed_index_fit.output.nc,
+        correlations=rules.correlation_check.output.nc,
         limits=branch(has("binaries"), then="<results>/arrays/{array}/quoted_limits.nc"),
         explanations=branch(has("explanations"), then="<results>/arrays/{array}/sky/explanations.nc"),
     output:
@@ -287,6 +331,48 @@ rule correlation_figure:
         "<results>/logs/figures/correlations_{array}.log",
     params:
         **call("plots.noise.correlations", "{array}"),
+    shell:
+        STEP
+
+
+rule significance_figure:
+    """The optimal statistic without correlations, analytically and by phase shifts."""
+    input:
+        fit=rules.noise_fit.output.nc,
+        check=rules.correlation_check.output.nc,
+    output:
+        pdf="<results>/figures/significance_{array}.pdf",
+        png=report(
+            "<results>/figures/significance_{array}.png",
+            caption="../report/significance_figure.rst",
+            category="Noise",
+            subcategory="{array}",
+        ),
+    log:
+        "<results>/logs/figures/significance_{array}.log",
+    params:
+        **call("plots.significance.null_distributions", "{array}"),
+    shell:
+        STEP
+
+
+rule dropout_figure:
+    """Each pulsar's dropout factors."""
+    input:
+        fit=rules.noise_fit.output.nc,
+        check=rules.correlation_check.output.nc,
+    output:
+        pdf="<results>/figures/dropout_{array}.pdf",
+        png=report(
+            "<results>/figures/dropout_{array}.png",
+            caption="../report/dropout_figure.rst",
+            category="Noise",
+            subcategory="{array}",
+        ),
+    log:
+        "<results>/logs/figures/dropout_{array}.log",
+    params:
+        **call("plots.significance.dropout", "{array}"),
     shell:
         STEP
 

@@ -1,6 +1,6 @@
 """What to read before an array's results are used."""
 
-from ptamap.pipeline.planning import noise, notes, timing
+from ptamap.pipeline.planning import noise, notes, releases, timing
 
 
 rule noise_check:
@@ -59,6 +59,7 @@ rule array_summary:
     input:
         check=rules.noise_check.output.nc,
         fit=branch(look_up(noise.has_fit), then=rules.noise_fit.output.nc),
+        correlations=branch(has("noise"), then=rules.correlation_check.output.nc),
         background=branch(has("background"), then=rules.background.output.nc),
         sources=branch(has("sources"), then=rules.sources.output.nc),
         binaries=branch(has("binaries"), then=rules.binaries.output.nc),
@@ -74,7 +75,13 @@ rule array_summary:
     log:
         "<results>/logs/arrays/{array}/summary.html.log",
     params:
-        **call("summary.array_summary", "{array}", remarks=notes.remarks, fitted=noise.is_fitted),
+        **call(
+            "summary.array_summary",
+            "{array}",
+            remarks=notes.remarks,
+            fitted=noise.is_fitted,
+            citation=releases.citation,
+        ),
     resources:
         **needs(notes.reading_cost),
     group:

@@ -38,6 +38,8 @@ PRODUCTS = {
     "noise": [
         Files(rules.noise_fit.output, rules.noise_tables.output.csv),
         Files(rules.common_figure.output, rules.correlation_figure.output, rules.pulsar_noise_figure.output),
+        Files(rules.correlation_check.output, rules.correlation_tables.output),
+        Files(rules.significance_figure.output, rules.dropout_figure.output),
         Files(rules.free_spectrum.output, rules.spectrum_tables.output.csv, when=noise.has_spectrum),
         Files(rules.spectrum_figure.output, when=noise.has_spectrum),
         Files(rules.fixed_index_fit.output, rules.published_table.output, when=noise.has_published),
@@ -99,6 +101,7 @@ def wanted(*names, otherwise):
     """The input of a target's rule. If the config gives it nothing, `otherwise` says why."""
 
     def files(scope):
+        await_downloads()
         if not (found := target_files(*names)):
             raise InputError(otherwise)
         return found

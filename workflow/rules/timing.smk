@@ -63,7 +63,7 @@ rule residuals:
     """Timing residuals, simulated or read from a data release."""
     input:
         catalogue=rules.catalogue.output.nc,
-        files=files_of_keys("timing", "noise_file", "injected_background", clock_dir=timing.clock_dir),
+        files=files_of_keys("timing", "par_dir", "noise_file", "injected_background", clock_dir=timing.clock_dir),
     output:
         nc="<results>/arrays/{array}/residuals.nc",
     log:
@@ -93,7 +93,12 @@ rule residuals:
                     "injected_errors",
                     "timing",
                     "noise_file",
+                    "par_dir",
+                    "ephemeris",
                     "exclude",
+                    "exclude_backends",
+                    "first_mjd",
+                    "last_mjd",
                     "conventions",
                     "allow_downloads",
                     clock_dir=timing.clock_dir,

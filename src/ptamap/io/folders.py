@@ -143,12 +143,19 @@ def check_includes(tim: Path, above: tuple[Path, ...] = ()) -> None:
             check_includes(path, (*above, tim.resolve()))
 
 
-def timing_pairs(folder: Path, exclude: Iterable[str] = ()) -> list[tuple[Path, Path]]:
+def chosen_par_files(par_dir: Path) -> list[Path]:
+    """The par files in a folder that was named for them."""
+    if not (par_dir.is_dir() and (found := find(par_dir, ".par"))):
+        raise InputError(f"{par_dir} is not a folder of par files. Check the path.")
+    return found
+
+
+def timing_pairs(folder: Path, exclude: Iterable[str] = (), par_dir: Path | None = None) -> list[tuple[Path, Path]]:
     """(par, tim) of each pulsar, matched by file name, or else by its part before the first _ or dot."""
-    every_par, every_tim = par_files(folder), find(folder, ".tim")
-    if others := [par for par in find(folder, ".par") if par not in every_par]:
+    every_par, every_tim = chosen_par_files(par_dir) if par_dir else par_files(folder), find(folder, ".tim")
+    if not par_dir and (others := [par for par in find(folder, ".par") if par not in every_par]):
         places = listing(dict.fromkeys(par.parent.name for par in others))
-        warn(f"Each pulsar's par file is the one beside its tim file. Those in {places} are not used.")
+        warn(f"Each pulsar's par file is the one beside its tim file. To use those in {places}, set `par_dir`.")
     pars, parts = without(every_par, exclude), {path.resolve() for path in includes(every_tim)}
     pairs: dict[Path, Path] = {}
     for tim in without(every_tim, exclude):
@@ -157,7 +164,7 @@ def timing_pairs(folder: Path, exclude: Iterable[str] = ()) -> list[tuple[Path, 
             continue
         matches = matches or [par for par in every_par if _stem(par) == _stem(tim)]
         if not matches:
-            raise InputError(f"{tim} has no par file. Put {tim.stem}.par beside it, or remove it.")
+            raise InputError(f"{tim} has no par file. Put {tim.stem}.par in {par_dir or tim.parent}, or remove it.")
         if kept := [par for par in matches if par in pars]:
             if len(kept) > 1 or kept[0] in pairs:
                 raise InputError(f"{tim}: there are several par or tim files for {_stem(tim)}. Keep one of each.")

@@ -22,6 +22,7 @@ from ptamap.io.release_models import with_selections
 from ptamap.io.upgrade import upgraded
 from ptamap.noise.check import check_noise
 from ptamap.progress import counted
+from ptamap.timing.choice import ToaChoice
 from ptamap.timing.ecorr import epoch_matrix
 from ptamap.timing.noise_keys import NoiseDictionary, Remarks, keys_of, noise_model
 from ptamap.timing.pulsars import Pulsar, noise_variables, pulsars_of, time_range, timing_dataset, with_spin_down
@@ -95,10 +96,19 @@ def _with_common_span(pulsars: list[Pulsar], readings: Readings) -> list[Pulsar]
     return out
 
 
+def _of_pulsars(timing: xr.Dataset, pulsars: list[Pulsar], epoch_mjd: float | None) -> xr.Dataset:
+    """A dataset of these pulsars alone, with whatever else `timing` says of them."""
+    timing = timing.sel(pulsar=[pulsar.name for pulsar in pulsars])
+    rebuilt = timing_dataset(timing, pulsars, epoch_mjd)
+    others = {name: values for name, values in timing.items() if name not in rebuilt and values.dims == ("pulsar",)}
+    others.pop("group_names", None)
+    return rebuilt.assign(others).assign_attrs(timing.attrs | rebuilt.attrs)
+
+
 def _with_noise(
-    release: _Release, files: dict[Path, NoiseDictionary], noise: Path | None, readings: Readings
+    release: _Release, files: dict[Path, NoiseDictionary], noise: Path | None, readings: Readings, choice: ToaChoice
 ) -> xr.Dataset:
-    """The release's data with its own and the given dictionaries combined, converted and checked."""
+    """The release's chosen TOAs, with its own and the given dictionaries combined, converted and checked."""
     pulsars, remarks = pulsars_of(release.timing), Remarks()
     own = {pulsar.name: pulsar.noise for pulsar in pulsars}
     given = given_noise(files, noise, list(own)) if noise else {}
@@ -109,12 +119,18 @@ def _with_noise(
             noise_model(with_selections(pulsar), Remarks())
         except InputError as error:
             raise InputError(f"{noise if pulsar.name in given else place}: {error}") from None
-    sources = [KeyOrigins(own[name], given.get(name, {}), release.converted) for name in own]
+    timing, said = release.timing, release.timing.attrs.get("conventions", "").splitlines()
+    if not choice.keeps_all:
+        pulsars = choice.applied_to([with_selections(pulsar) for pulsar in pulsars])
+        timing = _of_pulsars(timing, pulsars, None)
+        kept, before = timing.sizes["toa"], release.timing.sizes["toa"]
+        said.append(f"The chosen backends and dates keep {kept:,} of {before:,} TOAs.")
+    sources = [KeyOrigins(own[p.name], given.get(p.name, {}), release.converted) for p in pulsars]
     pulsars = _with_common_span(as_enterprise(pulsars, sources, readings), readings)
     _warn_of_idle_ecorr(pulsars, [noise_model(pulsar, remarks) for pulsar in pulsars])
-    sentences = [*release.timing.attrs.get("conventions", "").splitlines(), *readings.report()]
+    sentences = [*said, *readings.report()]
     remarks.report()
-    timing = release.timing.drop_vars(["group_names", "group_bits"], errors="ignore")
+    timing = timing.drop_vars(["group_names", "group_bits"], errors="ignore")
     return timing.assign(noise_variables(pulsars)).assign_attrs(conventions="\n".join(sentences))
 
 
@@ -124,11 +140,8 @@ def _without(data: xr.Dataset, path: Path, exclude: tuple[str, ...]) -> xr.Datas
 
 def _from_store(path: Path, exclude: tuple[str, ...], stated: StatedConventions) -> _Release:
     stored = _without(upgraded(store.load(path), Readings(stated)), path, exclude)
-    timing = timing_dataset(stored, pulsars_of(stored), stored.attrs["epoch_mjd"])
-    others = {
-        name: stored[name] for name in stored.data_vars if name not in timing and stored[name].dims == ("pulsar",)
-    }
-    return _Release(timing.assign(others).assign_attrs(stored.attrs), [str(path)] * timing.sizes["pulsar"], True)
+    timing = _of_pulsars(stored, pulsars_of(stored), stored.attrs["epoch_mjd"])
+    return _Release(timing, [str(path)] * timing.sizes["pulsar"], True)
 
 
 def read_timing(
@@ -139,6 +152,11 @@ def read_timing(
     processes: int = 1,
     downloads: bool = False,
     exclude: Iterable[str] = (),
+    exclude_backends: Iterable[str] = (),
+    first_mjd: float | None = None,
+    last_mjd: float | None = None,
+    par_dir: str | Path | None = None,
+    ephemeris: str | None = None,
     clock_dir: ClockFolders = None,
     conventions: Mapping[str, str] | None = None,
     check: bool = True,
@@ -156,6 +174,10 @@ def read_timing(
         processes: how many copies of that package run at once.
         downloads: let PINT fetch ephemerides and clock files that it does not have.
         exclude: pulsars to leave out. Each name must match one.
+        exclude_backends: backends to leave out, by name or by a pattern such as "GM_*". Each must match one.
+        first_mjd, last_mjd: TOAs before the first date or after the last are left out.
+        par_dir: a folder of par files to use in place of those in `path`.
+        ephemeris: the Solar System ephemeris, such as "DE440", in place of the one that the par files name.
         clock_dir: a folder of clock files, or a list of folders in which the earlier take precedence.
         conventions: states what is otherwise told from the files: `red_gamma` (gamma, rnidx), `dm_amplitude`
             (enterprise, temponest), `equad` (t2equad, tnequad), `par_dialect` (tempo2, pint) and `harmonics`
@@ -175,6 +197,10 @@ def read_timing(
     if not path.exists():
         raise InputError(f"{path}: no such file or folder. Give the folder that holds the timing data.")
     files, noise_files = pulsar_files(path), load_noise(noise) if noise else {}
+    backends = (exclude_backends,) if isinstance(exclude_backends, str) else tuple(exclude_backends)
+    choice = ToaChoice(backends, first_mjd, last_mjd)
+    if (par_dir or ephemeris) and files[0].suffix.lower() != ".par":
+        raise InputError(f"par_dir and ephemeris need par and tim files, but {path} is timed already. Leave them out.")
     if files[0].suffix.lower() == ".par":
         _check_excluded(path, files, exclude)
         entries, pulsars, about = read_pairs(
@@ -184,6 +210,8 @@ def read_timing(
             downloads=downloads,
             clock_dir=clock_dir,
             exclude=exclude,
+            par_dir=Path(par_dir).expanduser() if par_dir else None,
+            ephemeris=ephemeris,
             par_dialect=stated.par_dialect,
         )
         timing = timing_dataset(assemble(entries), pulsars).assign_attrs(about)
@@ -199,8 +227,10 @@ def read_timing(
                 f"{path} is compressed: its white noise is already applied, and `fit_noise` fits its red noise. "
                 f"Leave out the noise file, {noise.name}."
             )
+        if not choice.keeps_all:
+            raise InputError(f"{path} is compressed, so no backends or dates can be left out. Give the TOAs.")
         return compressed
-    timing = _with_spin_down(_with_noise(release, noise_files, noise, Readings(stated)))
+    timing = _with_spin_down(_with_noise(release, noise_files, noise, Readings(stated), choice))
     if check:
         check_noise(timing)
     return timing

@@ -77,6 +77,9 @@ def _compress_pulsar(
         fast = np.repeat(_frequencies(laws["red"]) > frequencies[-1] + frequencies[0] / 2, 2)
     elif "red" in laws:
         laws["red"] = replace(laws["red"], components=frequencies.size, span_s=1 / frequencies[0])
+    elif counts := [int(count) for _, key, count in keys_of(pulsar, "red", "components") if key.selection is None]:
+        # A release may give a pulsar red noise without giving its values.
+        laws["red"] = PowerLaw(np.nan, np.nan, counts[0], span_s=span_of(pulsar.time_s))
     chromatic = [name for name in CHROMATIC if name in laws]
 
     def columns(rows: np.ndarray) -> np.ndarray:

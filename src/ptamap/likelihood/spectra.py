@@ -31,6 +31,17 @@ def padded(variance: np.ndarray, size: int) -> np.ndarray:
     return out
 
 
+def first_harmonics(counts: np.ndarray, harmonics: int) -> np.ndarray:
+    """Which sines and cosines belong to each pulsar's first `counts` harmonics, shape (pulsars, 2 · harmonics)."""
+    return np.arange(2 * harmonics) < 2 * counts[:, None]
+
+
+def stated_red_harmonics(compressed: xr.Dataset) -> np.ndarray:
+    """How many harmonics of the array's span each pulsar's stated red noise reaches; 0 if it has none."""
+    highest_hz = np.nan_to_num(compressed.red_components.values / compressed.red_span_s.values)
+    return np.rint(highest_hz / compressed.frequency.values[0]).astype(int)
+
+
 class PowerLawValues(NamedTuple):
     """The two parameters of a power law: numbers, or an array with one for each pulsar."""
 
@@ -49,11 +60,20 @@ class NoisePoint(NamedTuple):
         common: the process that all pulsars have.
         harmonics: how many of them carry it.
         own: each pulsar's values for those of `PROCESSES` that were sampled. The others keep their stated values.
+        red_harmonics: how many harmonics each pulsar's sampled red noise has; None means all.
     """
 
     common: PowerLawValues
     harmonics: int
     own: Mapping[str, PowerLawValues]
+    red_harmonics: np.ndarray | None = None
+
+    def red_variance(self, frequencies_hz: np.ndarray) -> np.ndarray:
+        """The variances of each pulsar's sampled red noise, shape (pulsars, columns)."""
+        variance = self.own["red"].variance(frequencies_hz)
+        if self.red_harmonics is None:
+            return variance
+        return variance * first_harmonics(self.red_harmonics, frequencies_hz.size)
 
 
 # No common process, and each pulsar's noise as its files state it.

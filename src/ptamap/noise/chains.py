@@ -11,7 +11,7 @@ from ptamap.errors import InputError
 from ptamap.likelihood.optimal_statistic import optimal_statistic
 from ptamap.likelihood.overlaps import hellings_downs_matrix
 from ptamap.likelihood.projection import Projection
-from ptamap.likelihood.spectra import CHROMATIC, PowerLawValues
+from ptamap.likelihood.spectra import CHROMATIC, PowerLawValues, stated_red_harmonics
 from ptamap.noise.convergence import bridge, effective_size
 from ptamap.noise.sampler import Sampler
 from ptamap.noise.settings import LARGEST_MATRIX, FitSettings
@@ -135,6 +135,29 @@ def _spectrum_variables(sampler: Sampler, draws: Draws) -> dict[str, tuple]:
     return _pulsar_variables(sampler, draws, "") | {"log10_rms_s": (("draw", "frequency"), draws["common"][..., 0])}
 
 
+def _own_red_harmonics(compressed: xr.Dataset, settings: FitSettings) -> np.ndarray | None:
+    """The harmonics of each pulsar's red noise, if the fit keeps to the stated model."""
+    if settings.red == "all":
+        return None
+    if "red_components" not in compressed:
+        raise InputError(
+            'red is "stated", but these compressed data do not say which pulsars have red noise. Use "all".'
+        )
+    return stated_red_harmonics(compressed)
+
+
+def with_red_model(draws: xr.Dataset, compressed: xr.Dataset, settings: FitSettings) -> xr.Dataset:
+    """Draws with the number of each pulsar's `red_components`, and with NaN for red noise that has none."""
+    counts = _own_red_harmonics(compressed, settings)
+    if counts is None:
+        # A pulsar whose stated red noise reaches higher frequencies keeps those in its fitted dictionary.
+        stated = stated_red_harmonics(compressed) if "red_components" in compressed else 0
+        counts = np.maximum(np.full(compressed.sizes["pulsar"], compressed.sizes["frequency"]), stated)
+    draws = draws.assign(red_components=("pulsar", counts))
+    names = (f"{model}red_{name}" for model in MODELS for name in PowerLawValues._fields)
+    return draws.assign({name: draws[name].where(draws.red_components > 0) for name in names if name in draws})
+
+
 def _sampler(compressed: xr.Dataset, settings: FitSettings, rng: np.random.Generator) -> Sampler:
     """A sampler of the model without correlations."""
     if settings.harmonics > compressed.sizes["frequency"]:
@@ -144,7 +167,8 @@ def _sampler(compressed: xr.Dataset, settings: FitSettings, rng: np.random.Gener
         )
     sampled = [] if settings.hold_chromatic or "root" not in compressed else CHROMATIC
     processes = ["common", "red", *(process for process in sampled if compressed[f"{process}_components"].any())]
-    return Sampler(compressed, settings.harmonics, {process: settings.bounds(process) for process in processes}, rng)
+    bounds = {process: settings.bounds(process) for process in processes}
+    return Sampler(compressed, settings.harmonics, bounds, rng, _own_red_harmonics(compressed, settings))
 
 
 def _started(compressed: xr.Dataset, settings: FitSettings, rng: np.random.Generator, name: str) -> Sampler:
@@ -256,4 +280,5 @@ def sample_briefly(compressed: xr.Dataset, settings: FitSettings, rng: np.random
     sampler = _started(compressed, settings, rng, "Fitting the noise again")
     draws = _draw(sampler, _BRIEF_DRAWS, 1, "Fitting the noise again")
     variables = _common_variables(draws, "") | _pulsar_variables(sampler, draws, "")
-    return xr.Dataset(variables, {"pulsar": compressed.pulsar.values}).expand_dims("chain")
+    chain = xr.Dataset(variables, {"pulsar": compressed.pulsar.values}).expand_dims("chain")
+    return with_red_model(chain, compressed, settings)

@@ -45,7 +45,8 @@ def pulsar_keys(fit: xr.Dataset, point: NoisePoint) -> dict[str, NoiseDictionary
             for process, values in point.own.items()
             if np.isfinite(values.gamma[i])
         }
-        red = _law_keys(f"{name}_red_noise", laws["red"], int(fit.red_components.values[i]), float(fit.span_s))
+        count = int(fit.red_components.values[i])
+        red = _law_keys(f"{name}_red_noise", laws["red"], count, float(fit.span_s)) if count else {}
         dictionaries[name] = _with_values(name, stated.get(name, {}), laws) | red
     return dictionaries
 

@@ -159,6 +159,7 @@ def fit_noise(
 
     Keyword Args:
         priors: uniform bounds in place of the defaults, such as {"common": {"log10_amplitude": [-17, -13]}}.
+        red: "all" pulsars have red noise; or only those for which it is "stated", up to its stated highest frequency.
         hold_chromatic: keep DM and chromatic noise at their stated values (False).
         chains, draws: how many chains (4), and how many evenly spaced draws are kept of each (250).
         effective_draws: the chains go on until they have this many together (400) and agree with each other, or have

@@ -14,7 +14,15 @@ from ptamap.errors import InputError, listing, warn
 from ptamap.likelihood.compression import compress, is_compressed
 from ptamap.likelihood.projection import Projection
 from ptamap.likelihood.series import NodeSeries
-from ptamap.likelihood.spectra import AS_STATED, NoisePoint, PowerLawValues, own_values, padded
+from ptamap.likelihood.spectra import (
+    AS_STATED,
+    NoisePoint,
+    PowerLawValues,
+    first_harmonics,
+    own_values,
+    padded,
+    stated_red_harmonics,
+)
 from ptamap.noise.chains import sample_briefly
 from ptamap.noise.dictionaries import common_keys, pulsar_keys, stated_keys, with_dictionaries
 from ptamap.noise.points import FitDraws
@@ -40,11 +48,12 @@ class NoiseDraw(NamedTuple):
     def at(cls, compressed: xr.Dataset, point: NoisePoint) -> "NoiseDraw":
         """Compressed data at a point that has the same pulsars."""
         frequencies = compressed.frequency.values
-        red = own_values(compressed, point, "red").variance(frequencies)
-        if "red" not in point.own and "red_components" in compressed:
-            # Stated red noise ends with its own last harmonic.
-            highest_hz = compressed.red_components.values / compressed.red_span_s.values
-            red *= np.repeat(frequencies - frequencies[0] / 2, 2) < highest_hz[:, None]
+        if "red" in point.own:
+            red = point.red_variance(frequencies)
+        else:
+            red = own_values(compressed, point, "red").variance(frequencies)
+            if "red_components" in compressed:
+                red *= first_harmonics(stated_red_harmonics(compressed), frequencies.size)
         common = padded(point.common.variance(frequencies)[: 2 * point.harmonics], 2 * frequencies.size)
         return cls(point, Projection.of(compressed, point), red, common)
 
@@ -111,9 +120,9 @@ class FittedArray:
 
     @cached_property
     def _settings(self) -> FitSettings:
-        """The model of the fit: its priors, and its index if that was held."""
+        """The model of the fit: its priors, whose red noise it has, and its index if that was held."""
         stored = json.loads(self.fit.attrs.get("fit_settings", "{}"))
-        return FitSettings(gamma=stored.get("gamma"), priors=stored.get("priors", {}))
+        return FitSettings(gamma=stored.get("gamma"), priors=stored.get("priors", {}), red=stored.get("red", "all"))
 
     def prior(self, process: str) -> PowerLawValues:
         """The lowest and highest value that the fit allowed each parameter of "common", "red", "dm" or "chromatic"."""
@@ -158,6 +167,11 @@ class FittedArray:
         hardly move the spectra and are dear for a large array.
         """
         compressed = residuals.compressed()
+        if self._settings.red == "stated":
+            counts = self.fit.red_components.sel(pulsar=compressed.pulsar)
+            compressed = compressed.assign(
+                red_components=counts, red_span_s=xr.full_like(counts, self.fit.span_s, float)
+            )
         settings = replace(self._settings, harmonics=residuals.frequencies.size)
         brief = sample_briefly(compressed, settings, rng)
         return FittedArray(compressed, brief.assign_attrs(self.fit.attrs | {"harmonics": settings.harmonics}))

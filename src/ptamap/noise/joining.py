@@ -8,7 +8,7 @@ import xarray as xr
 
 from ptamap.errors import listing, warn
 from ptamap.likelihood.spectra import PROCESSES, PowerLawValues
-from ptamap.noise.chains import CORRELATED, MODELS, longer_chain
+from ptamap.noise.chains import CORRELATED, MODELS, longer_chain, with_red_model
 from ptamap.noise.convergence import LARGEST_R_HAT, effective_size, r_hat
 from ptamap.noise.settings import FitSettings
 from ptamap.timing.pulsars import catalogue_of
@@ -23,12 +23,9 @@ def _joined(compressed: xr.Dataset, chains: list[xr.Dataset], settings: FitSetti
     fit = catalogue_of(compressed).merge(draws).assign_coords(chain=range(len(chains)), draw=range(settings.draws))
     if "noise" in compressed:
         fit["stated_noise"] = compressed.noise
-    # A pulsar whose stated red noise reaches higher frequencies keeps those in its fitted dictionary.
-    stated = compressed.red_components / compressed.red_span_s * compressed.span_s if "root" in compressed else 0
-    fit["red_components"] = (
-        np.fmax(xr.full_like(fit.ra_deg, compressed.sizes["frequency"]), stated).round().astype(int).drop_attrs()
-    )
+    fit = with_red_model(fit, compressed, settings)
     fit.attrs = {"span_s": compressed.span_s, "epoch_mjd": compressed.epoch_mjd, "harmonics": settings.harmonics}
+    fit.attrs["red"] = settings.red
     fit.attrs |= {"red_harmonics": compressed.sizes["frequency"], "gamma_is_free": int(settings.gamma is None)}
     fit.attrs |= dict(zip(("log10_amplitude_prior", "gamma_prior"), settings.bounds("common"), strict=True))
     return fit.assign_attrs(fit_settings=json.dumps(asdict(settings), default=lambda value: value.tolist()))

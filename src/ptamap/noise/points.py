@@ -19,11 +19,13 @@ class FitDraws(NamedTuple):
     Attributes:
         common: arrays of shape (draws,).
         own: for each process that was sampled, arrays of shape (draws, pulsars); NaN where a pulsar lacks it.
+        red_harmonics: as in a `NoisePoint`.
     """
 
     common: PowerLawValues
     harmonics: int
     own: dict[str, PowerLawValues]
+    red_harmonics: np.ndarray | None
 
     @classmethod
     def of(cls, fit: xr.Dataset, correlated: bool = True) -> "FitDraws":
@@ -35,7 +37,8 @@ class FitDraws(NamedTuple):
             return PowerLawValues(*(np.concatenate(chains) for chains in both))
 
         own = {process: values(f"{model}{process}_") for process in PROCESSES if f"{model}{process}_gamma" in fit}
-        return cls(values(model), int(fit.attrs["harmonics"]), own)
+        red_harmonics = fit.red_components.values if fit.attrs.get("red") == "stated" else None
+        return cls(values(model), int(fit.attrs["harmonics"]), own, red_harmonics)
 
     @property
     def size(self) -> int:
@@ -45,13 +48,13 @@ class FitDraws(NamedTuple):
     def of_pulsars(self, numbers: np.ndarray) -> "FitDraws":
         """The draws of some of the pulsars."""
         own = {name: PowerLawValues(*(x[:, numbers] for x in values)) for name, values in self.own.items()}
-        return self._replace(own=own)
+        return self._replace(own=own, red_harmonics=None if self.red_harmonics is None else self.red_harmonics[numbers])
 
     def at(self, draw: int) -> NoisePoint:
         """One draw."""
         common = PowerLawValues(*(float(x[draw]) for x in self.common))
         own = {name: PowerLawValues(*(x[draw] for x in values)) for name, values in self.own.items()}
-        return NoisePoint(common, self.harmonics, own)
+        return NoisePoint(common, self.harmonics, own, self.red_harmonics)
 
     def typical(self) -> NoisePoint:
         """The draw of the common process that lies nearest to its medians, with each pulsar's own medians.

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from ptamap.likelihood.projection import Projection
-from ptamap.likelihood.spectra import CHROMATIC, power_law
+from ptamap.likelihood.spectra import CHROMATIC, first_harmonics, power_law
 from ptamap.noise.bordered import Bordered, about_mean, eliminate, held_data, inverse_factor, pulsar_log_likelihoods
 from ptamap.noise.chromatic import ChromaticNoise
 from ptamap.noise.harmonic_steps import after_change, harmonic_change
@@ -21,6 +21,8 @@ from ptamap.noise.proposals import BlockProposal
 _COMMON_STEPS = 2
 _SHARED_STEPS = 5
 _SWAPS = 0.25
+# The bordered form needs positive variances, so red noise that is absent is scaled by this.
+_ABSENT = 1e-30
 
 
 class Sampler:
@@ -30,6 +32,8 @@ class Sampler:
         harmonics: of the common process.
         bounds: [[lowest, highest log₁₀A], [lowest, highest γ]] for "common", "red", and whichever of "dm" and
             "chromatic" are to be sampled.
+        red_harmonics: how many harmonics each pulsar's red noise has; None means all. With 0, its parameters only
+            wander through their prior.
 
     Attributes:
         proposals: for each of those processes, its present parameters and how new ones are proposed.
@@ -37,7 +41,12 @@ class Sampler:
     """
 
     def __init__(
-        self, compressed: xr.Dataset, harmonics: int, bounds: Mapping[str, np.ndarray], rng: np.random.Generator
+        self,
+        compressed: xr.Dataset,
+        harmonics: int,
+        bounds: Mapping[str, np.ndarray],
+        rng: np.random.Generator,
+        red_harmonics: np.ndarray | None = None,
     ) -> None:
         self._rng, self._frequencies, self._size = rng, compressed.frequency.values, 2 * harmonics
         self._spectrum: Callable[[np.ndarray], np.ndarray] = lambda values: power_law(
@@ -46,6 +55,8 @@ class Sampler:
         self._shared: np.ndarray | None = None
         self._own_share = 1.0
         self._has_free_spectrum = False
+        has_red = True if red_harmonics is None else first_harmonics(red_harmonics, self._frequencies.size)
+        self._red_scale = np.where(has_red, 1.0, _ABSENT)
         # Red noise starts low: it can rise pulsar by pulsar, whereas a background cannot take over from all at once.
         quiet = np.tile([bounds["red"][0, 0], bounds["red"][1].mean()], (compressed.sizes["pulsar"], 1))
         self.proposals = {"red": BlockProposal(bounds["red"], quiet)}
@@ -78,7 +89,7 @@ class Sampler:
             proposal.values = values[name].copy()
         if self.members:
             self._data = self._chromatic.marginalised(values, self._data, np.ones(len(values["red"]), bool))
-        self._red, self._common = power_law(self._frequencies, *values["red"].T), self._spectrum(values["common"])
+        self._red, self._common = self._red_variance(values["red"]), self._spectrum(values["common"])
         self._reduced = eliminate(self._data, self._red[:, self._size :])
         self._current = self._evaluate(self._reduced, self._red, self._common)
 
@@ -113,6 +124,9 @@ class Sampler:
             self._step_chromatic(name)
         if self._shared is not None:
             self._step_shared()
+
+    def _red_variance(self, values: np.ndarray) -> np.ndarray:
+        return power_law(self._frequencies, *values.T) * self._red_scale
 
     def _evaluate(self, reduced: Bordered, red: np.ndarray, common: np.ndarray) -> np.ndarray:
         mean = None if self._shared is None else np.sqrt(common) * self._shared
@@ -170,7 +184,7 @@ class Sampler:
 
     def _try(self, data: Bordered, red_values: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
         """Which pulsars gain enough from these data and this red noise. Their state is updated."""
-        red = power_law(self._frequencies, *red_values.T)
+        red = self._red_variance(red_values)
         reduced = eliminate(data, red[:, self._size :])
         new = self._evaluate(reduced, red, self._common)
         accepted = new - self._current > thresholds

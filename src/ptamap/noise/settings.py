@@ -42,6 +42,7 @@ class FitSettings:
     effective_draws: int = 400
     bayes_factor_error: float | None = 0.15
     max_sweeps: int = 20_000
+    red: str = "all"
 
     def __post_init__(self) -> None:
         for name, least in _LEAST.items():
@@ -51,6 +52,8 @@ class FitSettings:
             raise InputError(
                 f"gamma must be None or the index of the residuals' spectrum, like 13/3; got {self.gamma!r}."
             )
+        if self.red not in ("all", "stated"):
+            raise InputError(f'red must be "all" or "stated"; got {self.red!r}.')
         if self.effective_draws > self.chains * self.draws / 2:
             raise InputError("effective_draws may be at most half of chains × draws. Raise one of those.")
         if self.bayes_factor_error is not None and not self.bayes_factor_error > 0:

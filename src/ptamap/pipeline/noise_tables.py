@@ -42,6 +42,24 @@ def pulsar_noise_table(fit: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(columns | {name: fit[f"pulsar_{name}"].values for name in ("r_hat", "effective_draws")})
 
 
+def significance_table(fit: xr.Dataset, check: xr.Dataset) -> pd.DataFrame:
+    """The single numbers of `check_correlations`. Those of a fit that has not converged are left empty."""
+    rows = [(name, float(x) if fit.converged else np.nan) for name, x in check.items() if not x.dims]
+    return pd.DataFrame(rows, columns=["quantity", "value"])
+
+
+def dropout_table(fit: xr.Dataset, check: xr.Dataset) -> pd.DataFrame:
+    """Each pulsar's dropout factors and the evidence without it. They are left empty if the fit has not converged."""
+    names = [
+        "dropout_hd",
+        "dropout_hd_error",
+        "log_bayes_factor_without",
+        "dropout_common",
+        "common_log_bayes_factor_without",
+    ]
+    return check[names].where(bool(fit.converged)).to_dataframe().reset_index()
+
+
 def spectrum_table(spectrum: xr.Dataset) -> pd.DataFrame:
     """The free spectrum's quantiles at each harmonic. Where it is not `detected`, only the highest is a measurement."""
     draws = spectrum.log10_rms_s.values

@@ -15,6 +15,9 @@ from ptamap.units import DAY, YEAR
 REFERENCE_MHZ = 1400.0
 _DISPERSION_S_MHZ2 = 4.148808e3
 
+# An event that no TOA sees at this fraction of its peak is left out.
+_FADED = 1e-6
+
 
 @dataclass(frozen=True)
 class White:
@@ -124,6 +127,9 @@ def event_columns(pulsar: Pulsar, event: Event) -> np.ndarray:
             waveform = sinusoids(pulsar.time_s, np.array([1 / YEAR]))
         case "wind":
             waveform = np.ones_like(since)
+    if np.abs(waveform).max() < _FADED:
+        # With a free amplitude, the tail of an event outside the chosen dates would absorb the nearest TOAs.
+        waveform = 0 * waveform
     return waveform * chromatic_shape(pulsar, event.index, event.form == "wind")[:, None]
 
 

@@ -7,6 +7,7 @@ The engine gets bare TOAs and the rest of the model in its own words. `vocabular
 import json
 import tempfile
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from ptamap.errors import InputError, listing, warn
@@ -15,7 +16,7 @@ from ptamap.io.engines.availability import choose_engine
 from ptamap.io.engines.running import Job, Timed, attributes, report, run_engine
 from ptamap.io.folders import timing_pairs
 from ptamap.io.par import par_entry
-from ptamap.io.partim.lines import Par, parse_par
+from ptamap.io.partim.lines import Line, Par, parse_par
 from ptamap.io.partim.pair import Pair
 from ptamap.io.partim.record import compare_with_record
 from ptamap.io.partim.vocabulary import PACKAGES, Refusal
@@ -41,6 +42,13 @@ def _conventions(pars: dict[str, Par]) -> list[str]:
     for sentence in report(doubtful, len(pars)):
         warn(sentence)
     return report(taken, len(pars))
+
+
+def _with_ephemeris(par: Par, ephemeris: str | None) -> Par:
+    if not ephemeris:
+        return par
+    others = [line for line in par.lines if line.key not in ("EPHEM", "EPH_FILE", "EPHEM_FILE")]
+    return replace(par, lines=[*others, Line("EPHEM", [ephemeris.upper()], "the setting `ephemeris`")])
 
 
 def _check_untimed(untimed: dict[str, str], count: int) -> None:
@@ -80,6 +88,8 @@ def read_pairs(
     downloads: bool,
     clock_dir: ClockFolders = None,
     exclude: Iterable[str] = (),
+    par_dir: Path | None = None,
+    ephemeris: str | None = None,
     par_dialect: str = "auto",
 ) -> tuple[list[Entry], list[Pulsar], dict[str, str]]:
     """Time a folder's par and tim files.
@@ -89,7 +99,7 @@ def read_pairs(
         how. `untimed` is a JSON object that gives the reason for each other pulsar, and `par_fits` one that
         sets each par file's record of its fit beside our own.
     """
-    files, clocks = timing_pairs(folder, tuple(exclude)), clock_files(clock_dir)
+    files, clocks = timing_pairs(folder, tuple(exclude), par_dir), clock_files(clock_dir)
     check_clocks(clocks)
     engine = choose_engine(engine, reading=True)
     entries: dict[str, Entry] = {}
@@ -102,7 +112,9 @@ def read_pairs(
             if (first := entries.setdefault(entry.name, entry)) is not entry:
                 raise InputError(f"{par}: {entry.name} is a duplicate of {first.place}. Keep one of them.")
             try:
-                pair = pairs[entry.name] = Pair.read(parse_par(par, par_dialect), tim, engine)
+                pair = pairs[entry.name] = Pair.read(
+                    _with_ephemeris(parse_par(par, par_dialect), ephemeris), tim, engine
+                )
             except Refusal as refusal:
                 untimed[entry.name] = str(refusal)
                 continue
@@ -127,6 +139,8 @@ def read_pairs(
         warn(sentence)
     pars = {name: pairs[name].par for name in timed}
     conventions = _conventions(pars)
+    if ephemeris:
+        conventions.append(f"The ephemeris {ephemeris.upper()} was asked for in place of the par files' own.")
     about = attributes(engine, timed, clocks) | {"conventions": "\n".join(conventions), "untimed": json.dumps(untimed)}
     about["par_fits"] = _compared_with_records(pars, pulsars)
     return [entries[name] for name in timed], pulsars, about

@@ -5,10 +5,12 @@ from typing import Any
 
 from ptamap.errors import InputError
 from ptamap.pipeline.config.loading import merge, validate
+from ptamap.pipeline.config.releases import Download, with_release
 from ptamap.pipeline.config.schema import SHAPE_KEYS, Config, Observation, Pulsars, Settings
 from ptamap.units import DAY, YEAR
 
 _NOISE_OF_REAL_DATA = {"common_red", "max_reduced_chi2"}
+_OF_REAL_DATA = ("par_dir", "ephemeris", "exclude_backends", "first_mjd", "last_mjd")
 # The products that start from amplitudes at frequencies_hz.
 AT_FREQUENCIES = {"maps", "placement", "sources"}
 
@@ -18,13 +20,15 @@ class Array:
     """An entry of `arrays`: its pulsars, and the top-level settings with its own laid over them.
 
     Attributes:
-        own_keys: the keys of its entry.
+        own_keys: the keys of its entry, and of its release.
+        downloads: the repositories of its release that hold its files.
     """
 
     name: str
     pulsars: Pulsars
     settings: Settings
     own_keys: frozenset[str]
+    downloads: tuple[Download, ...] = ()
 
     def sources(self) -> list[dict[str, Any]]:
         """The sources to inject, each with its frequency filled in."""
@@ -43,15 +47,17 @@ def inherited(config: Config, entry: dict[str, Any]) -> dict[str, Any]:
     """What an array takes from the top level. Real data never takes the signals meant for simulations."""
     values = config.model_dump(include=set(Settings.model_fields))
     signals: dict[str, Any] = {"sources": [], "injected_background": None, "injected_errors": {}}
-    return values | signals if entry.get("timing") else values
+    return values | signals if entry.get("timing") or entry.get("release") else values
 
 
 def resolve(config: Config, name: str, entry: dict[str, Any]) -> Array:
     """Combine an array's entry with the top-level settings, and refuse what cannot work."""
     where = f"arrays.{name}"
+    entry, downloads = with_release(entry, config.releases_dir, where)
     own = {key: value for key, value in entry.items() if key in Settings.model_fields}
     pulsars = validate(Pulsars, {key: value for key, value in entry.items() if key not in own}, where)
-    array = Array(name, pulsars, validate(Settings, merge(inherited(config, entry), own), where), frozenset(entry))
+    settings = validate(Settings, merge(inherited(config, entry), own), where)
+    array = Array(name, pulsars, settings, frozenset(entry), tuple(downloads))
     _check_pulsars(array, own)
     if not pulsars.timing:
         check_schedule(array.settings, array.sources(), pulsars.products, f"array {name}")
@@ -82,6 +88,11 @@ def remarks(array: Array) -> list[str]:
             f"{where} holds each pulsar's noise at its stated values. If those were fitted without a common process, "
             "they have absorbed part of any background, whose amplitude will then be too low."
         )
+    if settings.noise_fit.published == "epta_dr2":
+        out.append(
+            f"{where} is compared with EPTA's values for DR2new, but its feather files are DR2new+, which adds the "
+            "GMRT. `release: epta_dr2new` gives the data and the model behind those values."
+        )
     if not (array.pulsars.timing or settings.observation.astrometry):
         resolution = 1 / (settings.observation.span_yr * YEAR)
         highest = settings.background.frequency_count * resolution * ("background" in products)
@@ -99,7 +110,9 @@ def _check_pulsars(array: Array, own: dict[str, Any]) -> None:
     shapes = {"population", "count"}.union(*SHAPE_KEYS.values())
     mock = not (pulsars.catalogue or pulsars.timing)
     if mock and "count" not in pulsars.model_fields_set:
-        raise InputError(f"{where} has no pulsars. Give it a `catalogue`, a `timing` folder, or a `count` to simulate.")
+        raise InputError(
+            f"{where} has no pulsars. Give it a `release`, a `catalogue`, a `timing` folder, or a `count` to simulate."
+        )
     idle = shapes - {"population", "count"} - SHAPE_KEYS[pulsars.population] if mock else shapes
     if given := sorted(idle & pulsars.model_fields_set):
         kind = f"a {pulsars.population}" if mock else "an array read from files"
@@ -110,6 +123,9 @@ def _check_pulsars(array: Array, own: dict[str, Any]) -> None:
         raise InputError(f"{where}.noise_file needs `timing`. Set the noise of a simulation under `noise`.")
     if "conventions" in pulsars.model_fields_set and not pulsars.timing:
         raise InputError(f"{where}.conventions describes the files of `timing`. Remove it.")
+    for key in _OF_REAL_DATA:
+        if getattr(pulsars, key) and not pulsars.timing:
+            raise InputError(f"{where}.{key} concerns the files of `timing`. Remove it.")
     if pulsars.exclude and mock:
         raise InputError(f"{where}.exclude needs a `catalogue` or `timing`. Lower `count` instead.")
     if pulsars.timing:

@@ -10,6 +10,7 @@ from ptamap.pipeline.config.values import (
     Block,
     Bounds,
     Count,
+    Date,
     Declination,
     Folder,
     Fraction,
@@ -26,6 +27,7 @@ from ptamap.pipeline.config.values import (
     SpectralIndex,
     Strain,
     Whole,
+    Words,
 )
 
 Product = Literal["maps", "placement", "sources", "noise", "background", "binaries", "sky", "explanations", "partim"]
@@ -229,6 +231,7 @@ class NoiseFit(Block):
     add_missing: bool = True
     gamma: Number | None = None
     harmonics: Annotated[Count, Field(le=300)] = FitSettings.harmonics
+    red: Literal["all", "stated"] = "all"
     hold_chromatic: bool = False
     priors: NoisePriors = NoisePriors()
     chains: Jobs = FitSettings.chains
@@ -237,7 +240,7 @@ class NoiseFit(Block):
     bayes_factor_error: Number | None = FitSettings.bayes_factor_error
     max_sweeps: Count = FitSettings.max_sweeps
     free_spectrum: bool = True
-    published: Literal["nanograv15", "epta_dr2"] | None = None
+    published: str | None = None
 
 
 class Settings(Block):
@@ -275,6 +278,7 @@ class Conventions(Block):
 class Pulsars(Block):
     """The keys of an array that say which pulsars it has and what to make of them."""
 
+    release: str | None = None
     population: Literal["shell", "disc"] = "shell"
     count: Count = 500
     min_distance_kpc: NonNegative = 1.0
@@ -283,11 +287,14 @@ class Pulsars(Block):
     scale_height_kpc: Positive = 0.5
     catalogue: str | None = None
     timing: str | None = None
+    par_dir: str | None = None
+    ephemeris: Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]*$")] | None = None
     noise_file: str | None = None
     conventions: Conventions = Conventions()
-    exclude: Annotated[list[str], BeforeValidator(lambda x: x if isinstance(x, list) else [x] if x else [])] = Field(
-        default=[]
-    )
+    exclude: Words = Field(default=[])
+    exclude_backends: Words = Field(default=[])
+    first_mjd: Date | None = None
+    last_mjd: Date | None = None
     distance_scale: Positive = 1.0
     distance_error_pc: NonNegative | None = None
     products: Several[Product] = Field(default=["maps", "placement"])
@@ -362,6 +369,7 @@ class Config(Settings):
     """All of config.yaml. Arrays stay as written here; `config.arrays` combines each with the rest."""
 
     results_dir: Folder = "results"
+    releases_dir: Folder = "data/releases"
     memory_limit_gb: Positive = 8.0
     allow_downloads: bool = False
     arrays: Annotated[dict[Name, dict[str, Any]], BeforeValidator(_entries)] = Field(default=PAPER_ARRAYS)

@@ -4,6 +4,7 @@ import functools
 import operator
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 from pydantic_core import to_jsonable_python
@@ -13,6 +14,9 @@ from ptamap.io.engines.availability import choose_engine
 from ptamap.pipeline.config import user_files
 from ptamap.pipeline.config.arrays import Array, resolve
 from ptamap.pipeline.config.schema import PAPER_ARRAYS, Config, Pulsars, Settings
+
+# Enough to choose between rules before a release's files can be counted.
+_PULSARS_OF_A_RELEASE = 100
 
 
 def frequency_label(frequency_hz: float) -> str:
@@ -83,10 +87,18 @@ class Scope:
             block = next((own for own in (self.pulsars, self.settings) if first in type(own).model_fields), block)
         return to_jsonable_python(operator.attrgetter(key)(block))
 
+    @property
+    def awaits_download(self) -> bool:
+        """Whether some of the array's files are still to be brought."""
+        root = Path(self.config.releases_dir).expanduser()
+        return not all((root / download.folder).exists() for download in self.array.downloads)
+
     @functools.cached_property
     def count(self) -> int:
         """The number of pulsars, or for a table an upper bound."""
         pulsars = self.pulsars
+        if self.awaits_download:
+            return _PULSARS_OF_A_RELEASE
         if pulsars.timing or pulsars.catalogue:
             return user_files.pulsar_count(pulsars.catalogue, pulsars.timing)
         return pulsars.count

@@ -11,9 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from ptamap.errors import InputError
-from ptamap.io.folders import catalogue_path, find, pulsar_files, timing_files
+from ptamap.io.folders import catalogue_path, chosen_par_files, find, pulsar_files, timing_files
 
-PUBLISHED_VALUES = Path(__file__).parents[1] / "steps" / "published.csv"
 # The points of a sweep ask for the same folders again and again.
 _pulsar_files = functools.cache(pulsar_files)
 _timing_files = functools.cache(timing_files)
@@ -72,12 +71,12 @@ _PATH_SETTINGS: dict[str, tuple[str, Callable[[Any], list[Path]]]] = {
     "catalogue": ("catalogue", _catalogue),
     "pulsar_folder": ("timing", pulsars_in),
     "timing": ("timing", timing_data),
+    "par_dir": ("par_dir", lambda path: chosen_par_files(Path(path).expanduser())),
     "noise_file": ("noise_file", _noise),
     "clock_dir": ("clock_dir", _clocks),
     "injected_background": ("injected_background.map_file", _power_map),
     "candidates": ("placement.candidates", _catalogue),
     "host_galaxies": ("host_galaxies", _one_file),
-    "published": ("noise_fit.published", lambda release: [PUBLISHED_VALUES]),
 }
 
 

@@ -57,6 +57,8 @@ Strain = Annotated[Number, Field(gt=-LARGEST_STRAIN, lt=LARGEST_STRAIN)]
 LogAmplitude = Annotated[Number, Field(ge=-30, le=-8)]
 # Beyond 7 even a fitted spin-down leaves infinite power at low frequency.
 SpectralIndex = Annotated[Number, Field(ge=0, le=6.5)]
+Date = Annotated[Number, Field(ge=30000, le=100000)]
+Words = Annotated[list[str], BeforeValidator(lambda x: x if isinstance(x, list) else [x] if x else [])]
 Bounds = tuple[Number, Number]
 Folder = Annotated[str, AfterValidator(_folder)]
 Name = Annotated[str, BeforeValidator(_name)]

@@ -25,7 +25,7 @@ _INJECTED = ("seed", "{array}", "injected_background", "injected_errors")
 _MOCK_NOISE = tuple(f"noise.{key}" for key in Noise.model_fields if key != "max_reduced_chi2")
 _PRIORS = tuple(f"noise_fit.priors.{process}" for process in ("common", "red", "dm", "chromatic"))
 _SAMPLER = ("harmonics", "hold_chromatic", "chains", "draws", "max_sweeps", "effective_draws", "bayes_factor_error")
-_FIT = ("seed", "noise_fit.gamma", *(f"noise_fit.{key}" for key in _SAMPLER))
+_FIT = ("seed", "noise_fit.gamma", "noise_fit.red", *(f"noise_fit.{key}" for key in _SAMPLER))
 _RESPONSE = ("{model}", "maps.lmax", "maps.max_phase_error_rad")
 _WEIGHTING = ("maps.estimator", "maps.prior_power")
 _TRUNCATION = ("maps.cutoff", "maps.modes", "maps.rescale_errors")
@@ -76,7 +76,8 @@ def _residuals(point: Scope, catalogue: Link) -> Link:
         step = Step("timing.simulated_residuals", *_INJECTED, "observation", noise=_MOCK_NOISE, **derived)
     else:
         reading = ("timing", "noise_file", "exclude", "conventions", "allow_downloads")
-        step = Step("timing.observed_residuals", *_INJECTED, *reading, clock_dir=timing.clock_dir, **derived)
+        choice = ("par_dir", "ephemeris", "exclude_backends", "first_mjd", "last_mjd")
+        step = Step("timing.observed_residuals", *_INJECTED, *reading, *choice, clock_dir=timing.clock_dir, **derived)
     return _link(point, step, timing.residuals_cost, catalogue=catalogue)
 
 

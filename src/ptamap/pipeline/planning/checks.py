@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 from ptamap.errors import InputError, listing
 from ptamap.pipeline.config import user_files
-from ptamap.pipeline.config.arrays import AT_FREQUENCIES, remarks
+from ptamap.pipeline.config.arrays import AT_FREQUENCIES
 from ptamap.pipeline.config.schema import PAPER_ARRAYS
 from ptamap.pipeline.config.scope import Scope
-from ptamap.pipeline.planning import binaries, early, maps, noise, sky, sources, sweeps, timing
+from ptamap.pipeline.planning import binaries, early, maps, noise, notes, sky, sources, sweeps, timing
 from ptamap.pipeline.planning.calls import Keys
 
 _COSTS = {
@@ -37,7 +37,7 @@ def _check_array(array: Scope) -> Iterator[str]:
     # Each cost refuses work that is too large, or that the array is too small for.
     timing.catalogue_cost(array)
     timing.residuals_cost(array)
-    yield from remarks(array.array)
+    yield from notes.remarks(array)
     if timing.holds_no_toas(array):
         _check_compressed(array)
     if noise.has_fit(array):

@@ -35,16 +35,25 @@ def _key(array: Scope, key: str) -> str:
 
 
 def _check_timing_files(array: Scope) -> None:
+    from ptamap.timing.choice import ToaChoice
+
     pulsars = array.pulsars
     folder = Path(str(pulsars.timing)).expanduser()
     if user_files.needs_engine(str(pulsars.timing)):
         from ptamap.io.clocks import check_clocks, clock_files
 
         with _under(_key(array, "timing")):
-            for _, tim in timing_pairs(folder, pulsars.exclude):
+            par_dir = Path(pulsars.par_dir).expanduser() if pulsars.par_dir else None
+            for _, tim in timing_pairs(folder, pulsars.exclude, par_dir):
                 check_includes(tim)
         with _under(_key(array, "clock_dir")):
             check_clocks(clock_files(array.settings.clock_dir))
+    elif idle := [key for key in ("par_dir", "ephemeris") if getattr(pulsars, key)]:
+        raise InputError(f"{_key(array, idle[0])} needs par and tim files, but {folder} is timed already. Remove it.")
+    with _under(f"arrays.{array.name}"):
+        choice = ToaChoice(tuple(pulsars.exclude_backends), pulsars.first_mjd, pulsars.last_mjd)
+        if timing.holds_no_toas(array) and not choice.keeps_all:
+            raise InputError(f"{folder} is compressed, so no backends or dates can be left out. Give the TOAs.")
     if not (pulsars.noise_file or pulsars.catalogue):
         return
     from ptamap.io.catalogue import read_catalogue, read_distances, with_distances
@@ -77,6 +86,9 @@ def check_files(array: Scope) -> None:
 def _span_s(array: Scope) -> float | None:
     if not array.pulsars.timing:
         return array.settings.observation.span_yr * YEAR
+    if array.pulsars.exclude_backends or array.pulsars.first_mjd or array.pulsars.last_mjd:
+        # The search itself will judge its band.
+        return None
     from ptamap.io.spans import rough_span_s
 
     if ("span", array.pulsars.timing) not in array.shared:

@@ -5,6 +5,7 @@ from typing import Any
 
 from ptamap.errors import InputError
 from ptamap.noise.settings import LARGEST_MATRIX, FitSettings
+from ptamap.pipeline.config.releases import read_release
 from ptamap.pipeline.config.scope import Scope
 from ptamap.pipeline.planning import costs, timing
 from ptamap.pipeline.planning.calls import Keys
@@ -53,11 +54,12 @@ def spectrum_effective_draws(scope: Scope) -> int:
     return (scope.settings.noise_fit.effective_draws + 1) // 2
 
 
-def published(scope: Scope) -> str:
-    """The key `noise_fit.published`, which must be set."""
+def published(scope: Scope) -> list[dict[str, Any]]:
+    """The values of the release that the key `noise_fit.published` names."""
     if scope.settings.noise_fit.published is None:
         raise InputError(f"noise_fit.published names no release for {scope.name}. Set it to compare with one.")
-    return scope.settings.noise_fit.published
+    release = read_release(scope.settings.noise_fit.published, "noise_fit.published")
+    return [value.model_dump() for value in release.published]
 
 
 def _check_keys(scope: Scope, *keys: str) -> None:
@@ -83,6 +85,8 @@ def check(scope: Scope) -> None:
         raise InputError(f"noise_fit.white: {scope.pulsars.timing} is compressed, and has no TOAs. Remove the key.")
     if block.published and block.gamma is not None:
         raise InputError("noise_fit.published compares both a free and a held index. Remove noise_fit.gamma.")
+    if block.published:
+        published(scope)
     held_cost(scope)
 
 
@@ -117,6 +121,11 @@ def whole_cost(scope: Scope) -> Cost:
     """The cost of all chains in one process."""
     one = chain_cost(scope)
     return Cost(one.memory, one.seconds * len(chains(scope)))
+
+
+def correlation_check_cost(scope: Scope) -> Cost:
+    side, held = min(2 * scope.settings.noise_fit.harmonics * scope.count, LARGEST_MATRIX), held_cost(scope)
+    return Cost(held.memory + 32 * side**2, 5 + 0.5 * scope.count + 3e-9 * side**3)
 
 
 def figure_cost(scope: Scope) -> Cost:

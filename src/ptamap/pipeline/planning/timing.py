@@ -23,6 +23,8 @@ def is_simulated(scope: Scope) -> bool:
 
 def holds_no_toas(scope: Scope) -> bool:
     """Whether an array's `timing` is a file of compressed data."""
+    if scope.awaits_download:
+        return str(scope.pulsars.timing).endswith(".nc")
     return bool(scope.pulsars.timing and user_files.holds_no_toas(scope.pulsars.timing))
 
 
@@ -44,7 +46,9 @@ def injected_sources(scope: Scope) -> list[dict[str, Any]]:
 def check_files(scope: Scope) -> None:
     """Refuse an array whose pulsars, timing data, noise or clocks are not where its keys say."""
     whose = f"arrays.{scope.name}."
-    user_files.files_named_in(Keys("catalogue", "timing", "noise_file", "injected_background").settings(scope), whose)
+    user_files.files_named_in(
+        Keys("catalogue", "timing", "par_dir", "noise_file", "injected_background").settings(scope), whose
+    )
     user_files.files_named_in(Keys(clock_dir=clock_dir).settings(scope), whose)
 
 

@@ -24,7 +24,8 @@ _AMPLITUDE = r"$\log_{10}A$ at 1/yr"
 _MOST_PULSARS = 100
 
 
-def _title(array: str, result: xr.Dataset, finding: str) -> str:
+def fit_heading(array: str, result: xr.Dataset, finding: str) -> str:
+    """A figure's title, which withholds the finding of a fit that has not converged."""
     return f"Array “{literal(array)}”: {finding if result.converged else 'NOT CONVERGED, do not quote'}"
 
 
@@ -103,7 +104,7 @@ def common_process(fit: xr.Dataset, array: str) -> Figure:
     if fit.gamma_is_free and indices[0] < 13 / 3 < indices[1]:
         axes.axvline(13 / 3, color=GREY, linestyle=":", linewidth=1, label=r"$\gamma=13/3$")
     figure.legend(loc="outside lower center", ncols=3)
-    figure.suptitle(_title(array, fit, _common_finding(fit)))
+    figure.suptitle(fit_heading(array, fit, _common_finding(fit)))
     return figure
 
 
@@ -132,7 +133,7 @@ def free_spectrum(fit: xr.Dataset, spectrum: xr.Dataset, array: str) -> Figure:
     plain_log_ticks(axes.xaxis)
     handles = [Patch(color=COLOURS[0]), Patch(color="0.65"), band]
     axes.legend(handles, ["Bayes factor for power over 30", "Under 30", "Power law, 90%"], loc="upper right", ncols=3)
-    figure.suptitle(_title(array, spectrum, "free spectrum with Hellings–Downs correlations"))
+    figure.suptitle(fit_heading(array, spectrum, "free spectrum with Hellings–Downs correlations"))
     return figure
 
 
@@ -159,10 +160,12 @@ def correlations(fit: xr.Dataset, portrait: xr.Dataset, array: str) -> Figure:
         xlim=(0, 180), xticks=range(0, 181, 30), xlabel="Separation (degrees)", ylabel="Correlation / common power"
     )
     figure.legend(loc="outside lower center", ncols=3)
-    finding = f"S/N $={float(fit.hd_snr):.1f}$" if np.isfinite(fit.hd_snr) else "no pair of pulsars"
+    finding = f"S/N $={float(fit.hd_snr):.1f}$ (not $\\sigma$)" if np.isfinite(fit.hd_snr) else "no pair of pulsars"
     if np.isfinite(fit.log_bayes_factor):
         finding += f", $\\ln B={float(fit.log_bayes_factor):.2f}\\pm{float(fit.log_bayes_factor_error):.2f}$"
-    figure.suptitle(_title(array, fit, finding + ("" if fit.common_detected else "; no common process to scale by")))
+    figure.suptitle(
+        fit_heading(array, fit, finding + ("" if fit.common_detected else "; no common process to scale by"))
+    )
     return figure
 
 
@@ -235,5 +238,5 @@ def pulsar_noise(fit: xr.Dataset, portrait: xr.Dataset, array: str) -> Figure:
     )
     figure.text(0.5, 1 - 0.47 / height, what + r"$\log_{10}$ rms in s by nHz", ha="center", va="center", size=9)
     finding = "each pulsar's noise" if shown.size == total else f"the {shown.size} most sensitive of {total} pulsars"
-    figure.suptitle(_title(array, fit, finding), y=1 - 0.1 / height)
+    figure.suptitle(fit_heading(array, fit, finding), y=1 - 0.1 / height)
     return figure

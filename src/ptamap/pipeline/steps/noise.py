@@ -10,15 +10,18 @@ from ptamap.io.csv_files import write_csv
 from ptamap.io.files import replacing, write_text
 from ptamap.likelihood.compression import harmonics_to, is_compressed
 from ptamap.noise.chains import sample_chain, sample_spectrum_chain
+from ptamap.noise.correlation_check import check_correlations
 from ptamap.noise.correlations import binned_correlations
 from ptamap.noise.diagnostics import fitted_residuals, pulsar_spectra
 from ptamap.noise.fit import combine_chains, combine_spectrum_chains, compress_for_fit, fit_noise
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.noise.settings import FitSettings
 from ptamap.pipeline.noise_tables import (
+    dropout_table,
     fit_table,
     posterior_tree,
     pulsar_noise_table,
+    significance_table,
     spectrum_table,
     white_noise_table,
 )
@@ -68,6 +71,17 @@ def noise_portrait(residuals: xr.Dataset, compressed: xr.Dataset, fit: xr.Datase
     if not is_compressed(residuals):
         parts.append(fitted_residuals(FittedArray(residuals, fit)))
     return xr.merge(parts)
+
+
+def correlation_check(compressed: xr.Dataset, fit: xr.Dataset, seed: int) -> xr.Dataset:
+    """`check_correlations`."""
+    return check_correlations(compressed, fit, seed)
+
+
+def correlation_tables(fit: xr.Dataset, check: xr.Dataset, outputs: Outputs) -> None:
+    """The p-values, and each pulsar's dropout factors."""
+    write_csv(significance_table(fit, check), outputs["significance"])
+    write_csv(dropout_table(fit, check), outputs["csv"])
 
 
 def noise_tables(compressed: xr.Dataset, fit: xr.Dataset, outputs: Outputs) -> None:

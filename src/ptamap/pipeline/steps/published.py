@@ -1,4 +1,6 @@
-"""A data release's published values, in published.csv beside this file, against what a run measures."""
+"""A data release's published values against what a run measures."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -6,7 +8,6 @@ import xarray as xr
 
 from ptamap.io.csv_files import write_csv
 from ptamap.noise.summary import SampledValue, estimates
-from ptamap.pipeline.config.user_files import PUBLISHED_VALUES
 from ptamap.pipeline.steps import Outputs
 
 
@@ -25,22 +26,23 @@ def _scalars(dataset: xr.Dataset) -> dict[str, SampledValue]:
 def published_table(
     fit: xr.Dataset,
     fixed: xr.Dataset,
-    published: str,
+    published: list[dict[str, Any]],
     outputs: Outputs,
+    correlations: xr.Dataset | None = None,
     limits: xr.Dataset | None = None,
     explanations: xr.Dataset | None = None,
 ) -> None:
-    """One row for each published value. A `quantity` is one of a fit's `estimates`, or a scalar of the other two."""
-    others = [dataset for dataset in (limits, explanations) if dataset is not None]
+    """One row for each published value. A `quantity` is one of a fit's `estimates`, or a scalar of any dataset."""
+    others = [dataset for dataset in (fit, correlations, limits, explanations) if dataset is not None]
     ours = {name: value for dataset in others for name, value in _scalars(dataset).items()}
-    ours |= estimates(fit) | {f"fixed_{name}": value for name, value in estimates(fixed).items()}
-    table = pd.read_csv(PUBLISHED_VALUES)
+    ours |= estimates(fit) | {f"fixed_{name}": value for name, value in (_scalars(fixed) | estimates(fixed)).items()}
     rows = []
-    for row in table[table.release == published].itertuples():
+    for row in pd.DataFrame(published).itertuples():
         found = ours.get(row.quantity, SampledValue(np.nan, np.nan))
-        said = verdict(row.published, row.tolerance, found)
+        said = verdict(row.value, row.tolerance, found)
         if not (fixed if row.quantity.startswith("fixed_") else fit).converged:
             found, said = SampledValue(np.nan, np.nan), "not converged"
-        rows.append((row.claim, row.published, row.source, *(float(f"{x:.5g}") for x in found), row.tolerance, said))
-    columns = ["claim", "published", "source", "measured", "sampling_error", "tolerance", "verdict"]
+        rounded = (float(f"{x:.5g}") for x in found)
+        rows.append((row.claim, row.value, row.source, *rounded, row.tolerance, said, row.second_hand))
+    columns = ["claim", "published", "source", "measured", "sampling_error", "tolerance", "verdict", "second_hand"]
     write_csv(pd.DataFrame(rows, columns=columns), outputs["csv"])

@@ -28,7 +28,32 @@ def _place(source: xr.Dataset) -> str:
     )
 
 
-def _common_process(fit: xr.Dataset) -> Iterator[str]:
+def _significance(fit: xr.Dataset, check: xr.Dataset | None) -> str:
+    ratio = f"The optimal statistic's signal-to-noise ratio, {float(fit.hd_snr):.1f}, is not a number of σ"
+    if check is None or not math.isfinite(check.log10_p_value):
+        return f"{ratio}; the product `noise` gives its p-value."
+    shifts, shift_p = int(check.phase_shifts), float(check.phase_shift_p_value)
+    by_shifts = f"p = {shift_p:.2g}" if shift_p * shifts > 1 else "nothing as strong"
+    return (
+        f"Uncorrelated pulsars would look as correlated with a probability of {_probability(float(check.p_value))}, "
+        f"which is {float(check.significance_sigma):.1f}σ; {shifts:,} phase shifts give {by_shifts}. {ratio}."
+    )
+
+
+def _single_pulsars(fit: xr.Dataset, check: xr.Dataset) -> Iterator[str]:
+    """A sentence for each signal whose Bayes factor is over 10, but owes more than half its logarithm to one pulsar."""
+    for signal, whole, without in (
+        ("a common process", check.common_log_bayes_factor, check.common_log_bayes_factor_without),
+        ("correlations", fit.log_bayes_factor, check.log_bayes_factor_without),
+    ):
+        if whole > math.log(10) and without.min() < whole / 2:
+            yield (
+                f"The evidence for {signal} rests on {without.idxmin().item()}: without it, ln B falls from "
+                f"{float(whole):.1f} to {float(without.min()):.1f}."
+            )
+
+
+def _common_process(fit: xr.Dataset, check: xr.Dataset | None) -> Iterator[str]:
     if not fit.converged:
         yield "The noise fit has not converged, so neither it nor any result below that uses it should be quoted."
         return
@@ -44,10 +69,12 @@ def _common_process(fit: xr.Dataset) -> Iterator[str]:
         yield f"No common process: log₁₀ A is under {float(fit.log10_amplitude_limit):.2f} at 95%, uniform in A."
     factor = f"ln B = {found['log_bayes_factor']:.2f} ± {float(fit.log_bayes_factor_error):.2f} over no correlations"
     yield (
-        f"Hellings–Downs correlations: {factor if math.isfinite(found['log_bayes_factor']) else 'no Bayes factor'}, "
-        f"and a signal-to-noise ratio of {found['hd_snr']:.1f}. The fit has {float(fit.effective_draws):.0f} effective "
-        f"draws, with R-hat {float(fit.r_hat):.3f}."
+        f"Hellings–Downs correlations: {factor if math.isfinite(found['log_bayes_factor']) else 'no Bayes factor'}. "
+        + _significance(fit, check)
     )
+    if check is not None:
+        yield from _single_pulsars(fit, check)
+    yield f"The fit has {float(fit.effective_draws):.0f} effective draws, with R-hat {float(fit.r_hat):.3f}."
 
 
 def _anisotropy(background: xr.Dataset) -> Iterator[str]:
@@ -93,6 +120,8 @@ def _assumptions(check: xr.Dataset, fit: xr.Dataset | None, fitted: bool) -> Ite
             f"Each pulsar's {listing(['red', *sampled])} noise is a sampled power law, and its other noise is held. "
             f"The common process is a power law on {fit.harmonics} harmonics of the span, {fit.span_s / YEAR:.1f} yr."
         )
+        if fit.attrs.get("red") == "stated":
+            yield f"Only {int((fit.red_components > 0).sum())} pulsars have red noise, as their noise model states."
         if left := [name for name in check.pulsar.values if name not in fit.pulsar.values]:
             yield f"Left out of the fit: {listing(left)}."
     if not fitted:
@@ -117,6 +146,8 @@ def array_summary(
     sources: xr.Dataset | None = None,
     binaries: xr.Dataset | None = None,
     explanations: xr.Dataset | None = None,
+    correlations: xr.Dataset | None = None,
+    citation: str = "",
 ) -> None:
     """The page on which the report opens.
 
@@ -125,7 +156,7 @@ def array_summary(
         fitted: whether the analyses took the fitted noise.
     """
     findings = [
-        *(() if fit is None else _common_process(fit)),
+        *(() if fit is None else _common_process(fit, correlations)),
         *(() if background is None else _anisotropy(background)),
         *(() if binaries is None else _binaries(binaries)),
         *(() if sources is None else _candidates(sources, "steady point source", "over the sky and frequencies_hz")),
@@ -142,5 +173,6 @@ def array_summary(
         + _section("What was found, and how surely", findings)
         + _section("What was assumed", assumed)
         + _section("Warnings", warned or ["No others." if serious else "None."])
+        + _section("Whom to cite for the data", [f"{citation}."] if citation else [])
     )
     write_text(outputs["html"], page)

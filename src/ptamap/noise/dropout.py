@@ -1,0 +1,92 @@
+"""Dropout factors: what each pulsar, given all the others, says of the common process and of its correlations."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+from scipy.linalg import lapack
+
+from ptamap.likelihood.eigenmodes import log_mean
+from ptamap.likelihood.red_noise_grid import red_noise_grid
+from ptamap.likelihood.spectra import PowerLawValues, padded
+from ptamap.noise.fitted_array import FittedArray
+from ptamap.noise.significance import CoupledModes
+from ptamap.progress import counted
+
+# The common power laws over which the evidence is summed: near its posterior, and across its prior.
+_NEAR_POSTERIOR = 32
+_ACROSS_PRIOR = 16
+_WIDENING = 1.4
+
+
+def log_ratios_if_cut(modes: CoupledModes, pulsars: int) -> np.ndarray:
+    """For each pulsar, ln L with it alone uncorrelated from the rest, minus ln L with all correlated.
+
+    Only its own data's density differs: unit Gaussians, or their distribution given the others' data. With K the
+    inverse covariance of all data y, that has the precision K_aa, and y_a lies K_aa⁻¹(Ky)_a from its mean.
+    """
+    upper = lapack.dpotri(scipy.linalg.cholesky(modes.coupling + np.eye(modes.data.size), check_finite=False))[0]
+    inverse = upper + np.triu(upper, 1).T
+    weighted, ratios = inverse @ modes.data, np.zeros(pulsars)
+    for pulsar in np.unique(modes.owner):
+        own = np.flatnonzero(modes.owner == pulsar)
+        precision = inverse[np.ix_(own, own)]
+        given_others = np.linalg.slogdet(precision).logabsdet - weighted[own] @ np.linalg.solve(
+            precision, weighted[own]
+        )
+        ratios[pulsar] = -(modes.data[own] @ modes.data[own] + given_others) / 2
+    return ratios
+
+
+class CommonEvidence(NamedTuple):
+    """ln of the Bayes factor for an uncorrelated common process over none: with all pulsars, and without each."""
+
+    of_all: float
+    without: np.ndarray
+
+
+def _trial_laws(array: FittedArray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Evenly spread (log₁₀A, γ), and ln of the weights with which a sum over them is an average over the prior.
+
+    Some follow a widened Gaussian about the posterior. The rest follow the prior, since without one pulsar the
+    posterior may lie elsewhere.
+    """
+    low, high = np.transpose(array.prior("common"))
+    free = high > low
+    draws = np.column_stack([array.fit[f"uncorrelated_{name}"].values.ravel() for name in PowerLawValues._fields])
+    unit = (draws[:, free] - low[free]) / (high - low)[free]
+    mean, covariance = unit.mean(axis=0), _WIDENING**2 * np.cov(unit.T) + 1e-8 * np.eye(free.sum())
+    near = scipy.stats.qmc.MultivariateNormalQMC(mean, covariance, seed=rng).random(_NEAR_POSTERIOR)
+    points = np.vstack([near, scipy.stats.qmc.Sobol(free.sum(), seed=rng).random(_ACROSS_PRIOR)])
+    points = points[np.all((points >= 0) & (points <= 1), axis=1)]
+    density = _NEAR_POSTERIOR * scipy.stats.multivariate_normal(mean, covariance).pdf(points) + _ACROSS_PRIOR
+    laws = np.tile(low, (len(points), 1))
+    laws[:, free] += points * (high - low)[free]
+    return laws, -np.log(density)
+
+
+def common_evidence(array: FittedArray, rng: np.random.Generator) -> CommonEvidence:
+    """That evidence, with each pulsar's red noise integrated out, and its other noise at the typical point."""
+    typical, frequencies, prior = array.typical(correlated=False), array.frequencies, array.prior("red")
+    pulsars = len(typical.red)
+    red_harmonics = (
+        np.full(pulsars, frequencies.size) if typical.point.red_harmonics is None else typical.point.red_harmonics
+    )
+
+    def log_evidence(pulsar: int, common: np.ndarray) -> float:
+        data = typical.data[pulsar].marginalise(common)
+        if not (own := frequencies[: red_harmonics[pulsar]]).size:
+            return data.log_likelihood
+        return data.log_likelihood + float(log_mean(red_noise_grid(data, own, prior).log_ratio))
+
+    laws, log_weights = _trial_laws(array, rng)
+    spectra = padded(PowerLawValues(*laws.T).variance(frequencies[: array.harmonics]), 2 * frequencies.size)
+    # ln of each pulsar's own Bayes factor for each law, shape (pulsars, laws).
+    factors = np.array(
+        [
+            np.subtract([log_evidence(pulsar, common) for common in spectra], log_evidence(pulsar, 0 * spectra[0]))
+            for pulsar in counted(range(pulsars), pulsars, "Dropping pulsars from the common process")
+        ]
+    )
+    terms = factors.sum(axis=0) + log_weights
+    return CommonEvidence(float(scipy.special.logsumexp(terms)), scipy.special.logsumexp(terms - factors, axis=1))

@@ -1,0 +1,65 @@
+"""The conditions and the derived settings of workflow/rules/releases.smk, and what else follows from a release."""
+
+from pathlib import Path
+from typing import Any
+
+from ptamap.errors import InputError, listing
+from ptamap.io import git
+from ptamap.pipeline.config.releases import Repository, read_release
+from ptamap.pipeline.config.scope import Scope
+
+
+def place(scope: Scope, folder: str) -> Path:
+    """Where one of the downloads lies."""
+    return Path(scope.config.releases_dir).expanduser() / folder
+
+
+def _needed(scope: Scope) -> dict[str, Repository]:
+    """The repository behind each folder that the arrays and the sweeps read."""
+    if "downloads" not in scope.shared:
+        root = Scope(scope.config, shared=scope.shared)
+        scope.shared["downloads"] = dict(download for array in root.arrays() for download in array.array.downloads)
+    return scope.shared["downloads"]
+
+
+def missing(scope: Scope) -> list[str]:
+    """The folders that are still to be downloaded."""
+    return [folder for folder in _needed(scope) if not place(scope, folder).exists()]
+
+
+def repository(scope: Scope) -> dict[str, Any]:
+    """The address, commit and paths behind the wildcard `folder`."""
+    return _needed(scope)[scope.wildcards["folder"]].model_dump()
+
+
+def check_folders(root: Scope) -> None:
+    """Refuse a release's folder that is incomplete, or that is missing and may not be downloaded."""
+    commands = []
+    for folder, source in _needed(root).items():
+        path = place(root, folder)
+        if not path.exists():
+            commands.append(git.instructions(source.url, source.commit, source.paths, path))
+        elif absent := git.lacking(path, source.paths):
+            raise InputError(f"{path} lacks {listing(absent)}. Add that from {source.url}, or remove the folder.")
+    if commands and not root.config.allow_downloads:
+        raise InputError(
+            "The files of a `release` are missing. Set `allow_downloads: true` to let ptamap bring them, or run:\n"
+            + "\n".join(commands)
+        )
+
+
+def remarks(array: Scope) -> list[str]:
+    """A warning if an array's files hold fewer or more pulsars than its release."""
+    if not array.pulsars.release:
+        return []
+    expected = read_release(array.pulsars.release, "release").pulsar_count
+    if expected in (None, array.count):
+        return []
+    return [
+        f"The release {array.pulsars.release} has {expected} pulsars, but {array.pulsars.timing} holds {array.count}."
+    ]
+
+
+def citation(array: Scope) -> str:
+    """Whom to cite for an array's data, if it is a release."""
+    return read_release(array.pulsars.release, "release").citation if array.pulsars.release else ""
