@@ -1,16 +1,20 @@
 """The p-values and the dropout factors, against quadrature, simulation and dense Gaussians."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 import scipy
 import xarray as xr
 from mock_compressed import draw_coefficients, known_noise, simulated, white_array, with_signal, without_correlations
+from mocks import as_timing, uneven_pulsar, with_own_noise
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
 import ptamap
 from ptamap.errors import InputError
+from ptamap.likelihood.compression import compress
 from ptamap.likelihood.optimal_statistic import optimal_statistic
 from ptamap.likelihood.overlaps import hellings_downs_matrix
 from ptamap.likelihood.projection import Projection
@@ -143,6 +147,20 @@ def test_red_noise_in_one_pulsar_is_no_evidence_for_a_common_process(rng):
     data = with_signal(array, draw_coefficients(loud, rng))
     check = ptamap.check_correlations(data, ptamap.fit_noise(data, None, 4, quick=True))
     assert 0.7 < check.dropout_common[0] < 1.4 and check.common_log_bayes_factor < 0
+
+
+def test_a_signal_in_one_band_that_dm_noise_can_explain_is_no_evidence_either(rng):
+    steep = {"dm_gp_log10_A": -12.0, "dm_gp_gamma": 4.0, "dm_gp_components": 4}
+    pulsar = replace(uneven_pulsar(rng, **steep), radio_mhz=np.full(180, 1400.0))
+    data = compress(as_timing([with_own_noise(rng, pulsar)]), 4)
+    fit = ptamap.fit_noise(data, 4.0, 4, quick=True, red="stated")
+    # A chain in which the common process has the signal, and the DM noise none.
+    quiet = {
+        "uncorrelated_log10_amplitude": -12 + 0.1 * rng.standard_normal(100),
+        "uncorrelated_dm_log10_amplitude": -19,
+    }
+    fit = fit.assign({name: xr.zeros_like(fit[name]) + values for name, values in quiet.items()})
+    assert 0.1 < ptamap.check_correlations(data, fit).dropout_common.item() < 10
 
 
 def test_a_fit_of_other_pulsars_is_refused_and_one_pulsar_has_no_p_value(data, fit, rng):

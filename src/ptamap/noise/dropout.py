@@ -4,12 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
+import xarray as xr
 from scipy.linalg import lapack
 
 from ptamap.likelihood.eigenmodes import log_mean
+from ptamap.likelihood.projection import Projection
 from ptamap.likelihood.red_noise_grid import red_noise_grid
-from ptamap.likelihood.spectra import PowerLawValues, padded
-from ptamap.noise.fitted_array import FittedArray
+from ptamap.likelihood.roots import chromatic_rms, triangles
+from ptamap.likelihood.spectra import NoisePoint, PowerLawValues, padded
+from ptamap.noise.fitted_array import FittedArray, NoiseDraw
 from ptamap.noise.significance import CoupledModes
 from ptamap.progress import counted
 
@@ -65,19 +68,49 @@ def _trial_laws(array: FittedArray, rng: np.random.Generator) -> tuple[np.ndarra
     return laws, -np.log(density)
 
 
-def common_evidence(array: FittedArray, rng: np.random.Generator) -> CommonEvidence:
-    """That evidence, with each pulsar's red noise integrated out, and its other noise at the typical point."""
-    typical, frequencies, prior = array.typical(correlated=False), array.frequencies, array.prior("red")
-    pulsars = len(typical.red)
-    red_harmonics = (
-        np.full(pulsars, frequencies.size) if typical.point.red_harmonics is None else typical.point.red_harmonics
+def _with_best_dm(array: FittedArray, typical: NoiseDraw, slow: np.ndarray) -> NoiseDraw:
+    """The typical noise, but with the DM noise that fits each pulsar best beside these variances of its harmonics."""
+    compressed, values = array.compressed, np.array(typical.point.own["dm"])
+    each = zip(triangles(compressed), chromatic_rms(compressed, typical.point), slow, strict=True)
+    for pulsar, (triangle, rms, own) in enumerate(each):
+        if not (harmonics := int(compressed.dm_components[pulsar])):
+            continue
+        # The DM noise's columns come first, and all others are marginalised.
+        variance = np.r_[np.zeros(2 * harmonics), rms[2 * harmonics :] ** 2, own]
+        data = Projection.of_whitened(triangle[:, : variance.size], triangle[:, -1]).marginalise(variance)
+        frequencies = np.arange(1, harmonics + 1) / float(compressed.dm_span_s[pulsar])
+        values[:, pulsar] = red_noise_grid(data, frequencies, array.prior("dm")).best()
+    return NoiseDraw.at(compressed, typical.point._replace(own={**typical.point.own, "dm": PowerLawValues(*values)}))
+
+
+def _chromatic_log_likelihoods(compressed: xr.Dataset, point: NoisePoint) -> np.ndarray:
+    """Each pulsar's ln L with this point's DM and chromatic noise, over none."""
+    pairs = zip(triangles(compressed), chromatic_rms(compressed, point), strict=True)
+    return np.array(
+        [Projection.of_whitened(t[:, : rms.size], t[:, -1]).marginalise(rms**2).log_likelihood for t, rms in pairs]
     )
 
+
+def common_evidence(array: FittedArray, rng: np.random.Generator) -> CommonEvidence:
+    """That evidence, with each pulsar's red noise integrated out.
+
+    Sampled DM noise can stand in for the common process. So it takes the better of two values: those that are best
+    with the typical common process and without any.
+    """
+    typical, frequencies, prior = array.typical(correlated=False), array.frequencies, array.prior("red")
+    pulsars, red_harmonics = len(typical.red), typical.point.red_harmonics
+    choices = [(typical.data, np.zeros(pulsars))]
+    if "dm" in typical.point.own and "root" in array.compressed:
+        both = (_with_best_dm(array, typical, slow) for slow in (typical.red + typical.common, typical.red))
+        choices = [(noise.data, _chromatic_log_likelihoods(array.compressed, noise.point)) for noise in both]
+
     def log_evidence(pulsar: int, common: np.ndarray) -> float:
-        data = typical.data[pulsar].marginalise(common)
-        if not (own := frequencies[: red_harmonics[pulsar]]).size:
-            return data.log_likelihood
-        return data.log_likelihood + float(log_mean(red_noise_grid(data, own, prior).log_ratio))
+        own, found = frequencies if red_harmonics is None else frequencies[: red_harmonics[pulsar]], []
+        for whole, of_dm in choices:
+            data = whole[pulsar].marginalise(common)
+            of_red = log_mean(red_noise_grid(data, own, prior).log_ratio) if own.size else 0.0
+            found.append(of_dm[pulsar] + data.log_likelihood + of_red)
+        return max(found)
 
     laws, log_weights = _trial_laws(array, rng)
     spectra = padded(PowerLawValues(*laws.T).variance(frequencies[: array.harmonics]), 2 * frequencies.size)

@@ -53,7 +53,7 @@ def dropout(fit: xr.Dataset, check: xr.Dataset, array: str) -> Figure:
     rows = np.arange(shown.sizes["pulsar"])
     figure = Figure(figsize=(WIDTH, 1.7 + 0.115 * rows.size))
     panels = figure.subplots(1, 2, sharey=True)
-    labels = {"dropout_hd": "correlated with the rest", "dropout_common": "having the common process"}
+    labels = {"dropout_hd": "being correlated with the rest", "dropout_common": "having the common process"}
     for axes, (name, label), colour in zip(panels, labels.items(), COLOURS, strict=False):
         values = np.clip(shown[name].values, 1 / _WIDEST, _WIDEST)
         inside = values == shown[name].values

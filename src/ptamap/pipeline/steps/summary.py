@@ -13,6 +13,9 @@ from ptamap.pipeline.run_summary import shortened
 from ptamap.pipeline.steps import Outputs
 from ptamap.units import YEAR
 
+# ln of the Bayes factor from which evidence counts as strong.
+_STRONG = math.log(10)
+
 
 def _probability(p: float) -> str:
     return f"{p:.2g}" if p > 1e-99 else "under 1e-99"
@@ -41,12 +44,12 @@ def _significance(fit: xr.Dataset, check: xr.Dataset | None) -> str:
 
 
 def _single_pulsars(fit: xr.Dataset, check: xr.Dataset) -> Iterator[str]:
-    """A sentence for each signal whose Bayes factor is over 10, but owes more than half its logarithm to one pulsar."""
+    """A sentence for each signal whose strong evidence is halved, and no longer strong, without one pulsar."""
     for signal, whole, without in (
         ("a common process", check.common_log_bayes_factor, check.common_log_bayes_factor_without),
         ("correlations", fit.log_bayes_factor, check.log_bayes_factor_without),
     ):
-        if whole > math.log(10) and without.min() < whole / 2:
+        if whole > _STRONG and without.min() < min(_STRONG, whole / 2):
             yield (
                 f"The evidence for {signal} rests on {without.idxmin().item()}: without it, ln B falls from "
                 f"{float(whole):.1f} to {float(without.min()):.1f}."
