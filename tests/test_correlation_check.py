@@ -208,4 +208,7 @@ def test_nanograv_s_p_value_and_dropout_factors_are_the_published_ones(public_da
     check = ptamap.check_correlations(data, fit)
     published = pd.read_csv(folder / "dropout.csv", index_col="name").loc[check.pulsar.values]
     assert 1 / 3 < check.p_value / 1.9e-4 < 3 and check.phase_shift_p_value < 1e-3
-    assert np.sqrt(np.mean(np.log(check.dropout_hd.values / published.dropout_hd) ** 2)) < 0.1
+    # A whole fit is within 10% rms. This short chain adds its own sampling error.
+    for name in ("dropout_hd", "dropout_common"):
+        rms = np.sqrt(np.mean(np.log(check[name].values / published[name]) ** 2))
+        assert rms < 0.1 + np.sqrt(np.mean((check.dropout_hd_error / check.dropout_hd) ** 2))

@@ -20,7 +20,7 @@ from ptamap.timing.pulsars import catalogue_of
 
 # Draws of the noise behind the analytic p-value, and behind the dropout factors.
 _NULL_DRAWS = 10
-_DROPOUT_DRAWS = 100
+_DROPOUT_DRAWS = 140
 # The signal-to-noise ratios at which the two null distributions are tabulated.
 _TABULATED = 121
 # A dropout factor whose sampling error exceeds this fraction is warned of.
