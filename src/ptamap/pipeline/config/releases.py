@@ -55,8 +55,9 @@ class Download(NamedTuple):
 
 @functools.cache
 def _read(path: Path, _changed_ns: int) -> Release:
+    content = read_yaml(path)
     try:
-        return validate(Release, read_yaml(path))
+        return validate(Release, content)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
