@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 import ptamap
 from ptamap.likelihood.compression import compress
 from ptamap.likelihood.overlaps import hellings_downs_matrix
+from ptamap.noise import correlation_check
 from ptamap.noise.convergence import effective_size
 from ptamap.noise.fitted_array import FittedArray, NoiseDraw
 from ptamap.noise.sampler import Sampler
@@ -98,7 +99,8 @@ def p_values(arrays=200):
         warnings.simplefilter("ignore")
         for number in range(arrays):
             data = without_correlations(stream(0, "p-values", number), 20)
-            check = ptamap.check_correlations(data, ptamap.fit_noise(data, 13 / 3, 4, number, quick=True), number)
+            array = FittedArray(data, ptamap.fit_noise(data, 13 / 3, 4, number, quick=True))
+            check = correlation_check.p_values(array, stream(number, "phase shifts"))
             found.append([check.p_value, check.phase_shift_p_value])
     for name, values in zip(("analytic", "by phase shifts"), np.transpose(found), strict=True):
         below = f"{np.mean(values < 0.05):.1%} of {arrays} are below 0.05"

@@ -49,6 +49,62 @@ def _correlation_dropout(array: FittedArray, overlap: np.ndarray) -> tuple[np.nd
     return -mean, np.exp(ratios - mean).std(axis=0) / np.sqrt(len(ratios))
 
 
+def _is_too_large(array: FittedArray) -> bool:
+    return 2 * array.harmonics * array.compressed.sizes["pulsar"] > LARGEST_MATRIX
+
+
+def p_values(array: FittedArray, rng: np.random.Generator) -> xr.Dataset:
+    """Both p-values of `check_correlations`, and the null distributions behind them."""
+    overlap, mean_snr = hellings_downs_matrix(array.compressed), float(array.fit.hd_snr)
+    typical = array.typical(correlated=False).common_process()
+    typical_snr = float(optimal_statistic(typical.pairs(), overlap).snr[0])
+    tabulated = np.linspace(-3, np.nanmax([5, mean_snr + 1, typical_snr + 1]), _TABULATED)
+
+    log_tails = np.full(_TABULATED + 1, np.nan)
+    if np.isfinite(mean_snr) and not _is_too_large(array):
+        log_tails = _analytic_tail(array, overlap, np.r_[tabulated, mean_snr])
+    log_p = log_tails[-1]
+
+    shifts, shift_p, shift_tail = 0, np.nan, np.nan * tabulated
+    if np.isfinite(typical_snr):
+        shifted = PhaseShifter(typical, overlap).null_draws(typical_snr, rng)
+        shifts, shift_tail = shifted.size, np.mean(shifted >= tabulated[:, None], axis=1)
+        # Counting the data among the shifts keeps this probability above zero.
+        shift_p = (1 + np.count_nonzero(shifted >= typical_snr)) / (1 + shifts)
+    return xr.Dataset(coords={"null_snr": tabulated}).assign(
+        hd_snr=mean_snr,
+        p_value=np.exp(log_p),
+        log10_p_value=log_p / np.log(10),
+        significance_sigma=significance_sigma(log_p) if np.isfinite(log_p) else np.nan,
+        analytic_tail=("null_snr", np.exp(log_tails[:-1])),
+        typical_hd_snr=typical_snr,
+        phase_shift_p_value=shift_p,
+        phase_shifts=shifts,
+        phase_shift_tail=("null_snr", shift_tail),
+    )
+
+
+def dropout_factors(array: FittedArray, rng: np.random.Generator) -> xr.Dataset:
+    """The catalogue with both factors of `check_correlations`, and with the evidence without each pulsar."""
+    catalogue = catalogue_of(array.compressed)
+    log_dropout, error = np.full((2, catalogue.sizes["pulsar"]), np.nan)
+    if not _is_too_large(array):
+        log_dropout, error = _correlation_dropout(array, hellings_downs_matrix(catalogue))
+    if (rough := catalogue.pulsar.values[error > _ROUGH]).size:
+        warn(f"A few draws decide dropout_hd, which may be too high, for {listing(rough, most=10)}.")
+    common = common_evidence(array, rng)
+    # A very loud signal takes the factors beyond the range of a double.
+    dropout_hd, dropout_common = np.exp(np.minimum([log_dropout, common.of_all - common.without], 700))
+    return catalogue.assign(
+        dropout_hd=("pulsar", dropout_hd),
+        dropout_hd_error=("pulsar", error * dropout_hd),
+        log_bayes_factor_without=("pulsar", float(array.fit.log_bayes_factor) - log_dropout),
+        dropout_common=("pulsar", dropout_common),
+        common_log_bayes_factor=common.of_all,
+        common_log_bayes_factor_without=("pulsar", common.without),
+    )
+
+
 @threadpool_limits.wrap(1)
 def check_correlations(timing: xr.Dataset, noise: xr.Dataset, seed: int = 0) -> xr.Dataset:
     """The p-value of the Hellings–Downs correlations, and each pulsar's dropout factors.
@@ -65,48 +121,11 @@ def check_correlations(timing: xr.Dataset, noise: xr.Dataset, seed: int = 0) -> 
         with the rest, and `dropout_common`, for its having the common process. docs/noise.md lists the rest.
     """
     array = FittedArray(timing, noise)
-    fit, catalogue = array.fit, catalogue_of(array.compressed)
-    if absent := set(fit.pulsar.values) - set(catalogue.pulsar.values):
+    if absent := set(array.fit.pulsar.values) - set(array.compressed.pulsar.values):
         raise InputError(
             f"The noise was fitted together with {listing(sorted(absent), most=10)}. Fit these data alone."
         )
-    overlap, mean_snr = hellings_downs_matrix(catalogue), float(fit.hd_snr)
-    typical = array.typical(correlated=False).common_process()
-    typical_snr = float(optimal_statistic(typical.pairs(), overlap).snr[0])
-
-    shifted, tabulated = np.full(1, np.nan), np.linspace(-3, np.nanmax([5, mean_snr + 1, typical_snr + 1]), _TABULATED)
-    log_tails, (log_dropout, error) = np.full(_TABULATED + 1, np.nan), np.full((2, len(overlap)), np.nan)
-    if np.isfinite(typical_snr):
-        shifted = PhaseShifter(typical, overlap).null_draws(typical_snr, stream(seed, "phase shifts"))
-    if typical.projection.size > LARGEST_MATRIX:
+    if _is_too_large(array):
         most = LARGEST_MATRIX // (2 * array.harmonics)
-        warn(f"The analytic p-value and the correlations' dropout factors are computed for at most {most} pulsars.")
-    elif np.isfinite(mean_snr):
-        log_tails = _analytic_tail(array, overlap, np.r_[tabulated, mean_snr])
-        log_dropout, error = _correlation_dropout(array, overlap)
-    if (rough := catalogue.pulsar.values[error > _ROUGH]).size:
-        warn(f"A few draws decide dropout_hd, which may be too high, for {listing(rough, most=10)}.")
-    common = common_evidence(array, stream(seed, "common dropout"))
-
-    shifts = np.count_nonzero(np.isfinite(shifted))
-    # Counting the data among the shifts keeps this probability above zero.
-    phase_shift_p = (1 + np.count_nonzero(shifted >= typical_snr)) / (1 + shifts) if shifts else np.nan
-    # A very loud signal takes the factors beyond the range of a double.
-    dropout_hd, dropout_common = np.exp(np.minimum([log_dropout, common.of_all - common.without], 700))
-    return catalogue.assign_coords(null_snr=tabulated).assign(
-        hd_snr=mean_snr,
-        p_value=np.exp(log_tails[-1]),
-        log10_p_value=log_tails[-1] / np.log(10),
-        significance_sigma=significance_sigma(log_tails[-1]) if np.isfinite(log_tails[-1]) else np.nan,
-        analytic_tail=("null_snr", np.exp(log_tails[:-1])),
-        typical_hd_snr=typical_snr,
-        phase_shift_p_value=phase_shift_p,
-        phase_shifts=shifts,
-        phase_shift_tail=("null_snr", np.mean(shifted >= tabulated[:, None], axis=1)),
-        dropout_hd=("pulsar", dropout_hd),
-        dropout_hd_error=("pulsar", error * dropout_hd),
-        log_bayes_factor_without=("pulsar", float(fit.log_bayes_factor) - log_dropout),
-        dropout_common=("pulsar", dropout_common),
-        common_log_bayes_factor=common.of_all,
-        common_log_bayes_factor_without=("pulsar", common.without),
-    )
+        warn(f"The analytic p-value and dropout_hd are computed for at most {most} pulsars.")
+    return p_values(array, stream(seed, "phase shifts")).merge(dropout_factors(array, stream(seed, "common dropout")))

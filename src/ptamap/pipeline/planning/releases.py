@@ -15,7 +15,7 @@ def place(scope: Scope, folder: str) -> Path:
 
 
 def _needed(scope: Scope) -> dict[str, Repository]:
-    """The repository behind each folder that the arrays and the sweeps read."""
+    """The repository behind each folder that the arrays read."""
     if "downloads" not in scope.shared:
         root = Scope(scope.config, shared=scope.shared)
         scope.shared["downloads"] = dict(download for array in root.arrays() for download in array.array.downloads)
