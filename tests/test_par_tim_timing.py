@@ -186,7 +186,7 @@ def test_mixtures_agree_with_tempo2_on_the_untouched_files(tempo2, package, tmp_
     for name in names:
         if name in found.pulsars:
             # PINT says that it lacks TEMPO's older model of the Earth's rotation.
-            within_ns = 60 if name in "".join(re.findall("T2CMETHOD.*", found.about["substitutions"])) else 15
+            within_ns = 60 if name in "".join(re.findall("T2CMETHOD.*", found.said)) else 15
             assert_same(found.pulsars[name], *mixtures.tempo2_reading(tmp_path / name, tmp_path / "parts"), within_ns)
         else:
             assert package == "pint" and "Set engine: tempo2" in json.loads(found.about["untimed"])[name]
