@@ -119,11 +119,14 @@ def test_a_fit_of_the_stated_red_noise_keeps_to_it_wherever_it_is_used(compresse
     array = FittedArray(compressed, ptamap.fit_noise(compressed, harmonics=4, quick=True, red="stated"))
     assert np.isnan(array.fit.red_gamma[0, 0]).values.tolist() == [False, True, False]
     refitted = array.refit(series_of(compressed, array.typical().point), rng)
+    first, _, last = np.rint(
+        [5, 0, 3] * (compressed.span_s / (compressed.last_time_s - compressed.first_time_s)).values
+    )
     for noise in (array.typical(), *array.draws(2, correlated=False), refitted.typical()):
-        assert np.count_nonzero(noise.red, axis=1).tolist() == [10, 0, 6]
-    assert np.count_nonzero(array.select(["P0003", "P0001"]).typical().red, axis=1).tolist() == [6, 10]
+        assert np.count_nonzero(noise.red, axis=1).tolist() == [2 * first, 0, 2 * last]
+    assert np.count_nonzero(array.select(["P0003", "P0001"]).typical().red, axis=1).tolist() == [2 * last, 2 * first]
     counts = {key: x for key, x in array.noise_dictionary().items() if key.endswith("red_noise_components")}
-    assert counts == {"P0001_red_noise_components": 5, "P0003_red_noise_components": 3}
+    assert counts == {"P0001_red_noise_components": first, "P0003_red_noise_components": last}
     with pytest.raises(InputError, match="do not say which pulsars have red noise"):
         ptamap.fit_noise(
             compressed[

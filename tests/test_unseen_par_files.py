@@ -151,7 +151,10 @@ def test_the_par_file_beside_a_tim_file_comes_before_one_in_a_folder_of_its_own(
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text("")
     pairs, notes = said(folders.timing_pairs, tmp_path)
-    assert pairs == [(tmp_path / "J1/J1.DMX.par", tmp_path / "J1/J1_all.tim")] and "DM12.par are not used" in notes
+    assert (
+        pairs == [(tmp_path / "J1/J1.DMX.par", tmp_path / "J1/J1_all.tim")]
+        and "those in DM12.par, set `par_dir`" in notes
+    )
     assert folders.pulsar_files(tmp_path) == [pairs[0][0]]
 
 
