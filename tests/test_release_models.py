@@ -21,7 +21,7 @@ from ptamap.noise.settings import FitSettings
 from ptamap.timing.pulsars import pulsar_angles, pulsars_of
 from ptamap.units import DAY
 
-DIP = {"dmexp_log10_Amp": -6.0, "dmexp_log10_tau": 0.7, "dmexp_t0": 53100.0}
+DIP = {"dmexp_log10_Amp": -6.0, "dmexp_log10_tau": 1.7, "dmexp_t0": 53100.0}
 
 
 def written(folder, timing, change=lambda pulsar: pulsar):
