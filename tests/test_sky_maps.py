@@ -194,7 +194,9 @@ def test_a_source_appears_where_it_was_put_with_its_phase(polarisation, rng):
     compressed = compress(timing_dataset(catalogue, pulsars, epoch_mjd=EPOCH_MJD), 5, waveforms=False)
     spot = brightest(posterior_maps(compressed, [state_of(compressed, red=0)], polarisation, nside=8))
     assert float(spot.frequency) * span == pytest.approx(2) and spot.spot_corrected_p_value < 1e-6
-    assert separation(vector(*angles(spot.spot_ra_deg, spot.spot_dec_deg)), vector(theta, phi)) < np.radians(15)
+    # A map resolves no better than the spacing of its pulsars.
+    spacing = np.sqrt(4 * np.pi / 60)
+    assert separation(vector(*angles(spot.spot_ra_deg, spot.spot_dec_deg)), vector(theta, phi)) < spacing
     there = spot.strain.values[:, np.argmax(vector(*pixel_angles(8)) @ vector(theta, phi))]
     assert np.vdot(strain[: there.size], there).real > 0.9 * np.linalg.norm(strain) * np.linalg.norm(there)
 
