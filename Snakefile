@@ -9,6 +9,7 @@ include: "workflow/rules/guards.smk"
 include: "workflow/rules/releases.smk"
 include: "workflow/rules/timing.smk"
 include: "workflow/rules/noise.smk"
+include: "workflow/rules/combination.smk"
 include: "workflow/rules/maps.smk"
 include: "workflow/rules/sources.smk"
 include: "workflow/rules/binaries.smk"
@@ -50,7 +51,7 @@ rule sweeps:
 rule releases:
     """The files of the public releases that the config names, and nothing else."""
     input:
-        look_up(lambda root: [f"{spelled(releases.place(root, ''))}/{folder}" for folder in releases.missing(root)]),
+        look_up(lambda root: [f"{spelled(releases.home(root))}/{folder}" for folder in releases.missing(root)]),
 
 
 rule evidence:

@@ -8,14 +8,17 @@ allow_downloads: false   # let git bring public releases, and PINT the ephemerid
 releases_dir: data/releases  # where the files of public releases are kept
 
 # ---- The arrays to analyse -------------------------------------------------------------------------
-# Each is a mock population, a `catalogue` to simulate, or real `timing` data. Its keys are:
+# Each is a mock population, a `catalogue` to simulate, real `timing` data, or a combination. Its keys are:
 #   release:             nanograv15, epta_dr2new, ppta_dr3, inpta_dr2, or a YAML file in their form;
 #                        it sets the keys that the release needs, and any that you give take precedence
+#   combine:             other arrays to make one array of; its products are then [noise, sky], and theirs []
+#   own_noise: true      in a combination, a member's copy of a pulsar gets a red process of its own if it
+#                        disagrees with the other members'
 #   population: shell    or disc; it needs a `count` of pulsars, and takes
 #     min_distance_kpc, max_distance_kpc    for a shell, uniform in volume (1 and 5)
 #     scale_length_kpc, scale_height_kpc    for an exponential Galactic disc (3 and 0.5)
 #   catalogue:           mpta, ng15, epta_dr2, ppta_dr3, a table, or a folder of par or feather files;
-#                        beside `timing`, it supplies the distances
+#                        beside `timing` or `combine`, it supplies the distances
 #   timing:              a folder of feather, HDF5, or par and tim files; or a compressed.nc or residuals.nc
 #   par_dir:             a folder of par files to use in place of those in `timing`
 #   ephemeris:           such as DE440, in place of the one that the par files name
@@ -31,8 +34,8 @@ releases_dir: data/releases  # where the files of public releases are kept
 #   distance_error_pc:   replaces every distance error; simulated pulsars are really off by that much
 #   products:            any of maps, placement, sources, noise, background, binaries, sky,
 #                        explanations, partim ([maps, placement])
-# An array may also set any key from `seed` to `background` below for itself. Real data never takes
-# the top-level `sources` and `injected_` keys. `name: null` switches an array off.
+# An array may also set any key from `seed` to `background` below for itself. Real data and
+# combinations never take the top-level `sources` and `injected_` keys. `name: null` switches an array off.
 arrays:
   long:
     count: 500

@@ -75,16 +75,18 @@ def likelihood():
 
 def growth():
     """CPU time of one sweep through all parameters, and of one weight for the Bayes factor"""
-    bounds, seconds = {name: FitSettings().bounds(name) for name in ("common", "red")}, {}
-    for count in (67, 670):
+    bounds, seconds, correlated = {name: FitSettings().bounds(name) for name in ("common", "red")}, {}, {}
+    for count in (84, 840):
         rng = stream(0, "growth", count)
         array = white_array(count, rng)
         sampler, overlap = Sampler(array, 14, bounds, rng), hellings_downs_matrix(array)
         seconds[count] = _cpu(sampler.sweep, 4000 // count + 20)[1]
         report(f"ms a sweep, {count} pulsars, uncorrelated", 1e3 * seconds[count])
         sampler.correlate(overlap)
-        report(f"ms a sweep, {count} pulsars, Hellings-Downs", 1e3 * _cpu(sampler.sweep, 4000 // count + 20)[1])
-    report("uncorrelated, 670 pulsars over 67", seconds[670] / seconds[67], at_most=15)
+        correlated[count] = _cpu(sampler.sweep, 4000 // count + 20)[1]
+        report(f"ms a sweep, {count} pulsars, Hellings-Downs", 1e3 * correlated[count])
+    report("uncorrelated, 840 pulsars over 84", seconds[840] / seconds[84], at_most=15)
+    report("Hellings-Downs, 840 pulsars over 84", correlated[840] / correlated[84], at_most=15)
     for count in (67, 214):
         array = white_array(count, stream(0, "growth", count))
         common = known_noise(array, {"log10_amplitude": -14.6, "gamma": 13 / 3, "components": 14}).common_process()

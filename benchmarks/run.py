@@ -4,6 +4,7 @@ import sys
 
 import anisotropy
 import binaries
+import combination
 import error_rates
 import kernels
 import noise_fit
@@ -24,6 +25,8 @@ BENCHMARKS = {
     # These count over simulated skies, and take minutes each.
     "noise_ranks": noise_fit.ranks,
     "p_values": noise_fit.p_values,
+    "agreement": combination.agreement,
+    "combined_ranks": combination.ranks,
     "coverage": error_rates.coverage,
     "binary_false_alarms": binaries.false_alarms,
     "binary_coverage": binaries.coverage,

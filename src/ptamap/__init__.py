@@ -16,6 +16,7 @@ _HOMES = {
     "overlap_basis": "response.overlap",
     "read_catalogue": "io.catalogue",
     "read_timing": "io.timing",
+    "combine_timing": "public",
     "fit_amplitudes": "public",
     "fit_noise": "public",
     "check_correlations": "public",

@@ -1,7 +1,10 @@
 """What ptamap tells its user when something is amiss."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+Result = TypeVar("Result")
 
 # How messages begin at the terminal and in the logs.
 ERROR = "ptamap error: "
@@ -31,3 +34,25 @@ def listing(names: Iterable[object], most: int = 100) -> str:
     """
     words = [str(name) for name in names]
     return ", ".join(words[:most]) + (f" and {len(words) - most} more" if len(words) > most else "")
+
+
+def said_of(subject: str, message: str) -> str:
+    """A message with its subject in front, yet behind the mark of a serious one.
+
+    >>> said_of("epta", "Important: A clock is missing.")
+    'Important: epta: A clock is missing.'
+    """
+    return f"{SERIOUS * message.startswith(SERIOUS)}{subject}: {message.removeprefix(SERIOUS)}"
+
+
+def with_subject(subject: str, work: Callable[[], Result]) -> Result:
+    """Do some work, and put its subject in front of every warning and refusal that it gives."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", PtamapWarning)
+            result = work()
+    except InputError as error:
+        raise InputError(said_of(subject, str(error))) from None
+    for warning in caught:
+        warn(said_of(subject, str(warning.message)))
+    return result

@@ -10,6 +10,7 @@ from typing import Any
 
 import xarray as xr
 
+from ptamap.combination import combine
 from ptamap.errors import InputError
 from ptamap.io.upgrade import upgraded
 from ptamap.likelihood import amplitudes
@@ -35,3 +36,13 @@ fit_amplitudes = _migrating(amplitudes.fit_amplitudes)
 fit_noise = _migrating(fit.fit_noise)
 check_correlations = _migrating(correlation_check.check_correlations)
 find_binaries = _migrating(search.find_binaries)
+
+
+@functools.wraps(combine.combine_timing)
+def combine_timing(members: Any, *arguments: Any, **options: Any) -> xr.Dataset:
+    if isinstance(members, dict):
+        members = {name: upgraded(x) if isinstance(x, xr.Dataset) else x for name, x in members.items()}
+    return combine.combine_timing(members, *arguments, **options)
+
+
+combine_timing.__module__ = __name__

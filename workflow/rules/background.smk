@@ -11,7 +11,7 @@ SHAPE = ("background.gamma", "background.lmax", "background.root_lmax")
 rule background_amplitudes:
     """Amplitudes at the harmonics of the span, from TOAs of known noise."""
     input:
-        residuals=rules.residuals.output.nc,
+        residuals=RESIDUALS,
     output:
         nc=WHITENED,
     log:

@@ -31,7 +31,7 @@ CHAIN = share(noise.chains)["job"]
 rule compressed:
     """Each pulsar's TOAs reduced to what the likelihood of slow signals needs."""
     input:
-        residuals=rules.residuals.output.nc,
+        residuals=RESIDUALS,
     output:
         nc="<results>/arrays/{array}/compressed.nc",
     log:
@@ -140,7 +140,7 @@ rule free_spectrum:
 rule noise_portrait:
     """The binned correlations, and each pulsar's spectra and residuals."""
     input:
-        residuals=rules.residuals.output.nc,
+        residuals=RESIDUALS,
         compressed=rules.compressed.output.nc,
         fit=rules.noise_fit.output.nc,
     output:

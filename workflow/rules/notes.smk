@@ -1,12 +1,12 @@
 """What to read before an array's results are used."""
 
-from ptamap.pipeline.planning import noise, notes, releases, timing
+from ptamap.pipeline.planning import combination, noise, notes, releases, timing
 
 
 rule noise_check:
     """Each pulsar's stated noise against what its data prefer."""
     input:
-        residuals=rules.residuals.output.nc,
+        residuals=RESIDUALS,
     output:
         nc="<results>/arrays/{array}/noise_check.nc",
     log:
@@ -59,6 +59,8 @@ rule array_summary:
     input:
         check=rules.noise_check.output.nc,
         fit=branch(look_up(noise.has_fit), then=rules.noise_fit.output.nc),
+        joint=branch(look_up(combination.is_combined), then=RESIDUALS),
+        as_given=branch(look_up(combination.has_own_noise), then=rules.as_given_fit.output.nc),
         correlations=branch(has("noise"), then=rules.correlation_check.output.nc),
         background=branch(has("background"), then=rules.background.output.nc),
         sources=branch(has("sources"), then=rules.sources.output.nc),

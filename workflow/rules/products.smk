@@ -1,6 +1,6 @@
 """Which files each of an array's `products`, and each target, asks for."""
 
-from ptamap.pipeline.planning import background, maps, noise, notes, paper, sources
+from ptamap.pipeline.planning import background, combination, maps, noise, notes, paper, sources
 
 
 class Files:
@@ -73,6 +73,7 @@ TARGETS = {
     "all": [
         Files(rules.array_summary.output, over=notes.summarised_arrays),
         Files(rules.pulsar_table.output, over=notes.analysed_arrays),
+        Files(rules.agreement_table.output, rules.agreement_figure.output, over=combination.combined_arrays),
         Files(rules.estimators_figure.output, over=paper.comparable_cases),
         Files(rules.hellings_downs_figure.output, rules.short_arm_overlap_figure.output, when=paper.is_enabled),
         Files(rules.polarisations_figure.output, when=paper.is_enabled),

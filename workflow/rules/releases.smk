@@ -6,7 +6,7 @@ from ptamap.pipeline.planning import releases
 checkpoint retrieve:
     """Some paths of one git repository, at a pinned commit."""
     output:
-        folder=directory(f"{spelled(releases.place(ROOT, ''))}/{{folder}}"),
+        folder=directory(f"{spelled(releases.home(ROOT))}/{{folder}}"),
     log:
         "<results>/logs/releases/{folder}.log",
     wildcard_constraints:

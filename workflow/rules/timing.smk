@@ -1,7 +1,9 @@
 """From pulsars to amplitudes. Simulated and real data meet at the residuals."""
 
-from ptamap.pipeline.planning import noise, timing
+from ptamap.pipeline.planning import combination, noise, timing
 
+# The rule `residuals` makes this, or for an array of other arrays the rule `combined`.
+RESIDUALS = "<results>/arrays/{array}/residuals.nc"
 # The keys of `noise` that are injected into a simulation.
 MOCK_NOISE = (
     "noise.white_ns",
@@ -65,11 +67,13 @@ rule residuals:
         catalogue=rules.catalogue.output.nc,
         files=files_of_keys("timing", "par_dir", "noise_file", "injected_background", clock_dir=timing.clock_dir),
     output:
-        nc="<results>/arrays/{array}/residuals.nc",
+        nc=RESIDUALS,
     log:
         "<results>/logs/arrays/{array}/residuals.log",
     benchmark:
         "<results>/benchmarks/arrays/{array}/residuals.tsv"
+    wildcard_constraints:
+        array=arrays_where(lambda array: not combination.is_combined(array)),
     params:
         **call_one_of(
             timing.is_simulated,
@@ -119,7 +123,7 @@ rule residuals:
 rule amplitudes:
     """Complex amplitudes at the config's frequencies."""
     input:
-        residuals=rules.residuals.output.nc,
+        residuals=RESIDUALS,
         fit=branch(look_up(noise.is_fitted), then="<results>/arrays/{array}/noise/fit.nc"),
     output:
         nc="<results>/arrays/{array}/amplitudes.nc",
@@ -140,7 +144,7 @@ rule amplitudes:
 rule partim:
     """A simulation as par and tim files."""
     input:
-        residuals=rules.residuals.output.nc,
+        residuals=RESIDUALS,
     output:
         folder=directory("<results>/arrays/{array}/partim"),
     log:

@@ -15,7 +15,7 @@ from ptamap.io.hdf5 import hdf5_entry
 from ptamap.io.par import par_entry
 from ptamap.io.tables import columns, rows
 from ptamap.io.tables.layouts import NoHeader, read_table
-from ptamap.timing.pulsars import CATALOGUE_UNITS, catalogue_dataset, pulsar_vectors
+from ptamap.timing.pulsars import CATALOGUE_UNITS, catalogue_dataset, name_key, pulsar_vectors
 
 _ENTRY_READERS: dict[str, Callable[[Path], rows.Entry]] = {".feather": feather_entry, ".par": par_entry}
 _ENTRY_READERS |= dict.fromkeys(HDF5, hdf5_entry)
@@ -23,15 +23,6 @@ _PULSAR_NAME = re.compile(r"[JB]\d{4}[+-]\d{2,4}[A-Z]{0,2}(?![A-Z\d])", re.IGNOR
 _TWINS = np.radians(1 / 3600)
 # A pulsar with a B name in one list and a J name in the other is matched by position.
 _SAME_PLACE = np.radians(10 / 3600)
-
-
-def name_key(name: str) -> str:
-    """What two spellings of one pulsar's name have in common.
-
-    >>> name_key("PSR j0437\u22124715")
-    'J0437-4715'
-    """
-    return re.sub("[\u2212\u2013]", "-", "".join(name.upper().split())).removeprefix("PSR").lstrip("_")
 
 
 class _Exclusion:

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.feather
 
-from ptamap.errors import InputError, warn
+from ptamap.errors import InputError, listing, warn
 from ptamap.io.tables.rows import Entry, known_distance
 from ptamap.response.directions import equatorial, separation, unit_vectors, vector_angles
 from ptamap.timing.pulsars import Pulsar
@@ -107,3 +107,17 @@ def read_feather(path: Path) -> Pulsar:
         noise=dict(metadata.get("noisedict") or {}),
     )
     return pulsar.checked(path)
+
+
+def references_in_names(files: list[Path]) -> dict[str, str]:
+    """The ephemeris and the time standard, where the files' names give them as NANOGrav's do.
+
+    >>> references_in_names([Path("v1p1_de440_pint_bipm2019-B1855+09.feather")])
+    {'ephemeris': 'DE440', 'time_standard': 'TT(BIPM2019)'}
+    """
+    names = " ".join(path.stem.upper() for path in files)
+    found = {
+        "ephemeris": re.findall(r"(?<![A-Z])DE\d{3}(?!\d)", names),
+        "time_standard": [f"TT({name})" for name in re.findall(r"BIPM\d{4}", names)],
+    }
+    return {key: listing(sorted(set(values))) for key, values in found.items() if values}

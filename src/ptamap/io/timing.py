@@ -13,7 +13,7 @@ from ptamap.io.catalogue import assemble, file_entries, read_catalogue
 from ptamap.io.clocks import ClockFolders
 from ptamap.io.compressed import read_compressed
 from ptamap.io.conventions import KeyOrigins, Readings, StatedConventions, as_enterprise
-from ptamap.io.feather import read_feather
+from ptamap.io.feather import read_feather, references_in_names
 from ptamap.io.folders import HDF5, find, pulsar_files, without
 from ptamap.io.hdf5 import read_hdf5
 from ptamap.io.noise_files import by_pulsar, combined, given_noise, load_noise
@@ -46,7 +46,9 @@ def _from_files(folder: Path, files: list[Path], exclude: tuple[str, ...], noise
         found = by_pulsar(load_noise(folder), [p.name for p in pulsars], whole_release=True)
         pulsars, places = [replace(p, noise=found.get(p.name, {})) for p in pulsars], [listing(beside)] * len(pulsars)
     timing = timing_dataset(assemble(list(entries.values())), pulsars)
-    return _Release(timing.assign_attrs(engine="none", engine_version=kind), places, converted=False)
+    return _Release(
+        timing.assign_attrs(references_in_names(files), engine="none", engine_version=kind), places, converted=False
+    )
 
 
 def _check_excluded(folder: Path, pars: list[Path], exclude: tuple[str, ...]) -> None:
@@ -65,9 +67,7 @@ def _with_spin_down(timing: xr.Dataset) -> xr.Dataset:
     if not (names := [new.name for new, old in zip(completed, pulsars, strict=True) if new is not old]):
         return timing
     warn(f"The offset, F0 or F1 is not marked as fitted, but is marginalised all the same, for {listing(names)}.")
-    rebuilt = timing_dataset(timing, completed, timing.attrs["epoch_mjd"])
-    layout = ("design", "parameter_count", "first_design_entry")
-    return timing.drop_vars(layout).assign({name: rebuilt[name] for name in layout})
+    return _of_pulsars(timing, completed, timing.attrs["epoch_mjd"])
 
 
 def _warn_of_idle_ecorr(pulsars: list[Pulsar], models: list[NoiseModel]) -> None:

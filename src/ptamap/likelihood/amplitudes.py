@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 
 from ptamap.errors import InputError, listing, warn
 from ptamap.likelihood.least_squares import batches, whitened_triangle
-from ptamap.likelihood.screening import mistimed, visit_count
+from ptamap.likelihood.screening import mistimed
 from ptamap.progress import counted
 from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.pulsars import Pulsar, catalogue_of, pulsars_of, span_of, time_range
 from ptamap.timing.terms import NoiseModel, PowerLaw, sinusoids
 from ptamap.timing.toa_noise import ToaNoise
+from ptamap.timing.visits import visit_count
 from ptamap.units import DAY
 
 _BATCH = 64

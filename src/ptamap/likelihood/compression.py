@@ -15,13 +15,14 @@ import xarray as xr
 from ptamap.errors import InputError
 from ptamap.likelihood.least_squares import integrate_out, whitened_triangle
 from ptamap.likelihood.nodes import cardinal_functions, node_times
-from ptamap.likelihood.screening import mistimed, visit_count
+from ptamap.likelihood.screening import mistimed
 from ptamap.likelihood.spectra import CHROMATIC, PROCESSES, power_law
 from ptamap.progress import counted
 from ptamap.timing.noise_keys import Remarks, keys_of, noise_model
-from ptamap.timing.pulsars import Pulsar, catalogue_of, pulsars_of, span_of, time_range
+from ptamap.timing.pulsars import REFERENCES, Pulsar, catalogue_of, pulsars_of, span_of, time_range
 from ptamap.timing.terms import NoiseModel, PowerLaw, sinusoids
 from ptamap.timing.toa_noise import ToaNoise
+from ptamap.timing.visits import visit_count, visit_variables, visits_of
 from ptamap.units import DAY
 
 HARMONICS = 30
@@ -29,7 +30,7 @@ HARMONICS = 30
 MOST_HARMONICS = 150
 
 
-class _Compressed(NamedTuple):
+class CompressedPulsar(NamedTuple):
     """One pulsar. `triangle` has the columns: chromatic processes, harmonics, nodes, residuals."""
 
     laws: dict[str, PowerLaw]
@@ -66,7 +67,7 @@ def _rms(law: PowerLaw) -> np.ndarray:
 
 def _compress_pulsar(
     pulsar: Pulsar, model: NoiseModel, frequencies: np.ndarray, nodes: np.ndarray, epoch_s: float
-) -> _Compressed:
+) -> CompressedPulsar:
     fitted = {law.name: law for law in model.processes if law.name in PROCESSES and law.selection is None}
     laws = {name: replace(law, span_s=law.span_s or span_of(pulsar.time_s)) for name, law in fitted.items()}
     held = tuple(law for law in model.processes if law not in fitted.values() and law.name != "common")
@@ -96,22 +97,29 @@ def _compress_pulsar(
     size = 2 * frequencies.size
     chi2 = np.sum(stated[size:, -1] ** 2) / (freedom - size) if freedom > size else np.nan
     root = stated[:, :size]
-    return _Compressed(laws, triangle, root.T @ root, root.T @ stated[:, -1], float(chi2))
+    return CompressedPulsar(laws, triangle, root.T @ root, root.T @ stated[:, -1], float(chi2))
 
 
-def _add_stated_noise(dataset: xr.Dataset, parts: list[_Compressed]) -> None:
+def compressed_dataset(
+    catalogue: xr.Dataset, frequencies: np.ndarray, nodes: np.ndarray, parts: list[CompressedPulsar]
+) -> xr.Dataset:
+    """The catalogue with these pulsars' data and stated noise, in the layout of a compressed file."""
+    dataset = catalogue_of(catalogue).assign_coords(frequency=("frequency", frequencies, {"units": "Hz"}))
+    order = {"units": "s-2", "order": "sin f1, cos f1, sin f2, ..."}
+    dataset["precision"] = (("pulsar", "part", "other_part"), [part.precision for part in parts], order)
+    dataset["projection"] = (("pulsar", "part"), [part.projection for part in parts], {"units": "s-1"})
     for name in PROCESSES:
         laws = [part.laws.get(name) for part in parts]
         for field, absent in (("log10_amplitude", np.nan), ("gamma", np.nan), ("components", 0), ("span_s", np.nan)):
             dataset[f"{name}_{field}"] = ("pulsar", [getattr(law, field) if law else absent for law in laws])
-
-
-def _add_roots(dataset: xr.Dataset, parts: list[_Compressed], size: int) -> None:
-    """Split each triangle into its last `size` rows, which all pulsars have, and the chromatic rows above."""
+    # Each triangle is split into its last rows, which all pulsars have, and the chromatic rows above them.
+    size = 2 * frequencies.size + nodes.size + 1
     dataset["root"] = (("pulsar", "row", "column"), np.array([part.triangle[-size:, -size:] for part in parts]))
     entries = [part.triangle[:-size].ravel() for part in parts]
     dataset["chromatic_root"] = ("chromatic_entry", np.concatenate(entries))
     dataset["first_chromatic_entry"] = ("pulsar", np.cumsum([0] + [entry.size for entry in entries[:-1]]))
+    dataset["node_time_s"] = ("node", nodes, {"units": "s"})
+    return dataset.assign(reduced_chi2=("pulsar", [part.reduced_chi2 for part in parts]))
 
 
 def compress(
@@ -153,21 +161,16 @@ def compress(
     chi2 = np.array([part.reduced_chi2 for part in parts])
     bad = mistimed(pulsars, models, chi2, frequencies[:0], max_reduced_chi2, harmonics=harmonics)
 
-    dataset = catalogue_of(timing).assign_coords(frequency=("frequency", frequencies, {"units": "Hz"}))
-    order = {"units": "s-2", "order": "sin f1, cos f1, sin f2, ..."}
-    dataset["precision"] = (("pulsar", "part", "other_part"), [part.precision for part in parts], order)
-    dataset["projection"] = (("pulsar", "part"), [part.projection for part in parts], {"units": "s-1"})
-    _add_stated_noise(dataset, parts)
-    _add_roots(dataset, parts, 2 * harmonics + nodes.size + 1)
-    dataset["node_time_s"] = ("node", nodes, {"units": "s"})
+    dataset = compressed_dataset(timing, frequencies, nodes, parts)
     dataset["first_time_s"] = ("pulsar", [p.time_s.min() - epoch_s for p in pulsars], {"units": "s"})
     dataset["last_time_s"] = ("pulsar", [p.time_s.max() - epoch_s for p in pulsars], {"units": "s"})
     dataset["toa_count"] = ("pulsar", timing.toa_count.values)
+    dataset.update(visit_variables([visits_of(pulsar) for pulsar in pulsars]))
     dataset["noise"] = ("pulsar", np.array([json.dumps(p.noise) for p in pulsars], object))
     dataset.update(
         {name: timing[name] for name in timing.data_vars if str(name).startswith(("white_", "backend_name"))}
     )
-    dataset["reduced_chi2"] = ("pulsar", chi2)
     dataset["excluded_reduced_chi2"] = xr.DataArray(chi2[bad], {"excluded": dataset.pulsar.values[bad]}, "excluded")
     dataset.attrs = {"epoch_mjd": timing.attrs["epoch_mjd"], "span_s": last - first}
+    dataset.attrs |= {key: timing.attrs[key] for key in REFERENCES if key in timing.attrs}
     return dataset.isel(pulsar=~bad)

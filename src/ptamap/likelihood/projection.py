@@ -17,7 +17,7 @@ import xarray as xr
 from scipy.linalg import blas, lapack
 
 from ptamap.likelihood.eigenmodes import Eigenmodes
-from ptamap.likelihood.matrices import real_form
+from ptamap.likelihood.matrices import positive_inverse, real_form
 from ptamap.likelihood.roots import Basis, signal_root
 from ptamap.likelihood.spectra import AS_STATED, CHROMATIC, NoisePoint
 
@@ -172,8 +172,7 @@ class Projection:
         # Rows and columns run over harmonic, then sine and cosine, then pulsar.
         total = scipy.linalg.block_diag(*inverse)
         total.reshape(parts, count, parts, count)[:, every_pulsar, :, every_pulsar] += self.precision
-        covariance = lapack.dpotri(scipy.linalg.cholesky(total, overwrite_a=True, check_finite=False))[0]
-        covariance = covariance + np.triu(covariance, 1).T
+        covariance = positive_inverse(total)
         gain = (inverse @ covariance.reshape(harmonics, 2 * count, -1)).reshape(-1, parts, count)
         projection = gain.reshape(len(gain), -1) @ self.projection.T.ravel()
         by_pulsar = np.ascontiguousarray(gain.transpose(2, 0, 1)) @ self.precision

@@ -1,5 +1,6 @@
 """Each pulsar's likelihood on a grid over the prior of its red noise, for integrating that noise out."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ _AMPLITUDE_STEP = 0.1
 _GAMMA_STEP = 0.5
 # A steep spectrum spreads the gains over many decades, and the small ones belong to the high harmonics.
 _SMALLEST_GAIN = 1e-15
+# How often each of several processes is fitted beside the others.
+_ROUNDS = 4
 
 
 class RedNoiseGrid(NamedTuple):
@@ -57,3 +60,32 @@ def red_noise_evidence(array: Projection, frequencies_hz: np.ndarray, prior: Pow
     """The array's `log_likelihood`, with every pulsar's red noise integrated over its prior."""
     grids = (red_noise_grid(array[pulsar], frequencies_hz, prior) for pulsar in range(len(array.projection)))
     return array.log_likelihood + sum(float(log_mean(grid.log_ratio)) for grid in grids)
+
+
+class GridProcess(NamedTuple):
+    """A power law to fit: which columns of the data hold its sines and cosines, their frequencies, and its prior."""
+
+    columns: np.ndarray
+    frequencies_hz: np.ndarray
+    prior: PowerLawValues
+
+
+def best_power_laws(
+    data: Projection, processes: Mapping[str, GridProcess], held: np.ndarray | None = None
+) -> tuple[dict[str, PowerLawValues], float]:
+    """The power laws that fit one pulsar's data best together, and their ln L over none. They take turns.
+
+    Args:
+        held: variances of the other columns; None means zero.
+    """
+    variance = np.zeros(data.projection.size) if held is None else held.copy()
+    found, log_likelihood = {}, 0.0
+    for name in [*processes] * (_ROUNDS if len(processes) > 1 else 1):
+        columns, frequencies, prior = processes[name]
+        variance[columns] = 0
+        others = data.marginalise(variance)
+        own = Projection(others.precision[np.ix_(columns, columns)], others.projection[columns])
+        grid = red_noise_grid(own, frequencies, prior)
+        found[name], log_likelihood = grid.best(), others.log_likelihood + float(grid.log_ratio.max())
+        variance[columns] = found[name].variance(frequencies)
+    return found, log_likelihood

@@ -10,6 +10,7 @@ from ptamap.likelihood.least_squares import whitened_triangle
 from ptamap.timing.pulsars import Pulsar, span_of
 from ptamap.timing.terms import NoiseModel, sinusoids
 from ptamap.timing.toa_noise import ToaNoise
+from ptamap.timing.visits import visit_count
 
 # Low harmonics that are set aside before a pulsar is judged mis-timed, since a real signal may live there.
 _SLOW_HARMONICS = 10
@@ -25,11 +26,6 @@ _HIGH_CHI2 = 1.5
 # A reduced χ² is suspect below this, unless chance gives one as low more often than `_CHANCE` in the whole array.
 _LOW_CHI2 = 0.5
 _CHANCE = 1e-4
-
-
-def visit_count(pulsar: Pulsar) -> int:
-    """The number of observations, counting TOAs within an hour of each other as one."""
-    return 1 + int(np.count_nonzero(np.diff(np.sort(pulsar.time_s)) > 3600))
 
 
 def _noise(pulsar: Pulsar, model: NoiseModel, free: np.ndarray) -> ToaNoise:

@@ -14,7 +14,7 @@ from ptamap.likelihood.projection import Projection
 from ptamap.likelihood.spectra import CHROMATIC, PowerLawValues, stated_red_harmonics
 from ptamap.noise.convergence import bridge, effective_size
 from ptamap.noise.sampler import Sampler
-from ptamap.noise.settings import LARGEST_MATRIX, FitSettings
+from ptamap.noise.settings import FitSettings, most_pulsars
 from ptamap.progress import counted
 from ptamap.seeds import stream
 
@@ -100,7 +100,7 @@ def _log_ratios(
 
     `ratios` has those that are known already, shape (models, draws).
     """
-    if settings.bayes_factor_error is None or 2 * settings.harmonics * len(overlap) > LARGEST_MATRIX:
+    if settings.bayes_factor_error is None or len(overlap) > most_pulsars(settings.harmonics):
         return ratios
     for stride in (4, 2, 1):
         for own, draws in zip(ratios, models, strict=True):

@@ -12,7 +12,7 @@ from ptamap.likelihood.overlaps import hellings_downs_matrix
 from ptamap.likelihood.quadratic_forms import log_tail
 from ptamap.noise.dropout import common_evidence, log_ratios_if_cut
 from ptamap.noise.fitted_array import FittedArray
-from ptamap.noise.settings import LARGEST_MATRIX
+from ptamap.noise.settings import most_pulsars
 from ptamap.noise.significance import CoupledModes, PhaseShifter
 from ptamap.progress import counted
 from ptamap.seeds import stream
@@ -50,7 +50,7 @@ def _correlation_dropout(array: FittedArray, overlap: np.ndarray) -> tuple[np.nd
 
 
 def _is_too_large(array: FittedArray) -> bool:
-    return 2 * array.harmonics * array.compressed.sizes["pulsar"] > LARGEST_MATRIX
+    return array.compressed.sizes["pulsar"] > most_pulsars(array.harmonics)
 
 
 def p_values(array: FittedArray, rng: np.random.Generator) -> xr.Dataset:
@@ -126,6 +126,6 @@ def check_correlations(timing: xr.Dataset, noise: xr.Dataset, seed: int = 0) -> 
             f"The noise was fitted together with {listing(sorted(absent), most=10)}. Fit these data alone."
         )
     if _is_too_large(array):
-        most = LARGEST_MATRIX // (2 * array.harmonics)
+        most = most_pulsars(array.harmonics)
         warn(f"The analytic p-value and dropout_hd are computed for at most {most} pulsars.")
     return p_values(array, stream(seed, "phase shifts")).merge(dropout_factors(array, stream(seed, "common dropout")))

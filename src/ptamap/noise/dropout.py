@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 import xarray as xr
-from scipy.linalg import lapack
 
 from ptamap.likelihood.eigenmodes import log_mean
+from ptamap.likelihood.matrices import positive_inverse
 from ptamap.likelihood.projection import Projection
-from ptamap.likelihood.red_noise_grid import red_noise_grid
+from ptamap.likelihood.red_noise_grid import GridProcess, best_power_laws, red_noise_grid
 from ptamap.likelihood.roots import chromatic_rms, triangles
 from ptamap.likelihood.spectra import NoisePoint, PowerLawValues, padded
 from ptamap.noise.fitted_array import FittedArray, NoiseDraw
@@ -28,8 +28,7 @@ def log_ratios_if_cut(modes: CoupledModes, pulsars: int) -> np.ndarray:
     Only its own data's density differs: unit Gaussians, or their distribution given the others' data. With K the
     inverse covariance of all data y, that has the precision K_aa, and y_a lies K_aa⁻¹(Ky)_a from its mean.
     """
-    upper = lapack.dpotri(scipy.linalg.cholesky(modes.coupling + np.eye(modes.data.size), check_finite=False))[0]
-    inverse = upper + np.triu(upper, 1).T
+    inverse = positive_inverse(modes.coupling + np.eye(modes.data.size))
     weighted, ratios = inverse @ modes.data, np.zeros(pulsars)
     for pulsar in np.unique(modes.owner):
         own = np.flatnonzero(modes.owner == pulsar)
@@ -77,9 +76,10 @@ def _with_best_dm(array: FittedArray, typical: NoiseDraw, slow: np.ndarray) -> N
             continue
         # The DM noise's columns come first, and all others are marginalised.
         variance = np.r_[np.zeros(2 * harmonics), rms[2 * harmonics :] ** 2, own]
-        data = Projection.of_whitened(triangle[:, : variance.size], triangle[:, -1]).marginalise(variance)
+        data = Projection.of_whitened(triangle[:, : variance.size], triangle[:, -1])
         frequencies = np.arange(1, harmonics + 1) / float(compressed.dm_span_s[pulsar])
-        values[:, pulsar] = red_noise_grid(data, frequencies, array.prior("dm")).best()
+        dm = GridProcess(np.arange(2 * harmonics), frequencies, array.prior("dm"))
+        values[:, pulsar] = best_power_laws(data, {"dm": dm}, variance)[0]["dm"]
     return NoiseDraw.at(compressed, typical.point._replace(own={**typical.point.own, "dm": PowerLawValues(*values)}))
 
 

@@ -13,7 +13,7 @@ from ptamap.noise.convergence import Bridge, bridge
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.noise.joining import diagnose_common, diagnose_pulsars, fit_title, joined_chains
 from ptamap.noise.missing import with_missing_noise
-from ptamap.noise.settings import LARGEST_MATRIX, FitSettings
+from ptamap.noise.settings import FitSettings, most_pulsars
 from ptamap.noise.summary import is_detected
 from ptamap.noise.white import fit_white_noise
 
@@ -36,7 +36,7 @@ def _add_bayes_factor(fit: xr.Dataset, settings: FitSettings) -> None:
         )
         found = found._replace(value=np.nan, error=np.nan)
     elif settings.bayes_factor_error and np.isnan(found.value):
-        most = LARGEST_MATRIX // (2 * settings.harmonics)
+        most = most_pulsars(settings.harmonics)
         warn(f"No Bayes factor: with {settings.harmonics} harmonics it is computed for at most {most} pulsars.")
     elif settings.bayes_factor_error and found.error > settings.bayes_factor_error:
         warn(

@@ -8,8 +8,7 @@ import xarray as xr
 from ptamap.errors import listing, warn
 from ptamap.likelihood.least_squares import whitened_triangle
 from ptamap.likelihood.projection import Projection
-from ptamap.likelihood.red_noise_grid import red_noise_grid
-from ptamap.likelihood.screening import visit_count
+from ptamap.likelihood.red_noise_grid import GridProcess, best_power_laws
 from ptamap.likelihood.spectra import PowerLawValues
 from ptamap.noise.dictionaries import with_dictionaries
 from ptamap.noise.settings import FitSettings
@@ -18,6 +17,7 @@ from ptamap.timing.noise_keys import NoiseDictionary, Remarks, noise_model, pars
 from ptamap.timing.pulsars import Pulsar, pulsars_of, share_left, span_of, timing_basis
 from ptamap.timing.terms import NoiseModel, PowerLaw, chromatic_shape, has_several_bands, sinusoids
 from ptamap.timing.toa_noise import ToaNoise
+from ptamap.timing.visits import visit_count
 
 # Each process's name in a dictionary, and its chromatic index.
 _KEYS = {"dm": "dm_gp", "chromatic": "chrom_gp"}
@@ -28,7 +28,6 @@ _FEW, _MANY = 30, 100
 _DECISIVE = 10.0
 # A timing model that leaves less than this share of DM noise, as fitted DMX does, is a DM model.
 _ABSORBED = 0.05
-_ROUNDS = 4
 
 
 def _undecided(pulsar: Pulsar) -> list[str]:
@@ -64,18 +63,16 @@ class _ColourData:
         self._data = Projection.of_whitened(triangle[:, :-1] / scale, triangle[:, -1] / scale)
 
     def best(self, harmonics: dict[str, int]) -> tuple[dict[str, PowerLawValues], float]:
-        """The best power laws of these processes on so many harmonics each, and their ln L. They take turns."""
-        variance, found, log_likelihood = np.zeros(4 * self.most), {}, 0.0
-        for name in [*harmonics] * (_ROUNDS if len(harmonics) > 1 else 1):
-            own = 2 * self.most * list(_KEYS).index(name) + np.arange(2 * harmonics[name])
-            variance[own] = 0
-            others = self._data.marginalise(variance)
-            data = Projection(others.precision[np.ix_(own, own)], others.projection[own])
-            frequencies = self._frequencies[: harmonics[name]]
-            grid = red_noise_grid(data, frequencies, PowerLawValues(*FitSettings().bounds(name)))
-            found[name], log_likelihood = grid.best(), others.log_likelihood + grid.log_ratio.max()
-            variance[own] = found[name].variance(frequencies)
-        return found, log_likelihood
+        """The best power laws of these processes on so many harmonics each, and their ln L."""
+        processes = {
+            name: GridProcess(
+                columns=2 * self.most * list(_KEYS).index(name) + np.arange(2 * count),
+                frequencies_hz=self._frequencies[:count],
+                prior=PowerLawValues(*FitSettings().bounds(name)),
+            )
+            for name, count in harmonics.items()
+        }
+        return best_power_laws(self._data, processes)
 
 
 def _missing_keys(pulsar: Pulsar, undecided: list[str]) -> dict[str, NoiseDictionary]:

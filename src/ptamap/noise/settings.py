@@ -24,6 +24,11 @@ LARGEST_MATRIX = 6000
 _LEAST = {"harmonics": 1, "chains": 1, "draws": 20, "effective_draws": 0, "max_sweeps": 1}
 
 
+def most_pulsars(harmonics: int) -> int:
+    """The largest array for which the likelihood with correlations is computed."""
+    return LARGEST_MATRIX // (2 * harmonics)
+
+
 def _within(value: object, name: str) -> bool:
     return isinstance(value, Real) and _LIMITS[name][0] <= float(value) <= _LIMITS[name][1]
 

@@ -137,3 +137,28 @@ def inject(
         waves = error_waves(pulsar_vectors(catalogue), span, kind, error, stream(0, *seed, kind))
         pulsars = add_waves(pulsars, *waves, epoch_mjd)
     return pulsars, distance
+
+
+def inject_at_nodes(
+    compressed: xr.Dataset,
+    sources: list[dict[str, float]],
+    sky: dict[str, Any] | None,
+    seed: tuple[object, ...],
+    errors: dict[str, dict[str, float]] | None = None,
+) -> xr.Dataset:
+    """`inject` for compressed data without DM or chromatic columns, up to their highest harmonic."""
+    epoch, highest = compressed.attrs["epoch_mjd"], float(compressed.frequency[-1])
+    if any(source["frequency_hz"] > highest for source in sources):
+        raise InputError(f"sources: these data reach only {highest:.3g} Hz. Raise binary_search.highest_hz.")
+    # A waveform's coefficients are its values at the nodes, so those stand in for the TOAs.
+    time = epoch * DAY + compressed.node_time_s.values
+    zeros = np.zeros(time.size)
+    empty = [Pulsar(str(name), time, zeros, zeros, zeros, zeros, zeros, {}) for name in compressed.pulsar.values]
+    signals, distance = inject(compressed, empty, epoch, sources, sky, seed, highest, errors)
+    root, size = compressed.root.values.copy(), compressed.sizes["part"]
+    root[..., -1] += np.einsum("arn,an->ar", root[..., size:-1], [pulsar.residual_s for pulsar in signals])
+    return compressed.assign(
+        root=compressed.root.copy(data=root),
+        projection=compressed.projection.copy(data=np.einsum("ari,ar->ai", root[..., :size], root[..., -1])),
+        true_distance_kpc=("pulsar", distance, {"units": "kpc"}),
+    )

@@ -1,6 +1,7 @@
 """Timing data in memory, and as one dataset for a whole array."""
 
 import json
+import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,8 @@ from ptamap.response.sensitivity import arm_length
 from ptamap.units import DAY
 
 CATALOGUE_UNITS = {"ra_deg": "deg", "dec_deg": "deg", "distance_kpc": "kpc", "distance_err_kpc": "kpc"}
+# The attributes that say, where it is known, what the TOAs were referred to.
+REFERENCES = ("ephemeris", "time_standard")
 # Timing-model columns count as dependent below this, once each has unit length.
 _RANK_TOLERANCE = 1e-12
 # A spin parameter's column follows the time of emission, and so differs from a power of t by far less than this.
@@ -219,3 +222,12 @@ def with_named_backends(timing: xr.Dataset) -> xr.Dataset:
         return timing
     names = timing.backend_name.values.astype(str)
     return timing.assign(backend_name=("backend", np.where(names == "", "unnamed", names)))
+
+
+def name_key(name: str) -> str:
+    """What two spellings of one pulsar's name have in common.
+
+    >>> name_key("PSR j0437\u22124715")
+    'J0437-4715'
+    """
+    return re.sub("[\u2212\u2013]", "-", "".join(name.upper().split())).removeprefix("PSR").lstrip("_")

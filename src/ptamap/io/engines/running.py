@@ -55,6 +55,8 @@ class Timed:
     notes: list[str]
     version: str
     clocks: Sequence[str] = ()
+    ephemeris: str = ""
+    time_standard: str = ""
 
 
 def complaints(output: str) -> list[str]:

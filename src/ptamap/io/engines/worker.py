@@ -29,9 +29,12 @@ def _serve(time_pulsar: Engine, request: Request) -> None:
         frame = traceback.extract_tb(error.__traceback__)[-1]
         print(FAILED, f"{type(error).__name__}: {str(error).strip() or f'{frame.line} in {frame.name}'}")
     else:
-        time_scale = f"tai2tt_{(setting(Path(request.par), 'CLK') or '')[3:-1]}.clk".lower()
+        # The engine has entered in the par file whatever it had to use in place of these.
+        ephemeris, time_standard = (setting(Path(request.par), key) or "" for key in ("EPHEM", "CLK"))
+        time_scale = f"tai2tt_{time_standard[3:-1]}.clk".lower()
         clocks += [path for path in request.clocks if Path(path).name.lower() == time_scale][:1]
         record = {"notes": notes, "fitted": fitted, "version": version, "clocks": clocks}
+        record |= {"ephemeris": ephemeris, "time_standard": time_standard}
         saved: dict[str, Any] = {**arrays, "record": json.dumps(record)}
         with replacing(Path(request.par).with_suffix(".npz")) as draft, draft.open("wb") as file:
             np.savez(file, **saved)

@@ -22,7 +22,7 @@ from ptamap.io.partim.record import compare_with_record
 from ptamap.io.partim.vocabulary import PACKAGES, Refusal
 from ptamap.io.tables.rows import Entry
 from ptamap.progress import counted
-from ptamap.timing.pulsars import Pulsar
+from ptamap.timing.pulsars import REFERENCES, Pulsar
 
 # More than one pulsar, and more than this share of them, failing means that something else is wrong.
 _MOST_UNTIMED = 1 / 3
@@ -142,5 +142,6 @@ def read_pairs(
     if ephemeris:
         conventions.append(f"The ephemeris {ephemeris.upper()} was asked for in place of the par files' own.")
     about = attributes(engine, timed, clocks) | {"conventions": "\n".join(conventions), "untimed": json.dumps(untimed)}
+    about |= {key: listing(sorted({getattr(own, key) for own in timed.values()})) for key in REFERENCES}
     about["par_fits"] = _compared_with_records(pars, pulsars)
     return [entries[name] for name in timed], pulsars, about

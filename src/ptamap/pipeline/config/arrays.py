@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ptamap.errors import InputError
+from ptamap.errors import InputError, listing
 from ptamap.pipeline.config.loading import merge, validate
 from ptamap.pipeline.config.releases import Download, with_release
-from ptamap.pipeline.config.schema import SHAPE_KEYS, Config, Observation, Pulsars, Settings
+from ptamap.pipeline.config.schema import PAPER_ARRAYS, SHAPE_KEYS, Config, Observation, Pulsars, Settings
 from ptamap.units import DAY, YEAR
 
 _NOISE_OF_REAL_DATA = {"common_red", "max_reduced_chi2"}
@@ -47,7 +47,13 @@ def inherited(config: Config, entry: dict[str, Any]) -> dict[str, Any]:
     """What an array takes from the top level. Real data never takes the signals meant for simulations."""
     values = config.model_dump(include=set(Settings.model_fields))
     signals: dict[str, Any] = {"sources": [], "injected_background": None, "injected_errors": {}}
-    return values | signals if entry.get("timing") or entry.get("release") else values
+    return values | signals if any(entry.get(key) for key in ("timing", "release", "combine")) else values
+
+
+def members_named(entry: dict[str, Any]) -> list[str]:
+    """The key `combine` of an entry that has not been checked yet."""
+    members = entry.get("combine") or []
+    return [str(name) for name in (members if isinstance(members, list) else [members])]
 
 
 def resolve(config: Config, name: str, entry: dict[str, Any]) -> Array:
@@ -55,11 +61,18 @@ def resolve(config: Config, name: str, entry: dict[str, Any]) -> Array:
     where = f"arrays.{name}"
     entry, downloads = with_release(entry, config.releases_dir, where)
     own = {key: value for key, value in entry.items() if key in Settings.model_fields}
-    pulsars = validate(Pulsars, {key: value for key, value in entry.items() if key not in own}, where)
+    is_member = any(name in members_named(other) for other in config.arrays.values())
+    usual: dict[str, Any] = {"products": ["noise", "sky"]} if entry.get("combine") else {}
+    usual |= {"products": []} if is_member else {}
+    pulsars = validate(Pulsars, usual | {key: value for key, value in entry.items() if key not in own}, where)
+    if not (pulsars.products or is_member):
+        raise InputError(f"{where}.products is empty, and no array has it under `combine`. List some products.")
     settings = validate(Settings, merge(inherited(config, entry), own), where)
     array = Array(name, pulsars, settings, frozenset(entry), tuple(downloads))
+    if "combine" in entry:
+        _check_combination(config, array, own)
     _check_pulsars(array, own)
-    if not pulsars.timing:
+    if pulsars.is_simulated:
         check_schedule(array.settings, array.sources(), pulsars.products, f"array {name}")
     return array
 
@@ -93,7 +106,7 @@ def remarks(array: Array) -> list[str]:
             f"{where} is compared with EPTA's values for DR2new, but its feather files are DR2new+, which adds the "
             "GMRT. `release: epta_dr2new` gives the data and the model behind those values."
         )
-    if not (array.pulsars.timing or settings.observation.astrometry):
+    if array.pulsars.is_simulated and not settings.observation.astrometry:
         resolution = 1 / (settings.observation.span_yr * YEAR)
         highest = settings.background.frequency_count * resolution * ("background" in products)
         near = any(abs(f - turns / YEAR) < resolution for f in fitted for turns in (1, 2))
@@ -105,13 +118,34 @@ def remarks(array: Array) -> list[str]:
     return out
 
 
+def _check_combination(config: Config, array: Array, own: dict[str, Any]) -> None:
+    members, where = array.pulsars.combine, f"arrays.{array.name}"
+    if len(set(members)) < max(2, len(members)):
+        raise InputError(f"{where}.combine must list two arrays or more, each once; got {members}.")
+    if given := sorted(array.own_keys & {"release", "timing", "noise_file", "conventions", *_OF_REAL_DATA}):
+        raise InputError(f"{where}.{given[0]} does not go with `combine`. Move it to the member that it concerns.")
+    known = [name for name in config.arrays if config.paper.enabled or name not in PAPER_ARRAYS]
+    if unknown := [name for name in members if name not in known]:
+        raise InputError(f"{where}.combine: there is no array {unknown[0]}. Choose from {listing(known)}.")
+    within = set(members)
+    for _ in config.arrays:
+        within |= {inner for name in within for inner in members_named(config.arrays.get(name, {}))}
+    if array.name in within:
+        raise InputError(f"{where}.combine leads back to {array.name} itself. Remove it from the members.")
+    if (own.get("noise_fit") or {}).get("use") == "stated":
+        raise InputError(
+            f"{where}.noise_fit.use: each member states its own red noise, so it is fitted. Remove the key."
+        )
+
+
 def _check_pulsars(array: Array, own: dict[str, Any]) -> None:
     pulsars, where = array.pulsars, f"arrays.{array.name}"
     shapes = {"population", "count"}.union(*SHAPE_KEYS.values())
-    mock = not (pulsars.catalogue or pulsars.timing)
+    mock = pulsars.is_simulated and not pulsars.catalogue
     if mock and "count" not in pulsars.model_fields_set:
         raise InputError(
-            f"{where} has no pulsars. Give it a `release`, a `catalogue`, a `timing` folder, or a `count` to simulate."
+            f"{where} has no pulsars. Give it a `release`, a `catalogue`, a `timing` folder, or a `count` to simulate, "
+            "or `combine` other arrays."
         )
     idle = shapes - {"population", "count"} - SHAPE_KEYS[pulsars.population] if mock else shapes
     if given := sorted(idle & pulsars.model_fields_set):
@@ -128,7 +162,9 @@ def _check_pulsars(array: Array, own: dict[str, Any]) -> None:
             raise InputError(f"{where}.{key} concerns the files of `timing`. Remove it.")
     if pulsars.exclude and mock:
         raise InputError(f"{where}.exclude needs a `catalogue` or `timing`. Lower `count` instead.")
-    if pulsars.timing:
+    if "own_noise" in pulsars.model_fields_set and not pulsars.combine:
+        raise InputError(f"{where}.own_noise concerns the members of `combine`. Remove it.")
+    if not pulsars.is_simulated:
         ignored = [f"noise.{key}" for key in own.get("noise", {}) if key not in _NOISE_OF_REAL_DATA]
         if "observation" in own:
             ignored.append("observation")

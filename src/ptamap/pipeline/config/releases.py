@@ -47,9 +47,10 @@ class Release(Block):
 
 
 class Download(NamedTuple):
-    """A repository, and the folder below `releases_dir` that is to hold its files."""
+    """A repository, the folder below `releases_dir` that is to hold its files, and that folder's whole path."""
 
     folder: str
+    path: Path
     repository: Repository
 
 
@@ -82,8 +83,9 @@ def with_release(entry: dict[str, Any], releases_dir: str, where: str) -> tuple[
             return [located(each) for each in path]
         for label, repository in release.repositories.items():
             if isinstance(path, str) and path.startswith(f"{{{label}}}"):
-                needed[label] = Download(f"{Path(name).stem}/{label}-{repository.commit[:7]}", repository)
-                return f"{releases_dir}/{needed[label].folder}{path.removeprefix(f'{{{label}}}')}"
+                folder = f"{Path(name).stem}/{label}-{repository.commit[:7]}"
+                needed[label] = Download(folder, Path(releases_dir, folder).expanduser(), repository)
+                return f"{releases_dir}/{folder}{path.removeprefix(f'{{{label}}}')}"
         return path
 
     whole = merge(release.array, entry)

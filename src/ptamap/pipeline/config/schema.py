@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from ptamap.noise.settings import FitSettings
 from ptamap.pipeline.config.sky_keys import InjectedErrors, Polarisation, Sky
 from ptamap.pipeline.config.values import (
+    AnyNumber,
     Block,
     Bounds,
     Count,
@@ -279,6 +280,8 @@ class Pulsars(Block):
     """The keys of an array that say which pulsars it has and what to make of them."""
 
     release: str | None = None
+    combine: Words = Field(default=[])
+    own_noise: bool = True
     population: Literal["shell", "disc"] = "shell"
     count: Count = 500
     min_distance_kpc: NonNegative = 1.0
@@ -297,7 +300,12 @@ class Pulsars(Block):
     last_mjd: Date | None = None
     distance_scale: Positive = 1.0
     distance_error_pc: NonNegative | None = None
-    products: Several[Product] = Field(default=["maps", "placement"])
+    products: AnyNumber[Product] = Field(default=["maps", "placement"])
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether the array's TOAs are simulated, and not read from files or taken from other arrays."""
+        return not (self.timing or self.combine)
 
 
 class Paper(Block):

@@ -4,7 +4,6 @@ import functools
 import operator
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 from pydantic_core import to_jsonable_python
@@ -90,13 +89,14 @@ class Scope:
     @property
     def awaits_download(self) -> bool:
         """Whether some of the array's files are still to be brought."""
-        root = Path(self.config.releases_dir).expanduser()
-        return not all((root / download.folder).exists() for download in self.array.downloads)
+        return not all(download.path.exists() for download in self.array.downloads)
 
     @functools.cached_property
     def count(self) -> int:
-        """The number of pulsars, or for a table an upper bound."""
+        """The number of pulsars, or for a table or a combination an upper bound."""
         pulsars = self.pulsars
+        if pulsars.combine:
+            return sum(member.count for member in self.members())
         if self.awaits_download:
             return _PULSARS_OF_A_RELEASE
         if pulsars.timing or pulsars.catalogue:
@@ -106,7 +106,7 @@ class Scope:
     @functools.cached_property
     def engine(self) -> str:
         """The timing package that makes or reads the residuals; "none" for files that hold residuals already."""
-        if self.pulsars.timing and not user_files.needs_engine(self.pulsars.timing):
+        if self.pulsars.combine or (self.pulsars.timing and not user_files.needs_engine(self.pulsars.timing)):
             return "none"
         return choose_engine(self.settings.engine, reading=bool(self.pulsars.timing))
 
@@ -121,6 +121,10 @@ class Scope:
                 "are fitted together."
             )
         return known[label]
+
+    def members(self) -> list["Scope"]:
+        """The scope of each array that this one combines."""
+        return [Scope(self.config, {"array": name}, shared=self.shared) for name in self.pulsars.combine]
 
     def frequencies(self) -> list["Scope"]:
         """The scope of each of the array's frequencies. Figures name only those after the first."""

@@ -62,12 +62,12 @@ Words = Annotated[list[str], BeforeValidator(lambda x: x if isinstance(x, list) 
 Bounds = tuple[Number, Number]
 Folder = Annotated[str, AfterValidator(_folder)]
 Name = Annotated[str, BeforeValidator(_name)]
-Several = Annotated[
+AnyNumber = Annotated[
     list[Listed],
     BeforeValidator(lambda value: value if isinstance(value, list) else [value]),
-    Field(min_length=1),
     AfterValidator(_distinct),
 ]
+Several = Annotated[AnyNumber[Listed], Field(min_length=1)]
 
 
 class Block(BaseModel):

@@ -11,7 +11,7 @@ from typing import Any
 
 import xarray as xr
 
-from ptamap.errors import PtamapWarning
+from ptamap.errors import SERIOUS, PtamapWarning
 from ptamap.pipeline.jobs.code import module_of
 
 # Passed down from the inputs, so that any file says what it is of.
@@ -29,7 +29,10 @@ def _stamp(
             attrs[name] = settings[name] if name in settings else values.pop()
     lineage = {key: values for parent in parents for key, values in json.loads(parent.attrs["settings"]).items()}
     lineage[f"{step} {hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:8]}"] = settings
-    inherited = [note for dataset in (*parents, result) for note in dataset.attrs.get("notes", "").splitlines()]
+    own = result.attrs.get("notes", "").splitlines()
+    earlier = [note for parent in parents for note in parent.attrs.get("notes", "").splitlines()]
+    # A step may pass on its inputs' warnings itself, with the name of the input in front.
+    inherited = [note for note in earlier if not any(x.endswith(f": {note.removeprefix(SERIOUS)}") for x in own)] + own
     origin = {"settings": json.dumps(lineage), "notes": "\n".join(dict.fromkeys(inherited + notes))}
     return result.assign_attrs(attrs | result.attrs | origin)
 

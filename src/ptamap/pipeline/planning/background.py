@@ -25,7 +25,7 @@ def null_jobs(scope: Scope) -> range:
 
 def can_calibrate(scope: Scope) -> bool:
     """Whether an array is a simulation with a background, which can be made again with other skies."""
-    return not scope.pulsars.timing and scope.settings.injected_background is not None
+    return scope.pulsars.is_simulated and scope.settings.injected_background is not None
 
 
 def dipole_strengths(scope: Scope) -> list[float]:

@@ -124,6 +124,8 @@ def _binaries(point: Scope, residuals: Link) -> Link:
 
 def last_links(point: Scope, measure: str) -> list[Link]:
     """The links that give a point's scores: one for each response model, or one for a search."""
+    if point.pulsars.combine:
+        raise InputError(f"{point.name} combines other arrays, which a sweep cannot vary. Sweep one of its members.")
     timing.check_files(point)
     early.check_harmonics(point)
     early.check_sources(point)

@@ -19,13 +19,14 @@ _COSTS = {
 
 
 def _check_compressed(array: Scope) -> None:
-    lacking = f"{array.pulsars.timing} is compressed, and holds no TOAs"
+    lacking = f"{array.pulsars.timing or 'a combination'} is compressed, and holds no TOAs"
     if refused := sorted(AT_FREQUENCIES & set(array.pulsars.products)):
         raise InputError(
             f"arrays.{array.name}.products: {lacking} for {listing(refused)}. Choose from noise, background, binaries, "
             "sky and explanations, or give the release's own files."
         )
-    if array.settings.sources or array.settings.injected_background or array.settings.injected_errors:
+    signals = array.settings.sources or array.settings.injected_background or array.settings.injected_errors
+    if signals and not array.pulsars.combine:
         raise InputError(f"arrays.{array.name}: {lacking} to add signals to. Remove `sources` and `injected_` keys.")
 
 

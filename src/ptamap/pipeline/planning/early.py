@@ -76,6 +76,11 @@ def check_files(array: Scope) -> None:
     """Open an array's noise files, INCLUDEs, clock files, distances and galaxies, and refuse what is wrong in them."""
     if array.pulsars.timing:
         _check_timing_files(array)
+    elif array.pulsars.combine and array.pulsars.catalogue:
+        from ptamap.io.catalogue import read_distances
+
+        with _under(_key(array, "catalogue")):
+            read_distances(array.pulsars.catalogue)
     if array.settings.host_galaxies and {"sources", "binaries"} & set(array.pulsars.products):
         from ptamap.io.tables.galaxies import read_galaxies
 
@@ -84,9 +89,9 @@ def check_files(array: Scope) -> None:
 
 
 def _span_s(array: Scope) -> float | None:
-    if not array.pulsars.timing:
+    if array.pulsars.is_simulated:
         return array.settings.observation.span_yr * YEAR
-    if array.pulsars.exclude_backends or array.pulsars.first_mjd or array.pulsars.last_mjd:
+    if not array.pulsars.timing or array.pulsars.exclude_backends or array.pulsars.first_mjd or array.pulsars.last_mjd:
         # The search itself will judge its band.
         return None
     from ptamap.io.spans import rough_span_s
@@ -97,7 +102,9 @@ def _span_s(array: Scope) -> float | None:
 
 
 def _measured_harmonics(array: Scope) -> int | None:
-    """How many harmonics of the span a simulation's cadence resolves, or compressed data hold. None for real TOAs."""
+    """How many harmonics of the span a simulation's cadence resolves, or compressed data hold. None for others."""
+    if array.pulsars.combine:
+        return None
     if array.pulsars.timing:
         return user_files.stored_harmonics(array.pulsars.timing)
     observation = array.settings.observation

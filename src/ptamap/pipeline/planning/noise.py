@@ -18,7 +18,7 @@ _OF_A_FIT = {"noise", "sky", "explanations"}
 def is_fitted(scope: Scope) -> bool:
     """Whether an array's analyses take the fitted noise, rather than the stated."""
     use = scope.settings.noise_fit.use
-    return use == "fitted" or (use == "auto" and bool(scope.pulsars.timing))
+    return bool(use == "fitted" or (use == "auto" and scope.pulsars.timing) or scope.pulsars.combine)
 
 
 def has_spectrum(scope: Scope) -> bool:
@@ -36,7 +36,8 @@ def chains(scope: Scope) -> range:
 
 def has_fit(scope: Scope) -> bool:
     """Whether any of an array's products rests on a noise fit."""
-    return is_fitted(scope) or bool(_OF_A_FIT & set(scope.pulsars.products))
+    products = set(scope.pulsars.products)
+    return bool((products and is_fitted(scope)) or products & _OF_A_FIT)
 
 
 def white(scope: Scope) -> str:
@@ -81,7 +82,7 @@ def check(scope: Scope) -> None:
     """Refuse settings with which an array's own fit cannot work, before any job starts."""
     block = scope.settings.noise_fit
     _check_keys(scope, *(setting.name for setting in fields(FitSettings)))
-    if block.white == "all" and timing.holds_no_toas(scope):
+    if block.white == "all" and scope.pulsars.timing and timing.holds_no_toas(scope):
         raise InputError(f"noise_fit.white: {scope.pulsars.timing} is compressed, and has no TOAs. Remove the key.")
     if block.published and block.gamma is not None:
         raise InputError("noise_fit.published compares both a free and a held index. Remove noise_fit.gamma.")

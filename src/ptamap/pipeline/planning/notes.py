@@ -2,7 +2,7 @@
 
 from ptamap.pipeline.config import arrays
 from ptamap.pipeline.config.scope import Scope
-from ptamap.pipeline.planning import maps, noise, releases, timing
+from ptamap.pipeline.planning import combination, maps, noise, releases, timing
 from ptamap.pipeline.planning.costs import Cost
 
 
@@ -30,7 +30,7 @@ def first_fit(scope: Scope) -> str:
 
 def remarks(scope: Scope) -> list[str]:
     """The warnings about an array's settings."""
-    return arrays.remarks(scope.array) + releases.remarks(scope)
+    return arrays.remarks(scope.array) + releases.remarks(scope) + combination.remarks(scope)
 
 
 def reading_cost(scope: Scope) -> Cost:

@@ -5,38 +5,37 @@ from typing import Any
 
 from ptamap.errors import InputError, listing
 from ptamap.io import git
-from ptamap.pipeline.config.releases import Repository, read_release
+from ptamap.pipeline.config.releases import Download, read_release
 from ptamap.pipeline.config.scope import Scope
 
 
-def place(scope: Scope, folder: str) -> Path:
-    """Where one of the downloads lies."""
-    return Path(scope.config.releases_dir).expanduser() / folder
+def home(scope: Scope) -> Path:
+    """The key `releases_dir`."""
+    return Path(scope.config.releases_dir).expanduser()
 
 
-def _needed(scope: Scope) -> dict[str, Repository]:
-    """The repository behind each folder that the arrays read."""
+def _needed(scope: Scope) -> dict[str, Download]:
+    """The download behind each folder that the arrays read."""
     if "downloads" not in scope.shared:
         root = Scope(scope.config, shared=scope.shared)
-        scope.shared["downloads"] = dict(download for array in root.arrays() for download in array.array.downloads)
+        scope.shared["downloads"] = {one.folder: one for array in root.arrays() for one in array.array.downloads}
     return scope.shared["downloads"]
 
 
 def missing(scope: Scope) -> list[str]:
     """The folders that are still to be downloaded."""
-    return [folder for folder in _needed(scope) if not place(scope, folder).exists()]
+    return [folder for folder, download in _needed(scope).items() if not download.path.exists()]
 
 
 def repository(scope: Scope) -> dict[str, Any]:
     """The address, commit and paths behind the wildcard `folder`."""
-    return _needed(scope)[scope.wildcards["folder"]].model_dump()
+    return _needed(scope)[scope.wildcards["folder"]].repository.model_dump()
 
 
 def check_folders(root: Scope) -> None:
     """Refuse a release's folder that is incomplete, or that is missing and may not be downloaded."""
     commands = []
-    for folder, source in _needed(root).items():
-        path = place(root, folder)
+    for _, path, source in _needed(root).values():
         if not path.exists():
             commands.append(git.instructions(source.url, source.commit, source.paths, path))
         elif absent := git.lacking(path, source.paths):
@@ -61,5 +60,7 @@ def remarks(array: Scope) -> list[str]:
 
 
 def citation(array: Scope) -> str:
-    """Whom to cite for an array's data, if it is a release."""
+    """Whom to cite for an array's data, if it is a release or combines some."""
+    if array.pulsars.combine:
+        return ". ".join(dict.fromkeys(filter(None, map(citation, array.members()))))
     return read_release(array.pulsars.release, "release").citation if array.pulsars.release else ""

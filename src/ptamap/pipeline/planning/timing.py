@@ -13,16 +13,18 @@ _SECONDS_A_PULSAR = {"builtin": 1e-4, "tempo2": 0.2, "pint": 0.8}
 
 def has_mock_pulsars(scope: Scope) -> bool:
     """Whether an array's pulsars are drawn from a population, and not read from files."""
-    return not (scope.pulsars.timing or scope.pulsars.catalogue)
+    return scope.pulsars.is_simulated and not scope.pulsars.catalogue
 
 
 def is_simulated(scope: Scope) -> bool:
     """Whether an array's TOAs are simulated."""
-    return not scope.pulsars.timing
+    return scope.pulsars.is_simulated
 
 
 def holds_no_toas(scope: Scope) -> bool:
-    """Whether an array's `timing` is a file of compressed data."""
+    """Whether an array's `timing` is a file of compressed data, or it combines other arrays."""
+    if scope.pulsars.combine:
+        return True
     if scope.awaits_download:
         return str(scope.pulsars.timing).endswith(".nc")
     return bool(scope.pulsars.timing and user_files.holds_no_toas(scope.pulsars.timing))
@@ -58,6 +60,8 @@ def catalogue_cost(scope: Scope) -> Cost:
 
 def toas_cost(scope: Scope) -> Cost:
     """The cost of holding and making an array's TOAs."""
+    if scope.pulsars.combine:
+        return Cost(2e6 * scope.count, 0.2 * scope.count)
     if scope.pulsars.timing:
         size = sum(path.stat().st_size for path in user_files.timing_data(scope.pulsars.timing))
         return Cost(12 * size, 1e-8 * size) if scope.engine == "none" else Cost(60 * size, 2e-5 * size)

@@ -15,7 +15,7 @@ from scipy.special import ndtr
 
 from ptamap.likelihood.spectra import power_law
 from ptamap.noise.summary import is_detected
-from ptamap.pipeline.plots.style import COLOURS, GREY, WIDTH, literal, plain_log_ticks, styled
+from ptamap.pipeline.plots.style import COLOURS, GREY, WIDTH, literal, plain_log_ticks, styled, year_of
 from ptamap.response.overlap import hellings_downs
 
 _MODELS = {"": ("Hellings–Downs", COLOURS[0], "-"), "uncorrelated_": ("Uncorrelated", COLOURS[1], "--")}
@@ -187,17 +187,13 @@ def _spectra(axes: Axes, own: xr.Dataset) -> None:
 
 
 def _residuals(axes: Axes, days: xr.Dataset, limits: np.ndarray) -> None:
-    years, residual, error = _year(days.mjd.values), days.residual_s.values * 1e6, days.error_s.values * 1e6
+    years, residual, error = year_of(days.mjd.values), days.residual_s.values * 1e6, days.error_s.values * 1e6
     axes.vlines(years, residual - error, residual + error, color="0.8", linewidth=0.4, rasterized=True)
     axes.plot(years, residual, ".", color="0.3", markersize=1.2, rasterized=True)
     axes.plot(years, days.slow_s.values * 1e6, color=COLOURS[0], linewidth=0.9)
     reach = max(2 * np.quantile(np.abs(residual), 0.9), 1.2e6 * float(np.abs(days.slow_s).max()), np.median(error))
     axes.set(xlim=limits, ylim=(-reach, 1.5 * reach))
     axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
-
-
-def _year(mjd: np.ndarray) -> np.ndarray:
-    return 2000 + (mjd - 51544.5) / 365.25
 
 
 @styled
@@ -217,7 +213,7 @@ def pulsar_noise(fit: xr.Dataset, portrait: xr.Dataset, array: str) -> Figure:
         cells = [figure.add_subplot(grid[(1 + timed) * place + i]) for i in range(1 + timed)]
         _spectra(cells[-1], portrait.isel(pulsar=pulsar))
         if timed:
-            limits = _year(np.array([portrait.mjd.min() - 60, portrait.mjd.max() + 60]))
+            limits = year_of(np.array([portrait.mjd.min() - 60, portrait.mjd.max() + 60]))
             _residuals(cells[0], portrait.isel(day=portrait.day_pulsar.values == pulsar), limits)
         name, backing = literal(portrait.pulsar.values[pulsar]), {"color": "white", "alpha": 0.85, "pad": 1}
         cells[0].text(0.97, 0.93, name, transform=cells[0].transAxes, ha="right", va="top", size=8, bbox=backing)

@@ -6,15 +6,11 @@ from matplotlib.figure import Figure
 from scipy.special import ndtr
 
 from ptamap.pipeline.plots.noise import fit_heading
-from ptamap.pipeline.plots.style import COLOURS, GREY, WIDTH, literal, plain_log_ticks, power_of_ten, styled
+from ptamap.pipeline.plots.style import COLOURS, GREY, WIDTH, literal, plain_log_ticks, probability, styled
 
 _MOST_PULSARS = 100
 # Dropout factors beyond this, or its inverse, are drawn at the edge.
 _WIDEST = 1e3
-
-
-def _probability(p: float) -> str:
-    return f"{p:.2g}" if not 0 < p < 0.01 else power_of_ten(p)
 
 
 @styled
@@ -34,10 +30,11 @@ def null_distributions(fit: xr.Dataset, check: xr.Dataset, array: str) -> Figure
     axes.legend(loc="lower left")
     finding = "no analytic p-value"
     if np.isfinite(check.log10_p_value):
-        finding = f"$p={_probability(float(check.p_value))}$ (${float(check.significance_sigma):.1f}\\sigma$)"
+        finding = f"$p {probability(float(check.p_value))}$ (${float(check.significance_sigma):.1f}\\sigma$)"
     if check.phase_shifts:
-        relation = "=" if check.phase_shift_p_value * check.phase_shifts > 1 else "<"
-        finding += f"; by phase shifts, $p{relation}{_probability(float(check.phase_shift_p_value))}$"
+        by_shifts = probability(float(check.phase_shift_p_value))
+        reached = check.phase_shift_p_value * check.phase_shifts > 1
+        finding += f"; by phase shifts, $p {by_shifts if reached else by_shifts.replace('=', '<')}$"
     figure.suptitle(fit_heading(array, fit, finding))
     return figure
 

@@ -14,7 +14,17 @@ from matplotlib.lines import Line2D
 
 from ptamap.maps.posterior.spots import brightest
 from ptamap.pipeline.plots import mollweide
-from ptamap.pipeline.plots.style import COLOURS, GREY, WIDTH, literal, nanohertz, plain_log_ticks, scale_of, styled
+from ptamap.pipeline.plots.style import (
+    COLOURS,
+    GREY,
+    WIDTH,
+    literal,
+    nanohertz,
+    plain_log_ticks,
+    probability,
+    scale_of,
+    styled,
+)
 from ptamap.response.directions import displace, equatorial, unit_vectors, vector_angles
 from ptamap.response.maps import pixel_angles, principal_angle
 
@@ -23,12 +33,6 @@ _LABEL_DEC = -54
 _STAR = "#FF7A45"
 _RING: dict[str, Any] = {"marker": "o", "mfc": "none", "mec": "#00D5FF", "mew": 1.0, "ms": 6.5, "ls": "none"}
 _OUTLINE = [matplotlib.patheffects.withStroke(linewidth=1.3, foreground=(0, 0, 0, 0.45))]
-
-
-def _probability(value: float) -> str:
-    if value < 1e-3:
-        return f"< 10^{{{int(np.ceil(np.log10(max(value, 1e-99))))}}}"
-    return f"= {value:.2f}" if value >= 0.0995 else f"= {value:.2g}"
 
 
 def _frequency(one: xr.Dataset) -> str:
@@ -102,7 +106,7 @@ def _small_panel(axes: Axes, one: xr.Dataset, top: float, bold: bool) -> AxesIma
         line.set(linewidth=0.2, alpha=0.5)
     axes.set(xlim=(-2.9, 2.9), ylabel="")
     axes.set_title(_frequency(one), size=9, pad=2, weight="bold" if bold else "normal")
-    axes.set_xlabel(f"$p {_probability(float(one.spot_p_value))}$, {_modes(one)}", size=7.5, labelpad=1.5)
+    axes.set_xlabel(f"$p {probability(float(one.spot_p_value))}$, {_modes(one)}", size=7.5, labelpad=1.5)
     axes.plot(*mollweide.project(float(one.spot_ra_deg), float(one.spot_dec_deg)), clip_on=False, **_RING)
     return image
 
@@ -136,7 +140,7 @@ def posterior(maps: xr.Dataset, array: str) -> Figure:
     bar.ax.set_xlabel(f"its rms is {np.sqrt(2 * maps.sizes['component']):.2g} if isotropic", size=7.5, labelpad=1)
     lower.suptitle(
         f"(b) Against an isotropic background: the brightest spot, at {_frequency(spot)}, has "
-        f"$p {_probability(float(spot.spot_corrected_p_value))}$ over all directions and frequencies",
+        f"$p {probability(float(spot.spot_corrected_p_value))}$ over all directions and frequencies",
         x=0.01,
         ha="left",
         size=10,

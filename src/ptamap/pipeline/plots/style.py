@@ -101,3 +101,19 @@ def mark_multipoles(axes: Axes, lmax: int, label: str = "Multipole $l$") -> None
     top.tick_params(length=0)
     top.set_xlabel(label)
     axes.set_xlim(0.5, total + 0.5)
+
+
+def probability(p: float) -> str:
+    """A relation and a probability, to follow a "p" inside dollar signs.
+
+    >>> probability(0.3), probability(0.0)
+    ('= 0.30', '< 10^{-99}')
+    """
+    if p < 1e-99:
+        return "< 10^{-99}"
+    return f"= {p:.2f}" if p >= 0.0995 else f"= {p:.2g}" if p >= 1e-3 else f"= {power_of_ten(p)}"
+
+
+def year_of(mjd: np.ndarray) -> np.ndarray:
+    """Dates as years with a fraction."""
+    return 2000 + (mjd - 51544.5) / 365.25

@@ -20,6 +20,13 @@ def noise_check(residuals: xr.Dataset) -> xr.Dataset:
     return catalogue_of(residuals).assign(checked).assign_attrs(about)
 
 
+def _release_columns(joint: xr.Dataset) -> pd.DataFrame:
+    """Which releases time each pulsar, and how many modes of a background each adds to it."""
+    columns = {"releases": [" ".join(joint.release.values[timed]) for timed in joint.timed.values]}
+    added = {f"modes_added_by_{name}": joint.modes_added.sel(release=name).values for name in joint.release.values}
+    return pd.DataFrame(columns | added, joint.pulsar.values)
+
+
 def pulsar_table(
     check: xr.Dataset, fitted: xr.Dataset, others: list[xr.Dataset], remarks: list[str], outputs: Outputs
 ) -> None:
@@ -35,6 +42,8 @@ def pulsar_table(
     fits["used"] = table.index.isin(fitted.pulsar.values)
     place = [name for name in table if name in CATALOGUE_UNITS]
     records = pd.DataFrame.from_dict(json.loads(check.attrs.get("par_fits", "{}")), "index").reindex(table.index)
+    if "release" in fitted.dims:
+        fits = fits.join(_release_columns(fitted))
     table = pd.concat([table[place], fits, table.drop(columns=place), records], axis=1).reset_index()
     if untimed := list(json.loads(check.attrs.get("untimed", "{}"))):
         table = pd.concat([table, pd.DataFrame({"pulsar": untimed, "used": False})])

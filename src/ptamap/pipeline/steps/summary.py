@@ -80,6 +80,32 @@ def _common_process(fit: xr.Dataset, check: xr.Dataset | None) -> Iterator[str]:
     yield f"The fit has {float(fit.effective_draws):.0f} effective draws, with R-hat {float(fit.r_hat):.3f}."
 
 
+def _evidence(fit: xr.Dataset) -> str:
+    if not fit.converged:
+        return "a fit that has not converged"
+    factor = f"ln B = {float(fit.log_bayes_factor):.1f} ± {float(fit.log_bayes_factor_error):.1f}"
+    amplitude = f"log₁₀ A = {float(fit.log10_amplitude.median()):.2f} and γ = {float(fit.gamma.median()):.2f}"
+    factor = factor if math.isfinite(fit.log_bayes_factor) else "no Bayes factor"
+    return f"{factor} for the correlations, with {amplitude if fit.common_detected else 'no common process'}"
+
+
+def _agreement(joint: xr.Dataset, fit: xr.Dataset, as_given: xr.Dataset | None) -> Iterator[str]:
+    """Whether the releases of a combination agree, and how much the evidence depends on what is done about it."""
+    compared = int(joint.agreement_p.notnull().any("release").sum())
+    if not compared:
+        yield "No pulsar is timed by two releases at the same time, so their agreement cannot be tested."
+        return
+    names = joint.pulsar.values[joint.disagrees.any("release").values]
+    verdict = f"disagree on {listing(names, most=20)}" if names.size else "agree on all"
+    yield f"Of the {compared} pulsars on which the releases can be compared, they {verdict}."
+    if as_given is not None and as_given.data_vars:
+        own = [f"{name} in {release}" for name, release in joint.own_gamma.to_series().dropna().index]
+        yield (
+            f"A red process of its own is given to {listing(own, most=20)}. "
+            f"That gives {_evidence(fit)}. Without those processes there is {_evidence(as_given)}."
+        )
+
+
 def _anisotropy(background: xr.Dataset) -> Iterator[str]:
     without = ""
     if "anisotropy_p_value_without_one" in background:
@@ -151,15 +177,19 @@ def array_summary(
     explanations: xr.Dataset | None = None,
     correlations: xr.Dataset | None = None,
     citation: str = "",
+    joint: xr.Dataset | None = None,
+    as_given: xr.Dataset | None = None,
 ) -> None:
     """The page on which the report opens.
 
     Args:
         others: any further datasets whose warnings belong on it.
         fitted: whether the analyses took the fitted noise.
+        joint, as_given: a combination's data, and its fit without the copies' own processes.
     """
     findings = [
         *(() if fit is None else _common_process(fit, correlations)),
+        *(() if joint is None or fit is None else _agreement(joint, fit, as_given)),
         *(() if background is None else _anisotropy(background)),
         *(() if binaries is None else _binaries(binaries)),
         *(() if sources is None else _candidates(sources, "steady point source", "over the sky and frequencies_hz")),

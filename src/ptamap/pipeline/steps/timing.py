@@ -28,7 +28,10 @@ from ptamap.timing.pulsars import catalogue_of, middle_mjd, pulsars_of, timing_d
 from ptamap.units import DAY
 
 
-def _adjusted(catalogue: xr.Dataset, distance_scale: float, distance_error_pc: float | None) -> xr.Dataset:
+def with_adjusted_distances(
+    catalogue: xr.Dataset, distance_scale: float, distance_error_pc: float | None
+) -> xr.Dataset:
+    """The catalogue with the keys `distance_scale` and `distance_error_pc` applied, in place."""
     catalogue.distance_kpc.values *= distance_scale
     catalogue.distance_err_kpc.values *= distance_scale
     if distance_error_pc is not None:
@@ -51,7 +54,7 @@ def mock_catalogue(
         catalogue = populations.shell(count, shapes["min_distance_kpc"], shapes["max_distance_kpc"], rng)
     else:
         catalogue = populations.disc(count, shapes["scale_length_kpc"], shapes["scale_height_kpc"], rng)
-    return _adjusted(catalogue, distance_scale, distance_error_pc)
+    return with_adjusted_distances(catalogue, distance_scale, distance_error_pc)
 
 
 def listed_catalogue(
@@ -67,7 +70,7 @@ def listed_catalogue(
     pulsars = read_catalogue(Path(pulsar_folder) if pulsar_folder else str(catalogue), exclude)
     if pulsar_folder and catalogue:
         pulsars = with_distances(pulsars, read_distances(catalogue), catalogue)
-    return _adjusted(pulsars, distance_scale, distance_error_pc)
+    return with_adjusted_distances(pulsars, distance_scale, distance_error_pc)
 
 
 def simulated_residuals(
