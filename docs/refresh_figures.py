@@ -25,7 +25,8 @@ PICTURES = {
     "sweep_distance": "--configfile examples/distance.yaml",
     "sweep_count": "--configfile examples/count.yaml",
     "sweep_localisation": "--configfile examples/localisation.yaml",
-    "sky_nanograv15_tensor": "--configfile examples/nanograv15.yaml",
+    "sky_world_tensor": "--configfile examples/world.yaml",
+    "agreement_world": "--configfile examples/world.yaml",
     "snr_epta_full": "--configfile examples/epta_dr2.yaml",
 }
 
@@ -34,7 +35,7 @@ def save(image, name):
     image = image.convert("RGB")
     image.thumbnail((WIDTH, 2 * WIDTH), Image.Resampling.LANCZOS)
     # 256 colours would band this one.
-    if name != "sky_nanograv":
+    if name != "sky_world":
         image = image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
     with replacing(ROOT / "docs/img" / f"{name}.png") as draft:
         image.save(draft, "PNG", optimize=True)
@@ -47,7 +48,7 @@ if __name__ == "__main__":
             print(f"Kept {name}; to refresh it, first run: snakemake --cores 2 {arguments}")
             continue
         with Image.open(path) as picture:
-            save(picture, {"sky_nanograv15_tensor": "sky_nanograv"}.get(name, name))
+            save(picture, {"sky_world_tensor": "sky_world"}.get(name, name))
     if shutil.which("dot"):
         graph = subprocess.run(
             [sys.executable, "-m", "snakemake", "paper", "--rulegraph"], cwd=ROOT, capture_output=True, check=True

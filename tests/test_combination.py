@@ -319,14 +319,17 @@ def test_a_copy_that_disagrees_gets_its_own_process_and_no_longer_biases_the_pul
 
 def test_the_departures_show_a_drift_where_it_is(releases):
     def drifting(pulsar):
-        return replace(pulsar, residual_s=pulsar.residual_s + 3e-6 * np.sin(2 * np.pi * pulsar.time_s / (1500 * DAY)))
+        return replace(pulsar, residual_s=pulsar.residual_s + 3e-6 * np.sin(2 * np.pi * pulsar.time_s / (2200 * DAY)))
 
     joint = said(ptamap.combine_timing, releases | {"east": changed(releases["east"], drifting)})[0].sel(pulsar="P0001")
     apart = (joint.departure_s.sel(release="east") - joint.departure_s.sel(release="north")).values
     dates = joint.date_mjd.values[np.isfinite(apart)]
     assert 54999 < dates[0] < 55200
     assert 58200 < dates[-1] < 58401
-    assert np.corrcoef(apart[np.isfinite(apart)], np.sin(2 * np.pi * dates / 1500))[0, 1] > 0.8
+    # Each release's timing model takes up a parabola.
+    less_parabola = scipy.linalg.null_space(np.vander(dates / 1000 - 57, 3).T).T
+    found, drift = less_parabola @ apart[np.isfinite(apart)], less_parabola @ np.sin(2 * np.pi * dates / 2200) * 3e-6
+    assert np.linalg.norm(found - drift) < 0.3 * np.linalg.norm(drift)
 
 
 @pytest.mark.parametrize(

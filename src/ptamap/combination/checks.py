@@ -56,8 +56,8 @@ def check_references(releases: list[Release]) -> list[str]:
         if ", " in joint_references(releases).get(key, ""):
             cases = "; ".join(f"{release}: {names}" for release, names in stated.items() if names)
             warn(f"The releases have different {plural} ({cases}). {_REFERENCE_CURES[key]}.")
-        if silent := [release for release, names in stated.items() if not names]:
-            unknown.append(f"The {plural} are taken to be the same, but the files of {listing(silent)} name none.")
+    if silent := [one.name for one in releases if not all(map(one.array.compressed.attrs.get, REFERENCES))]:
+        unknown.append(f"The files of {listing(silent)} do not name both their ephemeris and their time standard.")
     if unlisted := [release.name for release in releases if "first_visit" not in release.array.compressed]:
         unknown.append(
             f"The files of {listing(unlisted)} list no observations. They could be checked only for whole pulsars "

@@ -21,9 +21,6 @@ from ptamap.likelihood.matrices import positive_inverse, real_form
 from ptamap.likelihood.roots import Basis, signal_root
 from ptamap.likelihood.spectra import AS_STATED, CHROMATIC, NoisePoint
 
-# In `log_ratio`, modes in which the signal is less than this share of the variance are left out of the large matrix.
-_NEGLIGIBLE_SHARE = 1e-8
-
 
 class Pairs(NamedTuple):
     """Each pair of different pulsars. `product` / `weight` estimates its correlation, with the variance 1 / `weight`.
@@ -127,18 +124,20 @@ class Projection:
             first, second, (self.projection @ self.projection.T)[first, second], (flat @ flat.T)[first, second]
         )
 
-    def log_ratio(self, overlap: np.ndarray) -> float:
+    def log_ratio(self, overlap: np.ndarray, least_share: float = 1e-8) -> float:
         """ln L of a process with this overlap matrix Γ, minus ln L of the same process without correlations.
 
         The process must be in the noise already, as an uncorrelated one, and in units of its rms: that is a
         `NoiseDraw.common_process`. With G = (Γ − I) ⊗ I and WᵀW = P, Woodbury's identity gives
 
             2 ln ratio = bᵀGb − (WGb)ᵀ(I + WGWᵀ)⁻¹(WGb) − ln det(I + WGWᵀ).
+
+        Modes in which the process is less than `least_share` of the variance are left out of that large matrix.
         """
         across = overlap - np.eye(len(overlap))
         pulled = across @ self.projection
         quadratic = np.sum(self.projection * pulled)
-        roots = [_thin_root(precision) for precision in self.precision]
+        roots = [_thin_root(precision, least_share) for precision in self.precision]
         ranks, root = [len(own) for own in roots], np.vstack(roots)
         if not root.size:
             return float(quadratic / 2)
@@ -183,9 +182,9 @@ class Projection:
         return Projection((blocks + blocks.mT) / 2, whole.projection.reshape(harmonics, -1))
 
 
-def _thin_root(precision: np.ndarray) -> np.ndarray:
+def _thin_root(precision: np.ndarray, least_share: float) -> np.ndarray:
     """W with WᵀW = precision, and a row only for each mode that is measured, by pivoted Cholesky."""
-    upper, pivots, rank, _ = lapack.dpstrf(precision, tol=_NEGLIGIBLE_SHARE)
+    upper, pivots, rank, _ = lapack.dpstrf(precision, tol=least_share)
     return np.triu(upper[:rank])[:, np.argsort(pivots)]
 
 

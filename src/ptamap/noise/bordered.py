@@ -18,6 +18,8 @@ from ptamap.likelihood.projection import Projection
 _JITTER = 1e-13
 # A diagonal entry that keeps a row out of a Cholesky factorisation's way, in s⁻².
 _PINNED = 1e100
+# Most pulsars' red noise is so faint at the high harmonics that it changes ln L by less than this. It is left out.
+_INAUDIBLE = 1e-3
 
 
 class Bordered(NamedTuple):
@@ -69,10 +71,14 @@ def eliminate(data: Bordered, variance: np.ndarray) -> Bordered:
     count = variance.shape[1]
     if not count:
         return data
-    lower, value = factorise(data.matrix.copy(), variance)
+    reach = np.einsum("aii->ai", data.matrix)[:, :count] + data.matrix[:, -1, :count] ** 2
+    loud = np.flatnonzero(np.sum(variance * reach, axis=1) > _INAUDIBLE)
+    lower, value = factorise(data.matrix[loud], variance[loud])
     coupling = np.ascontiguousarray(lower[:, count:, :count])
-    rest = data.matrix[:, count:, count:] - coupling @ coupling.swapaxes(1, 2).copy()
-    return Bordered(rest, data.log_likelihood + value)
+    rest, log_likelihood = data.matrix[:, count:, count:].copy(), data.log_likelihood.copy()
+    rest[loud] -= coupling @ coupling.swapaxes(1, 2).copy()
+    log_likelihood[loud] += value
+    return Bordered(rest, log_likelihood)
 
 
 def pulsar_log_likelihoods(data: Bordered, variance: np.ndarray, mean: np.ndarray | None = None) -> np.ndarray:

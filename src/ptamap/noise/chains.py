@@ -30,18 +30,25 @@ _SETTLE = 40
 _BRIEF_DRAWS = 100
 # Effective draws of each pulsar's parameters that a chain needs, for their R-hat to mean something.
 _EACH_PULSAR = 20
+# A chain that falls short by this factor begins anew.
+_FAR_SHORT = 8
 # The effective number of weights below which a Bayes factor is not reported.
 LEAST_OVERLAP = 20
+# Leaving weaker modes out of a weight changes its logarithm by about 0.01, and saves four fifths of its time.
+_LEAST_SHARE = 5e-3
 
 
-def _draw(sampler: Sampler, count: int, thinning: int, doing: str) -> Draws:
-    """`count` draws, one from every `thinning` sweeps."""
+def _draw(sampler: Sampler, count: int, doing: str, chromatic_every: int = 1) -> Draws:
+    """The parameters after each of so many sweeps. The costly chromatic processes may skip some sweeps."""
     kept = []
-    for sweep in counted(range(count * thinning), count * thinning, doing):
-        sampler.sweep(chromatic=sweep % min(thinning, 3) == 0)
-        if (sweep + 1) % thinning == 0:
-            kept.append(sampler.values())
+    for sweep in counted(range(count), count, doing):
+        sampler.sweep(chromatic=sweep % min(chromatic_every, 3) == 0)
+        kept.append(sampler.values())
     return {name: np.array([values[name] for values in kept]) for name in kept[0]}
+
+
+def _thinned(draws: Draws, thinning: int) -> Draws:
+    return {name: x[thinning - 1 :: thinning] for name, x in draws.items()}
 
 
 def _learn(sampler: Sampler, draws: Draws) -> None:
@@ -51,37 +58,42 @@ def _learn(sampler: Sampler, draws: Draws) -> None:
 
 def _warm_up(sampler: Sampler, doing: str) -> None:
     for count in _WARM_UP:
-        _learn(sampler, {name: x[count // 3 :] for name, x in _draw(sampler, count, 1, doing).items()})
+        _learn(sampler, {name: x[count // 3 :] for name, x in _draw(sampler, count, doing).items()})
 
 
 def _doubled(sampler: Sampler, draws: Draws, thinning: int, doing: str) -> Draws:
     """As many draws again, at this thinning, and then every second one of them all."""
-    more = _draw(sampler, len(draws["common"]), thinning, doing)
+    more = _thinned(_draw(sampler, thinning * len(draws["common"]), doing, thinning), thinning)
     return {name: np.concatenate([x, more[name]])[1::2] for name, x in draws.items()}
+
+
+def _shortfall(draws: Draws, settings: FitSettings, wanted: float, own: float) -> float:
+    """The factor by which draws fall short of `wanted` effective ones of the common process, or `own` of the rest."""
+    common = draws["common"] if settings.gamma is None else draws["common"][..., :1]
+    least = min(effective_size(x[None]).min() for name, x in draws.items() if name != "common") if own else np.inf
+    return max(wanted / effective_size(common[None]).min(), min(own, settings.draws / 4) / least)
 
 
 def _converge(sampler: Sampler, settings: FitSettings, wanted: float, own: int, doing: str) -> tuple[Draws, int]:
     """Draws, and their thinning, from a chain that went on until it had enough effective ones.
 
-    That is `wanted` of each common parameter and, while it has used under a quarter of its sweeps, `own` of the rest.
+    That is `wanted` of each common parameter and, while it has used under an eighth of its sweeps, `own` of the rest.
     """
-    draws, thinning = _draw(sampler, settings.draws, 1, doing), 1
-    while wanted and 2 * thinning * settings.draws <= settings.max_sweeps:
-        common = draws["common"] if settings.gamma is None else draws["common"][..., :1]
-        shortfall = wanted / effective_size(common[None]).min()
-        if 8 * thinning * settings.draws <= settings.max_sweeps:
-            least = min(effective_size(x[None]).min() for x in draws.values() if x is not draws["common"])
-            shortfall = max(shortfall, min(own, settings.draws / 4) / least)
-        if shortfall <= 1:
+    every, thinning, most = _draw(sampler, settings.draws, doing), 1, settings.max_sweeps // settings.draws
+    while wanted and thinning < most:
+        draws = _thinned(every, thinning)
+        if (shortfall := _shortfall(draws, settings, wanted, own * (8 * thinning <= most))) <= 1:
             break
         _learn(sampler, draws)
-        if shortfall < 4:
-            draws, thinning = _doubled(sampler, draws, thinning, doing), 2 * thinning
-        else:
+        if shortfall > _FAR_SHORT:
             # So few independent draws may not have forgotten the start: they become warm-up.
-            thinning = min(thinning * (5 if thinning == 1 else 2), settings.max_sweeps // settings.draws)
-            draws = _draw(sampler, settings.draws, thinning, doing)
-    return draws, thinning
+            thinning = min(thinning * (3 if thinning == 1 else 2), most)
+            every = _draw(sampler, thinning * settings.draws, doing, thinning)
+        else:
+            longer = min(math.ceil(thinning * np.clip(shortfall, 1.2, 2)), most)
+            more = _draw(sampler, (longer - thinning) * settings.draws, doing, longer)
+            every, thinning = {name: np.concatenate([x, more[name]]) for name, x in every.items()}, longer
+    return _thinned(every, thinning), thinning
 
 
 def _common_processes(
@@ -106,7 +118,7 @@ def _log_ratios(
         for own, draws in zip(ratios, models, strict=True):
             missing = stride * np.nonzero(np.isnan(own[::stride]))[0]
             for index, data in _common_processes(sampler, draws, missing, "Weighing draws for the Bayes factor"):
-                own[index] = data.log_ratio(overlap)
+                own[index] = data.log_ratio(overlap, _LEAST_SHARE)
         found = bridge([ratios[0, ::stride]], [ratios[1, ::stride]])
         precise = found.error < 0.5 * settings.bayes_factor_error * math.sqrt(settings.chains)
         if precise and found.overlap * settings.chains > 3 * LEAST_OVERLAP:
@@ -226,7 +238,7 @@ def sample_chain(compressed: xr.Dataset, settings: FitSettings, number: int) -> 
     plain, plain_thinning = _converge(sampler, settings, _wanted(settings) / 2, 5, f"Chain {number}, uncorrelated")
     _learn(sampler, plain)
     sampler.correlate(overlap)
-    _draw(sampler, _SETTLE, 1, f"Chain {number}, adding correlations")
+    _draw(sampler, _SETTLE, f"Chain {number}, adding correlations")
     correlated, thinning = _converge(
         sampler, settings, _wanted(settings), _EACH_PULSAR, f"Chain {number}, Hellings-Downs"
     )
@@ -266,7 +278,7 @@ def longer_chain(
     sampler.move_to({name: x[-1] for name, x in every[number].items()})
     if model == CORRELATED:
         sampler.correlate(overlap)
-        _draw(sampler, _SETTLE, 1, doing)
+        _draw(sampler, _SETTLE, doing)
     draws = _doubled(sampler, every[number], sweeps // settings.draws, doing)
     chain[f"{model}sweeps"] = 2 * sweeps
     if has_spectrum:
@@ -278,7 +290,7 @@ def longer_chain(
 def sample_briefly(compressed: xr.Dataset, settings: FitSettings, rng: np.random.Generator) -> xr.Dataset:
     """One short chain without correlations or checks, laid out as the result of `fit_noise`."""
     sampler = _started(compressed, settings, rng, "Fitting the noise again")
-    draws = _draw(sampler, _BRIEF_DRAWS, 1, "Fitting the noise again")
+    draws = _draw(sampler, _BRIEF_DRAWS, "Fitting the noise again")
     variables = _common_variables(draws, "") | _pulsar_variables(sampler, draws, "")
     chain = xr.Dataset(variables, {"pulsar": compressed.pulsar.values}).expand_dims("chain")
     return with_red_model(chain, compressed, settings)

@@ -11,7 +11,7 @@ import numpy as np
 from ptamap.likelihood.projection import Projection
 
 # A mode in which the common process is less than this share of the variance says nothing of correlations.
-_LEAST_SHARE = 1e-6
+_LEAST_SHARE = 1e-4
 # Phases are shifted until so many shifts reach the statistic, which gives p to 5%, or until there are _MOST_SHIFTS.
 _ENOUGH_EXCEEDING = 400
 _LEAST_SHIFTS = 2000
