@@ -32,8 +32,8 @@ releases_dir: data/releases  # where the files of public releases are kept
 #   first_mjd, last_mjd: TOAs outside these dates are left out
 #   distance_scale:      multiplies every distance (1)
 #   distance_error_pc:   replaces every distance error; simulated pulsars are really off by that much
-#   products:            any of maps, placement, sources, noise, background, binaries, sky,
-#                        explanations, partim ([maps, placement])
+#   products:            any of maps, placement, sources, noise, background, binaries, targets,
+#                        sky, explanations, partim ([maps, placement])
 # An array may also set any key from `seed` to `background` below for itself. Real data and
 # combinations never take the top-level `sources` and `injected_` keys. `name: null` switches an array off.
 arrays:
@@ -173,6 +173,8 @@ binary_search:
   highest_hz: null       # null is the highest harmonic of the compressed data; TOAs allow up to 150/span
 
 host_galaxies: null      # a table of galaxies, to rank in the regions of `sources` and `binaries`
+targets: null            # a table of galaxies for the product `targets`: a name, a position, and where known
+                         # frequency_hz, and distance_mpc or redshift; without a frequency, the band above is searched
 
 sky:                     # posterior maps of the fitted background's harmonics, and `explanations`
   polarisations: [tensor]  # to map; also breathing, vector, longitudinal (which needs every distance)

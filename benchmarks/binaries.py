@@ -1,52 +1,65 @@
 """How often the binary search's statements hold, with the sampling and noise of NANOGrav's 15-year data set."""
 
+import itertools
 import json
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 from measure import report
 from mock_compressed import draw_coefficients, known_noise, simulated
+from threadpoolctl import threadpool_limits
 
 import ptamap
 from ptamap.likelihood.overlaps import hellings_downs_matrix
+from ptamap.likelihood.projection import Projection
+from ptamap.likelihood.red_noise_grid import red_noise_grid
 from ptamap.likelihood.series import series_of
-from ptamap.noise.fit import fit_noise
+from ptamap.likelihood.spectra import PowerLawValues
 from ptamap.noise.fitted_array import FittedArray
+from ptamap.noise.settings import FitSettings
 from ptamap.pipeline.config import schema
 from ptamap.pipeline.steps.timing import simulated_residuals
 from ptamap.progress import counted
 from ptamap.response.directions import equatorial
 from ptamap.seeds import stream
-from ptamap.simulate.injection import binary_residuals, true_distances
+from ptamap.simulate.injection import binary_residuals
 from ptamap.simulate.populations import shell
 from ptamap.sources.binaries.accuracy import recovery
-from ptamap.sources.binaries.candidates import BinarySearch, Candidate
-from ptamap.sources.binaries.covariance import RedSpectra, in_noise, whiten_series
-from ptamap.sources.binaries.posterior import THOROUGH, sample_binary
-from ptamap.sources.binaries.priors import BinaryPrior, TiltedPrior
+from ptamap.sources.binaries.covariance import RedSpectra, whiten_series
+from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior, orbit_of
+from ptamap.sources.binaries.red_noise import RedPosterior
 from ptamap.sources.binaries.scan import Scan, band_of
-from ptamap.sources.binaries.summary import describe
 
+PRIOR = PowerLawValues(*FitSettings().bounds("common"))
 DATA = Path(os.environ.get("PTAMAP_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
-# Up to 32 nHz. Above, the noise is white and its fit changes little, but would take most of the time.
-HARMONICS = 16
+# Binaries are injected with these values of `_advantage`. The search pays about 30 for a binary's parameters.
+ADVANTAGES = (26.0, 50.0)
+# A sky counts as near the threshold if its ln B is within these. A choice by the data alone leaves a right posterior's
+# coverage at 90%, whereas none could find the strain of a binary that leaves no trace.
+NEAR_THRESHOLD = (1.0, 20.0)
 
 
-def _nanograv():
-    """The compressed data, and their noise at its published best fit; None without the public data."""
+def nanograv(pulsars=14, harmonics=8):
+    """The best pulsars on the lowest harmonics, and their noise at its published best fit; None without the data."""
     folder = DATA / "ng15_complete"
     if not folder.is_dir():
         print("  skipped: set PTAMAP_TEST_DATA (see docs/development.md)")
         return None
-    compressed = ptamap.read_timing(folder / "compressed.nc")
-    parts = slice(2 * HARMONICS)
-    compressed = compressed.isel(frequency=slice(HARMONICS), part=parts, other_part=parts)
+    compressed, parts = ptamap.read_timing(folder / "compressed.nc"), slice(2 * harmonics)
+    compressed = compressed.isel(frequency=slice(harmonics), part=parts, other_part=parts)
     best = json.loads((folder / "best_fit_noise.json").read_text())
-    red = [[best[f"{name}_red_noise_{key}"] for name in compressed.pulsar.values] for key in ("log10_A", "gamma")]
-    common = {"log10_amplitude": best["gw_log10_A"], "gamma": 13 / 3, "components": HARMONICS}
-    return compressed, known_noise(compressed, common, red=red)
+    common = {"log10_amplitude": best["gw_log10_A"], "gamma": 13 / 3, "components": harmonics}
+
+    def noise_of(data):
+        red = [[best[f"{name}_red_noise_{key}"] for name in data.pulsar.values] for key in ("log10_A", "gamma")]
+        return known_noise(data, common, red=red)
+
+    modes = np.trace(noise_of(compressed).common_process().precision, axis1=1, axis2=2)
+    compressed = compressed.isel(pulsar=np.sort(np.argsort(-modes)[:pulsars]))
+    return compressed, noise_of(compressed)
 
 
 def _sky(compressed, state, rng):
@@ -58,82 +71,120 @@ def _fraction(what, values, expected):
     report(what, np.mean(values), f"expected {expected:g} ± {error:.3f} from {len(values)} skies")
 
 
+def _searched(sky, seed):
+    """The whole search for one binary, with its own quick fit of the noise."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return ptamap.find_binaries(sky, seed=seed, count=1, limits=False)
+
+
 def null_probability(compressed, state, number):
     """The scan's false-alarm probability in one sky without a source, with the noise fitted to that sky."""
     rng = stream(0, "no binary", number)
     sky = _sky(compressed, state, rng)
-    noise = in_noise(series_of(sky), FittedArray(sky, fit_noise(sky, seed=number, quick=True)))
-    return np.exp(Scan(noise, band_of(sky.frequency.values).frequencies).log_false_alarm(rng))
+    series, noise = series_of(sky), RedPosterior.of(FittedArray(sky, ptamap.fit_noise(sky, seed=number, quick=True)))
+    scan = Scan(whiten_series(series, noise.typical(series)), band_of(series.frequencies).frequencies)
+    return np.exp(scan.log_false_alarm(rng))
 
 
+@threadpool_limits.wrap(1)
 def false_alarms(skies=200):
-    """False alarms of the binary search under a background and red noise, both fitted; 10 minutes"""
-    if array := _nanograv():
+    """False alarms of the scan under a background and red noise, both fitted; 10 minutes"""
+    if array := nanograv(pulsars=67, harmonics=16):
         probabilities = np.array([null_probability(*array, i) for i in counted(range(skies), skies, "Sky", 60)])
         for threshold in (0.5, 0.1, 0.01):
             _fraction(f"passed a threshold of {threshold}", probabilities < threshold, threshold)
 
 
-def _unfitted(series):
-    """A stand-in for a noise fit, with the default priors and no values."""
-    nothing = (("chain", "draw"), [[np.nan]])
-    return FittedArray(
-        series.compressed(), xr.Dataset({"log10_amplitude": nothing, "gamma": nothing}, attrs={"harmonics": 1})
-    )
+def without_a_binary(compressed, state, number):
+    """The whole search in one sky without a source."""
+    found = _searched(_sky(compressed, state, stream(0, "no binary", number)), number)
+    return found.isel(source=0)[["false_alarm_probability", "log_bayes_factor"]]
 
 
-def _in_known_noise(noise, band, rng):
-    """The posterior within 1.5/span of the scan's highest peak."""
-    scan, span = Scan(noise, band.frequencies), noise.series.span_s
-    statistic = scan.values.max(axis=1)
-    peak = statistic.argmax()
-    prior = BinaryPrior(np.log(band.edges), np.abs(band.frequencies - band.frequencies[peak]) * span < 1.51, span)
-    posterior = sample_binary(
-        noise, prior, TiltedPrior(scan.strain_error[peak] * statistic[peak] ** 0.5), THOROUGH, rng
-    )
-    unfitted = _unfitted(noise.series)
-    return Candidate(statistic, scan.log_false_alarm(rng), posterior.log_evidence, prior, posterior, unfitted)
+def null_bayes_factors(skies=100):
+    """The whole search in skies without a source, whose Bayes factors must average to 1 at most; 15 minutes"""
+    if array := nanograv():
+        found = xr.concat([without_a_binary(*array, i) for i in counted(range(skies), skies, "Sky", 60)], "sky")
+        for threshold in (0.1, 0.01):
+            _fraction(f"passed a threshold of {threshold}", found.false_alarm_probability.values < threshold, threshold)
+        factors = np.exp(found.log_bayes_factor.values)
+        report("mean Bayes factor", factors.mean(), f"the largest is {factors.max():.2g}", at_most=1.5)
 
 
-def recovered(compressed, state, number, fitted):
-    """How well one random binary of S/N 10 is measured: in the true noise, or by the whole search with its fits."""
-    rng = stream(0, "binary", number)
+def _advantage(series, signal):
+    """ln L of the best common process beside a binary of known form, less that of the best without it.
+
+    A signal-to-noise ratio would be no measure of a threshold: at the lowest frequencies the background takes up 20.
+    """
+    best = []
+    for data in (series, series.minus(-signal)):
+        own = Projection.of_whitened(data.harmonics(), data.data)
+        grids = [red_noise_grid(own[i], data.frequencies, PRIOR).log_ratio for i in range(len(data.data))]
+        # Each pulsar takes the common law, or its own best at the price of its two parameters.
+        explained = np.sum([np.maximum(grid, grid.max() - 4) for grid in grids], axis=0).max()
+        best.append(explained - np.sum(data.data**2) / 2)
+    return best[0] - best[1]
+
+
+def with_binary(compressed, state, rng, advantage):
+    """A sky with a binary from the search's prior, scaled to this `_advantage` in other skies; and that binary."""
     series = series_of(_sky(compressed, state, rng))
-    ra, dec = equatorial(np.arccos(rng.uniform(-1, 1)), rng.uniform(0, 2 * np.pi))
-    source = {
-        "ra_deg": float(ra),
-        "dec_deg": float(dec),
-        "frequency_hz": 4e-9 * 4 ** rng.random(),
-        "chirp_mass_msun": 5e8 * 10 ** rng.random(),
-        "strain": 1e-14,
-        "inclination_deg": np.degrees(np.arccos(rng.uniform(-1, 1))),
-        "polarisation_deg": rng.uniform(0, 180),
-        "phase_deg": rng.uniform(0, 360),
-    }
-    distances = true_distances(compressed, rng)
+    edges = np.log(band_of(series.frequencies).edges)
+    orbit = orbit_of(BinaryPrior(edges, np.ones(edges.size - 1, bool), series.span_s).draw(rng, 1)[:, 0])
+    source = dict(zip(("ra_deg", "dec_deg"), map(float, equatorial(orbit.theta, orbit.phi)), strict=True))
+    angles = np.degrees([np.arccos(orbit.cos_inclination), orbit.polarisation, orbit.phase])
+    source |= dict(zip(("inclination_deg", "polarisation_deg", "phase_deg"), angles, strict=True))
+    source |= {name: float(getattr(orbit, name)) for name in ("frequency_hz", "chirp_mass_msun", "strain")}
+    distances = np.exp(DistancePrior(compressed).draw(rng, 1)[:, 0])
     signal = np.array(binary_residuals(compressed, distances, source, [series.times] * distances.size))
-    scale = 10 / whiten_series(series, RedSpectra(state.red, state.common)).snr(signal)
-    source["strain"] *= scale
-    series = series.minus(-scale * signal)
-    band = band_of(series.frequencies)
-    if fitted:
-        candidate = BinarySearch(band, rng).strongest(series, _unfitted(series).refit(series, rng))
-    else:
-        candidate = _in_known_noise(whiten_series(series, RedSpectra(state.red, state.common)), band, rng)
-    found = describe(candidate, series.catalogue)
-    found = found.assign(detected=candidate.log_false_alarm < np.log(0.01), log_bayes_factor=candidate.log_bayes_factor)
-    return recovery(found.expand_dims("source"), [source])
+    scale, others = (
+        3 / whiten_series(series, RedSpectra(state.red, state.common)).snr(signal),
+        [series_of(_sky(compressed, state, rng)) for _ in range(3)],
+    )
+    for step in (2.0, 1.1):
+        while np.mean([_advantage(other, step * scale * signal) for other in others]) < advantage:
+            scale *= step
+    return series.minus(-scale * signal).compressed(), source | {"strain": scale * source["strain"]}
+
+
+def recovered(compressed, state, number):
+    """How well the whole search measures one binary."""
+    rng = stream(0, "binary", number)
+    sky, source = with_binary(compressed, state, rng, rng.uniform(*ADVANTAGES))
+    return recovery(_searched(sky, number), [source])
 
 
 def coverage(skies=100):
-    """90% regions and intervals of binaries of S/N 10, at 4 to 16 nHz and 5e8 to 5e9 solar masses; 35 minutes"""
-    for fitted in (False, True) if (array := _nanograv()) else ():
-        print("  with the noise", "fitted, for those with a Bayes factor above 1" if fitted else "known")
-        scores = xr.concat([recovered(*array, i, fitted) for i in counted(range(skies), skies, "Sky", 60)], "sky")
-        favoured = scores.isel(sky=scores.log_bayes_factor.values > 0) if fitted else scores
+    """90% regions and intervals of binaries from the prior near the threshold, in fitted noise; 35 minutes"""
+    if array := nanograv():
+        every = (recovered(*array, number) for number in itertools.count())
+        near = (one for one in every if NEAR_THRESHOLD[0] < one.log_bayes_factor < NEAR_THRESHOLD[1])
+        scores = xr.concat(list(counted(itertools.islice(near, skies), skies, "Sky", 60)), "sky")
         for name in ("region", "frequency_interval", "chirp_mass_interval", "strain_interval"):
-            _fraction(f"inside the {name.replace('_', ' ')}", favoured[f"in_{name}"].values, 0.9)
+            report(
+                f"inside the {name.replace('_', ' ')}", float(scores[f"in_{name}"].mean()), at_least=0.84, at_most=0.96
+            )
         report("detected at a threshold of 0.01", float(scores.detected.mean()))
+
+
+def by_seed(sky, seeds):
+    """ln B and its stated error for each seed."""
+    found = [_searched(sky, seed).isel(source=0) for seed in seeds]
+    return np.array([(one.log_bayes_factor, one.log_bayes_factor_error) for one in found]).T
+
+
+def seeded_skies(array):
+    """One binary, faint and loud."""
+    return {name: with_binary(*array, stream(0, "seeds"), x)[0] for name, x in (("faint", 40), ("loud", 200))}
+
+
+def seeds(count=8):
+    """The scatter of ln B between seeds, for a faint and a loud binary; 10 minutes"""
+    for name, sky in seeded_skies(array).items() if (array := nanograv()) else ():
+        values, errors = by_seed(sky, range(count))
+        stated = f"ln B = {values.mean():.1f}; the stated error is {np.sqrt(np.mean(errors**2)):.2f}"
+        report(f"scatter, {name}", values.std(ddof=1), stated, at_most=max(1, 0.03 * values.mean()))
 
 
 def long_arms():

@@ -30,11 +30,9 @@ def in_fresh_process(function, *arguments):
 
 def report(what, value, detail="", at_least=None, at_most=None):
     """One line, with the target if there is one."""
-    target = ""
-    if at_least is not None:
-        target = f"target >= {at_least:g}: {'met' if value >= at_least else 'MISSED'}"
-    if at_most is not None:
-        target = f"target <= {at_most:g}: {'met' if value <= at_most else 'MISSED'}"
+    bounds = [f"{sign} {bound:g}" for sign, bound in ((">=", at_least), ("<=", at_most)) if bound is not None]
+    met = (at_least is None or value >= at_least) and (at_most is None or value <= at_most)
+    target = f"target {', '.join(bounds)}: {'met' if met else 'MISSED'}" if bounds else ""
     print(f"  {what:<52}{value:>9.3g}  {target:<24}{detail}", flush=True)
 
 

@@ -29,6 +29,8 @@ BENCHMARKS = {
     "combined_ranks": combination.ranks,
     "coverage": error_rates.coverage,
     "binary_false_alarms": binaries.false_alarms,
+    "binary_null_bayes_factors": binaries.null_bayes_factors,
+    "binary_seeds": binaries.seeds,
     "binary_coverage": binaries.coverage,
     "binary_long_arms": binaries.long_arms,
     "anisotropy": anisotropy.calibration,

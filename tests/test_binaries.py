@@ -20,7 +20,7 @@ from ptamap.simulate.injection import binary_residuals
 from ptamap.simulate.populations import shell
 from ptamap.sources.binaries import candidates, scan, search
 from ptamap.sources.binaries.accuracy import recovery
-from ptamap.sources.binaries.posterior import Effort
+from ptamap.sources.binaries.joint import Effort
 from ptamap.timing.pulsars import pulsar_vectors, pulsars_of, timing_dataset
 
 SCHEDULE = {"span_yr": 12, "cadence_days": 60}
@@ -39,8 +39,10 @@ def array(count=12):
 def hurried():
     """Shorter chains than a user gets."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(search, "BinarySearch", partial(candidates.BinarySearch, effort=Effort(128, 3, 12)))
-        patch.setattr(candidates, "ROUGH", Effort(128, 2, 1))
+        patch.setattr(
+            search, "BinarySearch", partial(candidates.BinarySearch, effort=Effort(128, 2, 32, 1, 10), most_runs=2)
+        )
+        patch.setattr(candidates, "ROUGH", Effort(96, 2, 24, 1, 2))
         patch.setattr(search, "_LIMIT_NOISES", 1)
         patch.setattr(search, "_LIMIT_WORK", 0)
         patch.setattr(scan, "_ORDER", 2)
@@ -74,6 +76,9 @@ def test_a_loud_binary_is_not_lost_in_the_noise_fit_and_a_second_follows(tables,
     assert table.survives_without_strongest.tolist() == [True, True, False]
     assert table.false_alarm_without_strongest[0] < 0.01
     np.testing.assert_allclose(table.significance_sigma[:2], norm.isf(table.false_alarm_probability[:2]), rtol=1e-6)
+    # There is no background, though the fit without the binaries had one.
+    assert table.background_log10_amplitude[0] < -14.5 and not found.noise_common_detected
+    assert abs(table.peak_frequency_hz[0] - 8.4e-9) < 0.5 / found.span_s
     np.testing.assert_allclose(table.statistic, found.scan_statistic.max("scan_frequency"))
     for (_, row), source in zip(table.iterrows(), (LOUD, FAINT), strict=False):
         offset = offset_deg(found.isel(source=row.source), *angles(source["ra_deg"], source["dec_deg"]))
@@ -88,11 +93,12 @@ def test_a_loud_binary_is_not_lost_in_the_noise_fit_and_a_second_follows(tables,
 
 def test_the_loud_binary_s_orbit_and_pulsars_are_those_injected(tmp_path):
     timing = simulated(array(), sources=[LOUD], observation=SCHEDULE, white_ns=200)
-    # How much of a binary the refitted noise keeps depends on the seed, so these priors allow it none.
+    # These priors allow no red noise, so that the signal-to-noise ratio and ln B are those of white noise.
     data, quiet = compress(timing, 8), {name: {"log10_amplitude": [-21, -20]} for name in ("red", "common")}
     fit = ptamap.fit_noise(data, harmonics=4, quick=True, priors=quiet)
     tables = tables_of(ptamap.find_binaries(data, fit, count=1), tmp_path)
     assert -21 < tables["csv"].background_log10_amplitude[0] < -20
+    assert 0 < tables["csv"].log_bayes_factor_error[0] < 0.02 * tables["csv"].log_bayes_factor[0]
     row, pulsars = tables["csv"].iloc[0], tables["pulsars"].query("source == 0")
     mass_s = 3e9 * 4.9255e-6
     truth = LOUD | {"distance_mpc": 2 * mass_s ** (5 / 3) * (np.pi * 8.4e-9) ** (2 / 3) / 8e-14 / 1.0293e14}
@@ -126,6 +132,7 @@ def test_limits_leave_out_what_was_detected_and_a_sweep_scores_the_first_source(
     scale = 200e-9 * np.sqrt(2 / 74 / 12) * 2 * np.pi * limits.frequency_hz
     assert np.all((limits.sky_mean > 1.5 * scale) & (limits.sky_mean < 8 * scale))
     assert np.all((limits.sky_min < limits.sky_mean) & (limits.sky_mean < limits.sky_max))
+    assert limits.near_binary[np.abs(limits.frequency_hz - 8.4e-9) < 2e-9].all()
     scores, second = recovery(found, [FAINT, LOUD]), found.isel(source=1)
     assert scores.offset_arcmin == pytest.approx(60 * offset_deg(second, *angles(40, 35)))
     assert scores.strain_error == pytest.approx(second.strain.item() / FAINT["strain"] - 1)

@@ -9,25 +9,31 @@ import pytest
 import scipy.linalg
 from mocks import simulated
 from scipy.integrate import cumulative_trapezoid
-from scipy.special import logsumexp
-from scipy.stats import kstest
+from scipy.interpolate import CubicSpline
+from scipy.special import logsumexp, softmax
+from scipy.stats import kstest, multivariate_normal
 from skies import vector
 
 import ptamap
 from ptamap.likelihood.compression import compress
+from ptamap.likelihood.nodes import cardinal_functions
+from ptamap.likelihood.overlaps import hellings_downs_matrix
 from ptamap.likelihood.series import series_of
-from ptamap.likelihood.spectra import padded, power_law
+from ptamap.likelihood.spectra import PowerLawValues, padded, power_law
+from ptamap.noise.points import FitDraws
 from ptamap.response.directions import vector_angles
 from ptamap.response.maps import pixel_angles
 from ptamap.response.plane_wave import source_patterns
 from ptamap.simulate.injection import binary_residuals
 from ptamap.simulate.populations import shell
 from ptamap.sources import regions
-from ptamap.sources.binaries import moves, posterior
+from ptamap.sources.binaries import cooling, joint, moves
 from ptamap.sources.binaries.covariance import RedSpectra, whiten_series
 from ptamap.sources.binaries.likelihood import BinaryLikelihood
 from ptamap.sources.binaries.limits import strain_limits
+from ptamap.sources.binaries.posterior import Runs
 from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior, TiltedPrior, orbit_of
+from ptamap.sources.binaries.red_noise import NoiseMoves, RedPosterior
 from ptamap.sources.binaries.scan import Scan, sky_patterns
 from ptamap.timing.pulsars import pulsar_vectors, pulsars_of
 from ptamap.timing.terms import sinusoids
@@ -129,9 +135,8 @@ def test_the_likelihood_matches_the_injected_waveform_in_the_time_domain(small, 
     np.testing.assert_allclose(gains[:, 0], expected, rtol=0.02, atol=0.1)
     assert powers.sum() == pytest.approx(signal @ small.inverse @ signal, rel=0.01)
     at_nodes = binary_residuals(small.catalogue, distance, source, [small.series.times] * PULSARS)
-    np.testing.assert_allclose(
-        likelihood.residuals_s(geometry, log_distance, angle)[..., 0], at_nodes, atol=1e-3 * signal.std()
-    )
+    ours = likelihood.interpolation @ likelihood.at_nodes(geometry, log_distance, angle)
+    np.testing.assert_allclose(ours[..., 0], at_nodes, atol=1e-3 * signal.std())
 
 
 def test_the_sampler_matches_plain_monte_carlo(small, rng):
@@ -143,31 +148,121 @@ def test_the_sampler_matches_plain_monte_carlo(small, rng):
     prior, likelihood = small.prior(), BinaryLikelihood(noise, 11e-9)
     binaries = prior.draw(rng, 150_000)
     binaries[4] = rng.uniform(np.log(1e-15), np.log(1e-13), binaries.shape[1])
-    plain = posterior._with_pulsars(likelihood, DistancePrior(small.catalogue), binaries, rng)
+    plain = cooling.with_pulsars(likelihood, DistancePrior(small.catalogue), binaries, rng)
     # Two of the prior's seven decades were drawn from. Below them, for 3.2 decades on average, L is 1.
     loud = logsumexp(plain.log_likelihood) + np.log(2 / 7 / binaries.shape[1])
     weights = np.exp(plain.log_likelihood - plain.log_likelihood.max())
     assert weights.sum() ** 2 / np.sum(weights**2) > 100
 
-    found = posterior.sample_binary(
-        noise, prior, TiltedPrior(2e-14, binaries[:, :20], doubt=0.3), posterior.THOROUGH, rng
-    )
+    start = TiltedPrior(2e-14, binaries[:, :20], doubt=0.3)
+    found = cooling.Cooling(likelihood, DistancePrior(small.catalogue), prior, start, 256, rng).cooled(4)
     assert found.log_evidence == pytest.approx(np.log(prior.share * (np.exp(loud) + 0.45)), abs=0.3)
-    draws = found.draws.take(found.draws.binaries[4] > np.log(1e-15))
+    draws = moves.joined([found.sweep() for _ in range(15)])
+    draws = draws.take(draws.binaries[4] > np.log(1e-15))
     for ours, theirs in zip(*([*x.binaries[[0, 1, 3, 4, 5]], x.log_likelihood] for x in (draws, plain)), strict=True):
         mean = np.average(theirs, weights=weights)
         spread = np.sqrt(np.average((theirs - mean) ** 2, weights=weights))
         assert abs(ours.mean() - mean) < 0.35 * spread and ours.std() == pytest.approx(spread, rel=0.3)
 
 
+def held_but_the_amplitude(small, amplitudes):
+    """The posterior of a background of index 13/3 with these draws of log₁₀A, and no red noise."""
+    common = PowerLawValues(amplitudes, 0 * amplitudes + 13 / 3)
+    red = PowerLawValues(*np.full((2, amplitudes.size, PULSARS), [[[-25.0]], [[3.0]]]))
+    draws = FitDraws(common, 8, {"red": red}, None)
+    return RedPosterior(draws, np.array([[-16, -13], [13 / 3, 13 / 3]]), np.array([[-26.0, -24], [2, 4]]))
+
+
+def test_each_trial_s_noise_gives_the_likelihood_of_dense_algebra(small, rng):
+    reference = BinaryLikelihood(small.noise, 11e-9)
+    binaries = small.prior().draw(rng, 2)
+    binaries[4] = np.log(4e-14)
+    trials = cooling.with_pulsars(reference, DistancePrior(small.catalogue), binaries, rng)
+    signal, frequencies = moves.signals(reference, trials), small.series.frequencies
+    mover = NoiseMoves(small.series, held_but_the_amplitude(small, np.array([-14.0])), reference.interpolation, rng)
+    common, red = np.array([[-14.0, 4.0], [-14.4, 3.0]]), rng.uniform([-15, 1], [-13, 5], (2, PULSARS, 2))
+    shared, response, data = mover.move_shared(
+        mover.evaluated(common, red, np.zeros((2, PULSARS, 16)), signal), signal, 1, 3
+    )
+    states = mover.evaluated(common, red, shared, signal)
+
+    basis, kept = sinusoids(small.time, frequencies), scipy.linalg.null_space(np.vander(small.time / 1e8, 3).T)
+    waves = signal @ reference.interpolation.T @ cardinal_functions(small.time, small.series.times).T
+    own_share = np.linalg.eigvalsh(hellings_downs_matrix(small.catalogue))[0]
+    null, gain = np.zeros((2, 2, PULSARS))
+    for trial, pulsar in np.ndindex(2, PULSARS):
+        background = power_law(frequencies, *common[trial])
+        variance = power_law(frequencies, *red[trial, pulsar]) + own_share * background
+        mean = basis @ (np.sqrt(background) * shared[trial, pulsar])
+        normal = multivariate_normal(
+            kept.T @ mean / 300e-9, kept.T @ (basis * variance @ basis.T) @ kept / 300e-9**2 + np.eye(kept.shape[1])
+        )
+        own = small.data.reshape(PULSARS, -1)[pulsar]
+        null[trial, pulsar] = normal.logpdf(kept.T @ own / 300e-9)
+        gain[trial, pulsar] = normal.logpdf(kept.T @ (own - waves[trial, pulsar]) / 300e-9) - null[trial, pulsar]
+    np.testing.assert_allclose(np.diff(states.null, axis=0), np.diff(null, axis=0), atol=1e-4)
+    np.testing.assert_allclose(states.gain, gain, atol=1e-4)
+
+    # Only differences between binaries matter to the blend, so faint twins of these stand for none.
+    faint = trials._replace(binaries=binaries - 30 * (np.arange(8) == 4)[:, None])
+    for weight in (0.3, 1.0):
+        blend = reference.blended(weight, response, data)
+        found = moves.reevaluated(blend, trials).log_likelihood - moves.reevaluated(blend, faint).log_likelihood
+        np.testing.assert_allclose(found, (1 - weight) * trials.log_likelihood + weight * gain.sum(axis=1), atol=0.02)
+
+
+@pytest.mark.parametrize("reference_amplitude", [-14.3, -14.9])
+def test_the_joint_run_matches_a_quadrature_over_the_background(small, rng, reference_amplitude):
+    """With the amplitude as the only free noise, the Bayes factor is the mean of those at each amplitude."""
+    times, distances = [small.series.times] * PULSARS, DistancePrior(small.catalogue)
+    signal = np.array(binary_residuals(small.catalogue, small.catalogue.distance_kpc.values, SOURCE, times))
+    series = small.series.minus(-6.5 / small.noise.snr(signal) * signal)
+    prior, start = replace(small.prior(), faintest=1e-14), TiltedPrior(8e-14)
+
+    def noise_at(amplitude):
+        return whiten_series(
+            series, RedSpectra(0 * small.spectra.red, power_law(series.frequencies, amplitude, 13 / 3))
+        )
+
+    grid, coarse = np.linspace(-16, -13, 151), np.linspace(-15.1, -13.5, 9)
+    null = np.array([noise_at(amplitude).log_likelihood for amplitude in grid])
+    at_each = [
+        cooling.Cooling(BinaryLikelihood(noise_at(x), 11e-9), distances, prior, start, 384, rng).cooled(4)
+        for x in coarse
+    ]
+    total = np.interp(coarse, grid, null) + [run.log_evidence for run in at_each]
+    with_binary = np.where((grid >= coarse[0]) & (grid <= coarse[-1]), CubicSpline(coarse, total)(grid), -np.inf)
+    model = held_but_the_amplitude(small, rng.choice(grid, 500, p=softmax(null)) + rng.uniform(-0.01, 0.01, 500))
+    problem = joint.JointProblem(series, model, BinaryLikelihood(noise_at(reference_amplitude), 11e-9), prior, start)
+    runs = [joint.sample_jointly(problem, joint.Effort(256, 3, 96, 2, 4), rng) for _ in range(2)]
+    assert np.mean([run.log_evidence for run in runs]) == pytest.approx(
+        logsumexp(with_binary) - logsumexp(null), abs=1.2
+    )
+    amplitudes, mean = np.concatenate([run.common[:, 0] for run in runs]), softmax(with_binary) @ grid
+    spread = np.sqrt(softmax(with_binary) @ (grid - mean) ** 2)
+    # The binary must matter to the background, or this would test nothing.
+    assert softmax(null) @ grid - mean > spread
+    assert abs(amplitudes.mean() - mean) < 0.6 * spread and amplitudes.std() == pytest.approx(spread, rel=0.45)
+
+
+def test_the_runs_give_the_mean_bayes_factor_and_its_error():
+    def runs(*values):
+        return [joint.JointDraws(None, None, None, value) for value in values]
+
+    found = Runs(runs(*np.log([2.5, 3.5, 4.5])), runs(*np.log([0.5] * 3)))
+    assert found.log_bayes_factor == pytest.approx(np.log(4))
+    # Student's t with two degrees of freedom holds 68% within 1.32.
+    assert found.error == pytest.approx(1.32 * np.std(np.log([3, 4, 5]), ddof=1) / np.sqrt(3), rel=0.1)
+
+
 def test_moves_that_carry_the_distances_along_keep_the_prior(small, rng):
     deaf = whiten_series(replace(small.series, response=1e-9 * small.series.response), small.spectra)
     likelihood, prior, distances = BinaryLikelihood(deaf, 11e-9), small.prior(), DistancePrior(small.catalogue)
-    trials = posterior._with_pulsars(likelihood, distances, prior.draw(rng, 2000), rng)
+    trials = cooling.with_pulsars(likelihood, distances, prior.draw(rng, 2000), rng)
     # Guides that claim a sharp pulsar term in the first pulsar make its distance follow every step.
     sharp = 1e3 * (np.arange(PULSARS) == 0)[:, None] + 0 * trials.power
     mover = moves.TrialMoves(
-        likelihood, distances, prior.log_density, 1.0, trials._replace(sharpness=sharp, power=sharp), rng
+        likelihood, distances, prior, lambda binaries: 0.0, 1.0, trials._replace(sharpness=sharp, power=sharp), rng
     )
     moved = trials
     for _ in range(40):

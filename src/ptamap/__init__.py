@@ -22,6 +22,7 @@ _HOMES = {
     "check_correlations": "public",
     "find_sources": "sources.search",
     "find_binaries": "public",
+    "search_targets": "public",
 }
 __all__ = list(_HOMES)
 

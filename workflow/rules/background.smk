@@ -40,6 +40,7 @@ rule background_modes:
                 otherwise=rules.noise_fit.output.nc,
             ),
         ),
+        binaries=branch(look_up(background.waits_for_binaries), then=rules.binaries.output.nc),
     output:
         nc=WHITENED,
     log:

@@ -123,3 +123,56 @@ rule strain_limit_figure:
         **call("plots.binaries.limits", "{array}"),
     shell:
         STEP
+
+
+rule targets:
+    """The Bayes factor and the limits at each of the user's galaxies."""
+    input:
+        compressed=rules.compressed.output.nc,
+        fit=branch(look_up(noise.is_fitted), then=rules.noise_fit.output.nc),
+        files=files_of_keys(targets=binaries.targets),
+    output:
+        nc="<results>/arrays/{array}/targets.nc",
+        csv=report(
+            "<results>/arrays/{array}/targets.csv",
+            caption="../report/target_table.rst",
+            category="Binaries",
+            subcategory="{array}",
+        ),
+    log:
+        "<results>/logs/arrays/{array}/targets.log",
+    benchmark:
+        "<results>/benchmarks/arrays/{array}/targets.tsv"
+    params:
+        **call(
+            "binaries.targets",
+            "seed",
+            "binary_search.lowest_hz",
+            "binary_search.highest_hz",
+            targets=binaries.targets,
+            noise_model=noise.quick_model,
+        ),
+    resources:
+        **needs(binaries.targets_cost),
+    shell:
+        STEP
+
+
+rule target_figure:
+    """Those Bayes factors and limits."""
+    input:
+        found=rules.targets.output.nc,
+    output:
+        pdf="<results>/figures/targets_{array}.pdf",
+        png=report(
+            "<results>/figures/targets_{array}.png",
+            caption="../report/target_figure.rst",
+            category="Binaries",
+            subcategory="{array}",
+        ),
+    log:
+        "<results>/logs/figures/targets_{array}.log",
+    params:
+        **call("plots.targets.limits", "{array}"),
+    shell:
+        STEP

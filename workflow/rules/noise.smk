@@ -1,6 +1,6 @@
 """Each pulsar's noise, fitted together with a common process. Its chains are separate jobs."""
 
-from ptamap.pipeline.planning import noise
+from ptamap.pipeline.planning import binaries, noise
 
 # The keys that every chain obeys, and those in which the three fits differ.
 SAMPLER = (
@@ -32,6 +32,7 @@ rule compressed:
     """Each pulsar's TOAs reduced to what the likelihood of slow signals needs."""
     input:
         residuals=RESIDUALS,
+        files=files_of_keys(targets=binaries.targets),
     output:
         nc="<results>/arrays/{array}/compressed.nc",
     log:
@@ -44,6 +45,7 @@ rule compressed:
             "binary_search.highest_hz",
             white=noise.white,
             add_missing=noise.add_missing,
+            targets=binaries.targets,
         ),
     resources:
         **needs(noise.compression_cost),
@@ -81,7 +83,7 @@ rule noise_chain:
 
 
 rule noise_fit:
-    """The posterior, the Bayes factor and the optimal statistic. Chains that disagree are carried on first."""
+    """The posterior without any binary, the Bayes factor and the optimal statistic. Chains that disagree are carried on first."""
     input:
         compressed=rules.compressed.output.nc,
         sampled=shares("<results>/arrays/{array}/noise/chains/fit/{job}.nc", noise.chains),

@@ -65,6 +65,7 @@ rule array_summary:
         background=branch(has("background"), then=rules.background.output.nc),
         sources=branch(has("sources"), then=rules.sources.output.nc),
         binaries=branch(has("binaries"), then=rules.binaries.output.nc),
+        targets=branch(has("targets"), then=rules.targets.output.nc),
         explanations=branch(has("explanations"), then=rules.explanations.output.nc),
         others=look_up(last_datasets),
     output:

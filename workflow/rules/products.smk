@@ -53,6 +53,7 @@ PRODUCTS = {
         Files("<results>/arrays/{array}/binaries_maps"),
         Files("<results>/arrays/{array}/binaries_hosts.csv", when=sources.has_hosts),
     ],
+    "targets": [Files(rules.targets.output, rules.target_figure.output)],
     "sky": [
         Files(rules.sky_maps.output, rules.sky_figure.output, rules.coverage_figure.output, over=Scope.polarisations),
     ],

@@ -12,6 +12,7 @@ rule sky_maps:
     input:
         compressed=rules.compressed.output.nc,
         fit=rules.noise_fit.output.nc,
+        binaries=branch(has("binaries"), then=rules.binaries.output.nc),
     output:
         nc="<results>/arrays/{array}/sky/{polarisation}.nc",
         fits="<results>/arrays/{array}/sky/{polarisation}.fits",
@@ -95,6 +96,7 @@ rule explanations:
     input:
         compressed=rules.compressed.output.nc,
         fit=rules.noise_fit.output.nc,
+        binaries=branch(has("binaries"), then=rules.binaries.output.nc),
         maps=expand(rules.sky_maps.output.nc, polarisation="tensor", allow_missing=True)[0],
     output:
         nc="<results>/arrays/{array}/sky/explanations.nc",

@@ -174,3 +174,9 @@ def compress(
     dataset.attrs = {"epoch_mjd": timing.attrs["epoch_mjd"], "span_s": last - first}
     dataset.attrs |= {key: timing.attrs[key] for key in REFERENCES if key in timing.attrs}
     return dataset.isel(pulsar=~bad)
+
+
+def highest_frequency(frequencies_hz: np.ndarray, band_top_hz: float | None, timing: xr.Dataset) -> float | None:
+    """How far some TOAs must be compressed for a band, and for those of these frequencies that they can reach."""
+    reached = [frequency for frequency in frequencies_hz if harmonics_to(frequency, timing)]
+    return float(max([band_top_hz or 0.0, *reached])) or None

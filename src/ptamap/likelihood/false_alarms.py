@@ -10,6 +10,11 @@ import numpy as np
 from scipy.special import ndtri_exp
 
 
+def log_single_trial(threshold: float, freedom: int) -> float:
+    """ln of the probability that one trial of 2 or 4 scores exceeds the threshold."""
+    return float(-threshold / 2 + (np.log1p(threshold / 2) if freedom == 4 else 0.0))
+
+
 def log_false_alarm(
     threshold: float,
     trials: int,
@@ -30,9 +35,8 @@ def log_false_alarm(
     """
     chosen = rng.integers(trials, size=draws)
     exceeding = count_exceeding(chosen, _scores_beyond(threshold, freedom, draws, rng))
-    log_single = -threshold / 2 + (np.log1p(threshold / 2) if freedom == 4 else 0.0)
     log_mean_inverse = np.log(np.mean(1 / np.maximum(exceeding, 1)))
-    return min(0.0, float(log_single + np.log(trials) + log_mean_inverse))
+    return min(0.0, float(log_single_trial(threshold, freedom) + np.log(trials) + log_mean_inverse))
 
 
 def _scores_beyond(threshold: float, freedom: int, draws: int, rng: np.random.Generator) -> np.ndarray:

@@ -14,7 +14,7 @@ from ptamap.noise.fitted_array import FittedArray
 from ptamap.noise.joining import diagnose_common, diagnose_pulsars, fit_title, joined_chains
 from ptamap.noise.missing import with_missing_noise
 from ptamap.noise.settings import FitSettings, most_pulsars
-from ptamap.noise.summary import is_detected
+from ptamap.noise.summary import amplitude_limit, is_detected
 from ptamap.noise.white import fit_white_noise
 
 # What `quick` stands for.
@@ -48,11 +48,8 @@ def _add_bayes_factor(fit: xr.Dataset, settings: FitSettings) -> None:
 
 def _add_upper_limit(fit: xr.Dataset, settings: FitSettings) -> None:
     """Add whether a common process is detected, and the 95% limit on its amplitude."""
-    amplitudes = fit.log10_amplitude.values.ravel()
     fit["common_detected"] = int(is_detected(fit.log10_amplitude.values, settings.bounds("common")[0]))
-    # Weights of A turn the prior from uniform in log A to uniform in A, under which limits are quoted.
-    weights = 10 ** (amplitudes - amplitudes.max())
-    fit["log10_amplitude_limit"] = np.quantile(amplitudes, 0.95, weights=weights, method="inverted_cdf")
+    fit["log10_amplitude_limit"] = amplitude_limit(fit.log10_amplitude.values)
 
 
 def _at_prior_edge(draws: xr.DataArray, edge: float, bounds: np.ndarray) -> np.ndarray:

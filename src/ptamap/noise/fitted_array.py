@@ -25,7 +25,7 @@ from ptamap.likelihood.spectra import (
 )
 from ptamap.noise.chains import sample_briefly
 from ptamap.noise.dictionaries import common_keys, pulsar_keys, stated_keys, with_dictionaries
-from ptamap.noise.points import FitDraws
+from ptamap.noise.points import FitDraws, spread
 from ptamap.noise.settings import FitSettings
 from ptamap.timing.noise_keys import MARKER, NoiseDictionary
 
@@ -128,7 +128,7 @@ class FittedArray:
         """The lowest and highest value that the fit allowed each parameter of "common", "red", "dm" or "chromatic"."""
         return PowerLawValues(*self._settings.bounds(process))
 
-    def _draws(self, correlated: bool) -> FitDraws:
+    def all_draws(self, correlated: bool = True) -> FitDraws:
         """The fit's draws for the pulsars of `compressed`, in their order."""
         names = self.compressed.pulsar.values
         numbers = self.fit.get_index("pulsar").get_indexer(names)
@@ -140,20 +140,19 @@ class FittedArray:
 
     def typical(self, correlated: bool = True) -> NoiseDraw:
         """The noise at the fit's typical point, under Hellings–Downs or without correlations."""
-        point = AS_STATED if self._fit is None else self._draws(correlated).typical()
+        point = AS_STATED if self._fit is None else self.all_draws(correlated).typical()
         return NoiseDraw.at(self.compressed, point)
 
     def draw_numbers(self, count: int) -> list[int]:
         """Up to `count` different draws, spread evenly through the chains and counted through all of them."""
         available = 1 if self._fit is None else self._fit.sizes["chain"] * self._fit.sizes["draw"]
-        count = min(count, available)
-        return [int((number + 0.5) * available / count) for number in range(count)]
+        return spread(available, count)
 
     def draws(self, count: int, correlated: bool = True) -> Iterator[NoiseDraw]:
         """The noise at those draws. None comes twice, so a short fit gives fewer than `count`."""
         if self._fit is None:
             return iter([self.typical()])
-        every = self._draws(correlated)
+        every = self.all_draws(correlated)
         return (NoiseDraw.at(self.compressed, every.at(number)) for number in self.draw_numbers(count))
 
     def select(self, pulsars: ArrayLike) -> "FittedArray":
@@ -161,7 +160,7 @@ class FittedArray:
         return FittedArray(self.compressed.sel(pulsar=pulsars), self._fit)
 
     def refit(self, residuals: NodeSeries, rng: np.random.Generator) -> "FittedArray":
-        """A brief fit of other data under the same priors, such as these data with a binary taken out.
+        """A brief fit of other data under the same priors, such as these data at their typical DM noise.
 
         It samples the red noise, and a common process on all harmonics. It leaves out the correlations, which
         hardly move the spectra and are dear for a large array.

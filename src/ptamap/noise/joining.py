@@ -25,7 +25,7 @@ def _joined(compressed: xr.Dataset, chains: list[xr.Dataset], settings: FitSetti
         fit["stated_noise"] = compressed.noise
     fit = with_red_model(fit, compressed, settings)
     fit.attrs = {"span_s": compressed.span_s, "epoch_mjd": compressed.epoch_mjd, "harmonics": settings.harmonics}
-    fit.attrs["red"] = settings.red
+    fit.attrs |= {"red": settings.red, "binaries": "None. Any binary in the data is taken for background or red noise."}
     fit.attrs |= {"red_harmonics": compressed.sizes["frequency"], "gamma_is_free": int(settings.gamma is None)}
     fit.attrs |= dict(zip(("log10_amplitude_prior", "gamma_prior"), settings.bounds("common"), strict=True))
     return fit.assign_attrs(fit_settings=json.dumps(asdict(settings), default=lambda value: value.tolist()))

@@ -81,6 +81,12 @@ class FitDraws(NamedTuple):
         return np.any([np.mean(a * b, axis=0) < _TRADING for a, b in itertools.combinations(centred, 2)], axis=0)
 
 
+def spread(available: int, count: int) -> list[int]:
+    """Up to `count` different numbers, spread evenly from 0 to `available`."""
+    count = min(count, available)
+    return [int((number + 0.5) * available / count) for number in range(count)]
+
+
 def _off_centre(parameters: Sequence[np.ndarray]) -> np.ndarray:
     """Each draw's squared distance from the medians, in standard deviations, summed over the parameters."""
     squares = [((x - np.median(x, axis=0)) / np.maximum(x.std(axis=0), 1e-6)) ** 2 for x in parameters]

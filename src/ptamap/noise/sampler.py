@@ -1,9 +1,7 @@
 """A Gibbs sampler of each pulsar's noise and a common process, with or without Hellings–Downs correlations.
 
 Given the common spectrum, uncorrelated pulsars are independent, so all take a Metropolis step in one batched
-factorisation. Correlated ones are made so too. With λ the least eigenvalue of the overlap matrix Γ, which the pulsar
-term keeps above ½, the background is an uncorrelated part of relative power λ, which stays marginalised, plus a shared
-part with the overlap Γ − λI, whose Fourier coefficients are sampled. No matrix larger than one pulsar's is factorised.
+factorisation. Correlated ones are made so too, by sampling the `SharedPart` of the background.
 """
 
 from collections.abc import Callable, Mapping
@@ -17,6 +15,7 @@ from ptamap.noise.bordered import Bordered, about_mean, eliminate, held_data, in
 from ptamap.noise.chromatic import ChromaticNoise
 from ptamap.noise.harmonic_steps import after_change, harmonic_change
 from ptamap.noise.proposals import BlockProposal
+from ptamap.noise.shared_part import SharedPart
 
 _COMMON_STEPS = 2
 _SHARED_STEPS = 5
@@ -100,8 +99,8 @@ class Sampler:
 
     def correlate(self, overlap: np.ndarray) -> None:
         """From now on, sample the model with this overlap matrix."""
-        values, self._modes = np.linalg.eigh(overlap)
-        self._own_share, self._mode_power = values[0], values[:, None] - values[0]
+        self._split = SharedPart(overlap)
+        self._own_share = self._split.own_share
         self._shared = np.zeros((len(overlap), self._size))
         self._step_shared()
 
@@ -193,19 +192,8 @@ class Sampler:
         return accepted
 
     def _step_shared(self) -> None:
-        """Draw each pulsar's whole background given the shared part, and the shared part given those, in turn."""
         assert self._shared is not None
-        red, own, rms = self._red[:, : self._size], self._own_share * self._common, np.sqrt(self._common)
-        variance = red + own
-        inverse, whitened = inverse_factor(self._reduced, variance)
-        share, scatter = own / variance, np.sqrt(own * red / variance)
-        gain = self._mode_power / (self._mode_power + self._own_share)
-        for noise in self._rng.standard_normal((_SHARED_STEPS, 3, *variance.shape)):
-            mean = rms * self._shared
-            pulled = (inverse @ (mean / variance)[..., None])[..., 0]
-            total = ((whitened + pulled + noise[0])[:, None] @ inverse)[:, 0]
-            background = (mean + share * (total - mean) + scatter * noise[1]) / rms
-            self._shared = self._modes @ (
-                gain * (self._modes.T @ background) + np.sqrt(gain * self._own_share) * noise[2]
-            )
+        red = self._red[:, : self._size]
+        factor = inverse_factor(self._reduced, red + self._own_share * self._common)
+        self._shared = self._split.redrawn(self._shared, factor, red, self._common, _SHARED_STEPS, self._rng)
         self._current = self._evaluate(self._reduced, self._red, self._common)

@@ -51,3 +51,9 @@ def is_detected(draws: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     That is, if the Savage–Dickey ratio for it exceeds 30, with the lowest seventh of its prior taken for none.
     """
     return 7 * np.mean(draws < bounds[0] + np.ptp(bounds) / 7, axis=(0, 1)) < 1 / 30
+
+
+def amplitude_limit(log10_amplitudes: np.ndarray) -> float:
+    """The 95% limit on log₁₀A for a prior that is uniform in A, from draws under one that is uniform in log A."""
+    draws = log10_amplitudes.ravel()
+    return float(np.quantile(draws, 0.95, weights=10 ** (draws - draws.max()), method="inverted_cdf"))

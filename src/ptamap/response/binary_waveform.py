@@ -50,6 +50,11 @@ def strain_at(distance_mpc: ArrayLike, frequency_hz: ArrayLike, chirp_mass_msun:
     return 2 * mass ** (5 / 3) * (np.pi * np.asarray(frequency_hz)) ** (2 / 3) / (MEGAPARSEC * np.asarray(distance_mpc))
 
 
+def chirp_mass_at(distance_mpc: ArrayLike, frequency_hz: ArrayLike, strain: ArrayLike) -> np.ndarray:
+    """The inverse of `strain_at`. For a luminosity distance and an observed frequency, the mass is redshifted."""
+    return (np.asarray(strain) / strain_at(distance_mpc, frequency_hz, 1.0)) ** (3 / 5)
+
+
 def orbit_strains(
     strain: ArrayLike, cos_inclination: ArrayLike, polarisation: ArrayLike, phase: ArrayLike
 ) -> tuple[np.ndarray, np.ndarray]:

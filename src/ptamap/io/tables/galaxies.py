@@ -1,6 +1,7 @@
 """Tables of galaxies, as the large catalogues export them, to be matched with a source's sky map."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 import xarray as xr
@@ -91,9 +92,9 @@ def _once_each(entries: list[Entry], path: Path) -> xr.Dataset:
     return xr.Dataset(position, {"galaxy": [entry.name for entry in entries]}).isel(galaxy=kept)
 
 
-def read_galaxies(path: Path | str) -> xr.Dataset:
-    """A dataset on `galaxy` with `ra_deg` and `dec_deg` (ICRS), from any table that `read_catalogue` could read."""
-    records = read_table(Path(path), _is_header, _is_used, _HEADER)
+def galaxy_rows(path: Path, is_wanted: Callable[[str], bool] = lambda key: False) -> list[tuple[Entry, dict[str, str]]]:
+    """Each galaxy's name and position, with its row. `is_wanted` tells any further columns that will be read."""
+    records = read_table(path, _is_header, lambda key: _is_used(key) or is_wanted(key), _HEADER)
     keys = list(dict.fromkeys(key for _, row in records for key in row))
     headings, is_b1950 = _position_keys(keys)
     name_keys, equinox_keys = [key for key in _NAMES if key in keys], [key for key in EQUINOX_KEYS if key in keys]
@@ -109,5 +110,10 @@ def read_galaxies(path: Path | str) -> xr.Dataset:
         names = (" ".join(row.get(key, "").split()) for key in name_keys)
         if not (name := next((name for name in names if name.lower() not in _NO_NAME), None)):
             raise InputError(f"{place}: the galaxy has no name. Give it one.")
-        entries.append(reader.entry(place, position, name))
-    return _once_each(entries, Path(path))
+        entries.append((reader.entry(place, position, name), row))
+    return entries
+
+
+def read_galaxies(path: Path | str) -> xr.Dataset:
+    """A dataset on `galaxy` with `ra_deg` and `dec_deg` (ICRS), from any table that `read_catalogue` could read."""
+    return _once_each([entry for entry, _ in galaxy_rows(Path(path))], Path(path))

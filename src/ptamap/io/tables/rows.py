@@ -12,7 +12,7 @@ import numpy as np
 from ptamap.errors import InputError, listing, warn
 from ptamap.io.tables.columns import DISTANCES, FRAMES, NAMES, Column, Columns, unit_size
 
-_MISSING = {"", "*", "-", "--", "---", "—", "?", "...", "…", "na", "n/a", "#n/a", "nan", "none", "null", "unknown"}
+MISSING = {"", "*", "-", "--", "---", "—", "?", "...", "…", "na", "n/a", "#n/a", "nan", "none", "null", "unknown"}
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?|(?=\.\d)\.)(\d*))(?:\((\d*)\))?(?:[ed]([+-]?\d{1,2}))?(?:\((\d*)\))?")
 _FARTHEST_KPC = 100.0
 # Columns that say which equinox a right ascension and declination refer to, and astropy's frame for each value.
@@ -53,7 +53,7 @@ class _Distance(NamedTuple):
 
 def names(row: dict[str, str]) -> list[str]:
     """The names that a row gives its pulsar, the preferred one first."""
-    return [row[key] for key in NAMES if row.get(key, "").lower() not in _MISSING]
+    return [row[key] for key in NAMES if row.get(key, "").lower() not in MISSING]
 
 
 def number(text: str) -> tuple[float, float]:
@@ -90,7 +90,7 @@ def known_distance(place: str, distance: float, error: float) -> tuple[float, fl
 
 def _cell(row: dict[str, str], column: Column) -> str:
     text = row.get(column.key, "").strip()
-    return "" if text.lower() in _MISSING else text
+    return "" if text.lower() in MISSING else text
 
 
 class RowReader:
@@ -218,7 +218,7 @@ def _checked_name(place: str, row: dict[str, str]) -> str:
 def _equatorial_frame(place: str, row: dict[str, str]) -> str:
     """The frame of a row's right ascension and declination: "icrs", or "fk4" if a column says B1950."""
     for key in EQUINOX_KEYS:
-        if (text := row.get(key, "").strip().lower()) in _MISSING:
+        if (text := row.get(key, "").strip().lower()) in MISSING:
             continue
         if frame := next((frame for pattern, frame in _EQUINOXES.items() if re.fullmatch(pattern, text)), None):
             return frame

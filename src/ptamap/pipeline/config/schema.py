@@ -31,7 +31,9 @@ from ptamap.pipeline.config.values import (
     Words,
 )
 
-Product = Literal["maps", "placement", "sources", "noise", "background", "binaries", "sky", "explanations", "partim"]
+Product = Literal[
+    "maps", "placement", "sources", "noise", "background", "binaries", "targets", "sky", "explanations", "partim"
+]
 Model = Literal["earth", "full"]
 # The keys that shape each mock population.
 SHAPE_KEYS = {"shell": {"min_distance_kpc", "max_distance_kpc"}, "disc": {"scale_length_kpc", "scale_height_kpc"}}
@@ -264,6 +266,7 @@ class Settings(Block):
     source_search: SourceSearch = SourceSearch()
     binary_search: BinarySearchKeys = BinarySearchKeys()
     host_galaxies: str | None = None
+    targets: str | None = None
     sky: Sky = Sky()
     background: Background = Background()
 

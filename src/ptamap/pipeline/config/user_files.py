@@ -77,6 +77,7 @@ _PATH_SETTINGS: dict[str, tuple[str, Callable[[Any], list[Path]]]] = {
     "injected_background": ("injected_background.map_file", _power_map),
     "candidates": ("placement.candidates", _catalogue),
     "host_galaxies": ("host_galaxies", _one_file),
+    "targets": ("targets", _one_file),
 }
 
 
@@ -96,9 +97,9 @@ def pulsar_count(catalogue: str | None, timing: str | None) -> int:
     """The number of pulsars in an array's `timing` or else its `catalogue`; for a table, an upper bound."""
     if timing:
         files = pulsars_in(timing)
-        return _rows(files[0]) if files[0].suffix.lower() == ".nc" else len(files)
+        return row_count(files[0]) if files[0].suffix.lower() == ".nc" else len(files)
     path = catalogue_path(str(catalogue))
-    return len(_pulsar_files(path)) if path.is_dir() else _rows(path)
+    return len(_pulsar_files(path)) if path.is_dir() else row_count(path)
 
 
 def holds_no_toas(timing: str) -> bool:
@@ -123,7 +124,8 @@ def _dimensions(path: Path) -> dict[str, int]:
 
 
 @functools.cache
-def _rows(path: Path) -> int:
+def row_count(path: Path) -> int:
+    """The pulsars of a netCDF file, or an upper bound on the rows of a table."""
     if path.suffix.lower() == ".nc":
         return _dimensions(path)["pulsar"]
     try:

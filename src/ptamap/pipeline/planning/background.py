@@ -18,6 +18,11 @@ def holds_index(scope: Scope) -> bool:
     return scope.settings.noise_fit.gamma is None and abs(scope.settings.background.gamma - 13 / 3) < 0.01
 
 
+def waits_for_binaries(scope: Scope) -> bool:
+    """Whether the analysis leaves out any binary that the array's search detects. That needs fitted noise."""
+    return noise.is_fitted(scope) and "binaries" in scope.pulsars.products
+
+
 def null_jobs(scope: Scope) -> range:
     """The jobs that share the null skies."""
     return range(min(scope.settings.background.jobs, scope.settings.background.null_skies))

@@ -1,15 +1,35 @@
-"""The cost of the search in workflow/rules/binaries.smk."""
+"""The derived settings and the costs of workflow/rules/binaries.smk."""
+
+from pathlib import Path
 
 from ptamap.errors import InputError
+from ptamap.pipeline.config import user_files
 from ptamap.pipeline.config.scope import Scope
 from ptamap.pipeline.planning import costs
 from ptamap.pipeline.planning.costs import Cost
 
 
 def search_cost(scope: Scope) -> Cost:
-    """A loud source takes several rounds of fitting, so each injected one counts threefold."""
+    """A loud source takes a long way through the noise, so each injected one counts threefold."""
     if scope.count < 4:
         raise InputError(f"A search for binaries needs 4 pulsars, and {scope.name} has {scope.count}. Add some.")
     candidates = 1 + 3 * min(len(scope.array.sources()), scope.settings.binary_search.count)
-    cost = Cost(4e8 + scope.count * 3e6 + 100 * scope.count**2, (15 + 0.15 * scope.count) * candidates)
+    cost = Cost(4e8 + scope.count * 3e6 + 100 * scope.count**2, (15 + 1.2 * scope.count) * candidates)
     return costs.limited(scope, cost, f"The binary search of {scope.name}", "the number of pulsars")
+
+
+def targets(scope: Scope) -> str | None:
+    """The key `targets`, for an array that has that product."""
+    if "targets" not in scope.pulsars.products:
+        return None
+    if scope.settings.targets is None:
+        raise InputError(f"arrays.{scope.name}.products lists targets, but the key `targets` names no table. Set it.")
+    return scope.settings.targets
+
+
+def targets_cost(scope: Scope) -> Cost:
+    """The cost of the search at galaxies, which is a blind search's for some tens of them."""
+    blind = search_cost(scope)
+    return Cost(
+        blind.memory, blind.seconds + 0.04 * scope.count * user_files.row_count(Path(str(targets(scope))).expanduser())
+    )

@@ -13,6 +13,7 @@ from ptamap.pipeline.planning.calls import Keys
 _COSTS = {
     "sources": sources.search_cost,
     "binaries": binaries.search_cost,
+    "targets": binaries.targets_cost,
     "sky": sky.maps_cost,
     "explanations": sky.maps_cost,
 }
@@ -23,7 +24,7 @@ def _check_compressed(array: Scope) -> None:
     if refused := sorted(AT_FREQUENCIES & set(array.pulsars.products)):
         raise InputError(
             f"arrays.{array.name}.products: {lacking} for {listing(refused)}. Choose from noise, background, binaries, "
-            "sky and explanations, or give the release's own files."
+            "targets, sky and explanations, or give the release's own files."
         )
     signals = array.settings.sources or array.settings.injected_background or array.settings.injected_errors
     if signals and not array.pulsars.combine:
@@ -46,9 +47,9 @@ def _check_array(array: Scope) -> Iterator[str]:
     early.check_files(array)
     early.check_harmonics(array)
     early.check_sources(array)
-    if "binaries" in products:
+    if products & {"binaries", "targets"}:
         early.check_band(array)
-    if "binaries" in products or ("sources" in products and sources.may_hold_background(array)):
+    if products & {"binaries", "targets"} or ("sources" in products and sources.may_hold_background(array)):
         noise.quick_model(array)
     for product, cost in _COSTS.items():
         if product in products:

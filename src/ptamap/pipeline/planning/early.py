@@ -14,7 +14,7 @@ from ptamap.io.folders import check_includes, timing_pairs
 from ptamap.pipeline.config import user_files
 from ptamap.pipeline.config.scope import Scope
 from ptamap.pipeline.config.values import LARGEST_STRAIN
-from ptamap.pipeline.planning import noise, timing
+from ptamap.pipeline.planning import binaries, noise, timing
 from ptamap.units import DAY, YEAR
 
 
@@ -81,6 +81,11 @@ def check_files(array: Scope) -> None:
 
         with _under(_key(array, "catalogue")):
             read_distances(array.pulsars.catalogue)
+    if table := binaries.targets(array):
+        from ptamap.io.tables.targets import read_targets
+
+        with _under(_key(array, "targets")):
+            read_targets(table)
     if array.settings.host_galaxies and {"sources", "binaries"} & set(array.pulsars.products):
         from ptamap.io.tables.galaxies import read_galaxies
 

@@ -16,7 +16,7 @@ def summarised_arrays(root: Scope) -> list[Scope]:
     return [
         array
         for array in analysed_arrays(root)
-        if array.pulsars.timing or noise.has_fit(array) or "binaries" in array.pulsars.products
+        if array.pulsars.timing or noise.has_fit(array) or {"binaries", "targets"} & set(array.pulsars.products)
     ]
 
 

@@ -19,14 +19,15 @@ _PULSARS_SHOWN = 10
 
 
 def _title(array: str, source: xr.Dataset) -> str:
-    verdict = "Binary" if source.detected else "No detection. Best candidate"
+    verdict = "Binary" if source.detected else "No detection. Highest peak"
     probability = float(source.false_alarm_probability)
     odds = (
         f"false-alarm probability {probability:.2g}"
         if probability > 1e-4
         else f"{float(source.significance_sigma):.1f}σ"
     )
-    return f"Array “{literal(array)}”. {verdict} at {nanohertz(float(source.frequency_hz))}: {odds}"
+    frequency = source.frequency_hz if source.detected else source.peak_frequency_hz
+    return f"Array “{literal(array)}”. {verdict} at {nanohertz(float(frequency))}: {odds}"
 
 
 def _mark_pulsars(axes: Axes, found: xr.Dataset) -> None:
@@ -62,7 +63,8 @@ def search(found: xr.Dataset, array: str) -> Figure:
     lower.colorbar(image, ax=sky, location="bottom", shrink=0.6, label="Probability density, relative to its peak")
     _mark_pulsars(sky, found)
     where = mollweide.project(source.ra_deg.values, source.dec_deg.values)
-    sky.scatter(*where, s=150, facecolors="none", edgecolors="#E8112D", linewidths=0.9, zorder=4)
+    if source.detected:
+        sky.scatter(*where, s=150, facecolors="none", edgecolors="#E8112D", linewidths=0.9, zorder=4)
     best = _strongest_pulsars(source)
     bars.barh([literal(name) for name in best.pulsar.values], best.pulsar_log_likelihood)
     bars.set(xlabel=r"Contribution to $\ln L$")
@@ -136,10 +138,12 @@ def limits(found: xr.Dataset, array: str) -> Figure:
     curve.plot(frequency, found.strain_limit, label="Mean over the sky")
     low, high = every.min("limit_pixel"), every.max("limit_pixel")
     curve.fill_between(frequency, low, high, alpha=0.25, linewidth=0, label="Best to worst direction")
+    if (near := found.limit_near_binary.values).any():
+        curve.plot(frequency[near], found.strain_limit[near], "x", color=COLOURS[1], label="Beside a binary: too low")
     curve.set(xscale="log", yscale="log", xlabel="Frequency [nHz]", ylabel="95% limit on $h_0$")
     plain_log_ticks(curve.xaxis)
     curve.legend()
-    best = every.isel(limit_frequency=int(found.strain_limit.values.argmin()))
+    best = every.isel(limit_frequency=int(np.lexsort([found.strain_limit.values, near])[0]))
     scale, unit = scale_of(best.values)
     image = mollweide.sky(sky, best.values / scale, f"At {nanohertz(float(best.limit_frequency))}")
     figure.colorbar(image, ax=sky, location="bottom", shrink=0.8, pad=0.02, label=f"95% limit on $h_0$ [{unit}]")

@@ -24,6 +24,7 @@ from ptamap.response.harmonics import mode_numbers
 from ptamap.response.maps import pixel_angles
 from ptamap.seeds import stream
 from ptamap.simulate.backgrounds import frequency_grid, relative_power
+from ptamap.sources.binaries.joint_fit import beside_binaries
 from ptamap.timing.pulsars import arms
 
 # Below this ωL/c the overlap functions of long arms are off by more than about a per cent.
@@ -55,15 +56,23 @@ def background_amplitudes(residuals: xr.Dataset, frequency_count: int, max_reduc
 
 
 def background_modes(
-    compressed: xr.Dataset, frequency_count: int, gamma: float, noise_fit: xr.Dataset | None = None
+    compressed: xr.Dataset,
+    frequency_count: int,
+    gamma: float,
+    noise_fit: xr.Dataset | None = None,
+    binaries: xr.Dataset | None = None,
 ) -> xr.Dataset:
-    """Compressed data, whitened at draws of the fitted noise or else with the stated."""
+    """Compressed data, whitened at draws of the fitted noise or else with the stated.
+
+    Detected binaries are taken out, and the noise is then that of their joint fit.
+    """
     _check_pulsars(compressed, float(compressed.frequency[0]))
     if noise_fit is None:
         if "red_gamma" not in compressed:
             raise InputError("These compressed data state no red noise, so it must be fitted. Remove noise_fit.use.")
         return whitened_dataset(FittedArray(compressed), frequency_count, gamma)
-    harmonics = int(noise_fit.attrs["harmonics"])
+    array = beside_binaries(FittedArray(compressed, noise_fit), binaries, subtract=True)
+    harmonics, noise_fit = array.harmonics, array.fit
     if frequency_count > harmonics:
         warn(f"background.frequency_count is cut to the {harmonics} harmonics of the noise fit's common process.")
     low, high = noise_fit.gamma.quantile([0.025, 0.975]).values
@@ -72,7 +81,7 @@ def background_modes(
             f"The noise was fitted with a common index of {float(noise_fit.gamma.median()):.2f}, but background.gamma "
             f"is {gamma:.2f}. A wrong index can pass for anisotropy. Set noise_fit.gamma to the same value."
         )
-    return whitened_dataset(FittedArray(compressed, noise_fit), min(frequency_count, harmonics), gamma)
+    return whitened_dataset(array, min(frequency_count, harmonics), gamma)
 
 
 def background_nulls(
@@ -218,4 +227,5 @@ def background(
         out = out.assign(upper_limits)
     if injected := with_power_map(injected_background):
         out["injected_power"] = ("injected_pixel", relative_power(injected))
-    return out.assign_attrs(shape, nside=NSIDE)
+    band = amplitudes.frequency if "frequency" in amplitudes.coords else amplitudes.probe_frequency
+    return out.assign_attrs(shape, nside=NSIDE, band_hz=band.values[[0, -1]])

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ptamap.io.csv_files import write_csv
 from ptamap.io.files import replacing, write_text
-from ptamap.likelihood.compression import harmonics_to, is_compressed
+from ptamap.likelihood.compression import harmonics_to, highest_frequency, is_compressed
 from ptamap.noise.chains import sample_chain, sample_spectrum_chain
 from ptamap.noise.correlation_check import check_correlations
 from ptamap.noise.correlations import binned_correlations
@@ -36,8 +36,13 @@ def compressed(
     max_reduced_chi2: float,
     add_missing: bool = True,
     highest_hz: float | None = None,
+    targets: str | None = None,
 ) -> xr.Dataset:
-    """The array in the form that `timing` accepts, with harmonics enough for the noise fit and the binaries' band."""
+    """The array as `timing` accepts it, with harmonics enough for the noise fit, the band and the targets."""
+    if targets:
+        from ptamap.io.tables.targets import read_targets
+
+        highest_hz = highest_frequency(read_targets(targets).frequency_hz.values, highest_hz, residuals)
     harmonics = max(harmonics, harmonics_to(highest_hz, residuals))
     return compress_for_fit(residuals, harmonics, white, add_missing, max_reduced_chi2=max_reduced_chi2)
 

@@ -15,8 +15,10 @@ from ptamap.maps.posterior.measurement import best_pulsars
 from ptamap.maps.posterior.spots import brightest
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.pipeline.steps import Outputs
+from ptamap.pipeline.words import band_in_words
 from ptamap.response.polarisations import COMPONENTS, LOWEST_MULTIPOLE, last_multipole, polarised_response
 from ptamap.response.sensitivity import arm_length
+from ptamap.sources.binaries.joint_fit import beside_binaries
 
 _SIGNIFICANT = 0.05
 _SPOT_COLUMNS = ("spot_ra_deg", "spot_dec_deg", "spot_statistic", "spot_p_value", "spot_corrected_p_value")
@@ -33,13 +35,18 @@ def sky_maps(
     max_pulsars: int,
     seed: int,
     outputs: Outputs,
+    binaries: xr.Dataset | None = None,
 ) -> xr.Dataset:
-    """`posterior_maps`, also as FITS with an extension for each frequency, and as a table of their spots."""
+    """`posterior_maps`, also as FITS with an extension for each frequency, and as a table of their spots.
+
+    Detected binaries stay in the data, but the maps' prior is then the background of their joint fit.
+    """
     if compressed.sizes["pulsar"] < 3:
         raise InputError("Posterior maps need three usable pulsars or more. Remove sky and explanations from products.")
-    if not fit.common_detected:
+    array = beside_binaries(FittedArray(compressed, fit), binaries)
+    if not array.fit.common_detected:
         warn("No common process is detected, so the posterior maps show mostly their prior. Their p-values still hold.")
-    array = best_pulsars(FittedArray(compressed, fit), max_pulsars)
+    array = best_pulsars(array, max_pulsars)
     maps = posterior_maps(array.compressed, list(array.draws(draws)), polarisation, marginalise, lmax, nside, seed)
     write_posterior_maps(maps, outputs["fits"])
     table = maps[["modes_measured", *_SPOT_COLUMNS]].to_dataframe()
@@ -56,7 +63,7 @@ def _spot_sentence(maps: xr.Dataset) -> str:
     return (
         f"It lies at {float(spot.frequency) * 1e9:.3g} nHz, RA {float(spot.spot_ra_deg):.0f}°, "
         f"Dec {round(float(spot.spot_dec_deg)):+d}°, and {judged} an isotropic background "
-        f"(p {f'= {chance:.2g}' if chance > 1e-99 else '< 1e-99'} over all directions and frequencies). "
+        f"(p {f'= {chance:.2g}' if chance > 1e-99 else '< 1e-99'} over all directions and these frequencies). "
     )
 
 
@@ -64,12 +71,20 @@ def _stored(table: pd.DataFrame, dimension: str) -> xr.Dataset:
     return xr.Dataset({name: (dimension, np.array(column.tolist())) for name, column in table.items()})
 
 
-def explanations(compressed: xr.Dataset, fit: xr.Dataset, maps: xr.Dataset, draws: int, outputs: Outputs) -> xr.Dataset:
+def explanations(
+    compressed: xr.Dataset,
+    fit: xr.Dataset,
+    maps: xr.Dataset,
+    draws: int,
+    outputs: Outputs,
+    binaries: xr.Dataset | None = None,
+) -> xr.Dataset:
     """The ranked explanations on `row`, the joint fits on `term`, and a line for each question in `verdicts`."""
-    array = FittedArray(compressed, fit).select(maps.pulsar.values)
+    array = beside_binaries(FittedArray(compressed, fit), binaries).select(maps.pulsar.values)
     table, joint = explanation_table(array, maps, draws), joint_fits(array)
+    band = band_in_words(maps.frequency.values)
     verdicts = "\n".join(
-        f"The {question}: {_spot_sentence(maps) if question == SPOT else ''}{verdict(rows)}"
+        f"The {question}, from {band}: {_spot_sentence(maps) if question == SPOT else ''}{verdict(rows)}"
         for question, rows in table.groupby("question", sort=False)
     )
     write_csv(table, outputs["csv"])

@@ -15,7 +15,7 @@ from ptamap.pipeline.steps import Outputs
 from ptamap.response.directions import angles, displace, tangent_axes, unit_vectors, vector_angles
 from ptamap.response.maps import pixel_angles
 from ptamap.sources import regions
-from ptamap.sources.binaries.refit import briefly_fitted
+from ptamap.sources.binaries.start import briefly_fitted
 from ptamap.sources.binaries.vetting import vetted
 from ptamap.sources.images import explained_fraction
 from ptamap.sources.model import PointSource

@@ -4,13 +4,16 @@ import html
 import math
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 import xarray as xr
 
 from ptamap.errors import SERIOUS, listing
 from ptamap.io.files import write_text
-from ptamap.noise.summary import estimates
+from ptamap.noise.summary import amplitude_limit
 from ptamap.pipeline.run_summary import shortened
 from ptamap.pipeline.steps import Outputs
+from ptamap.pipeline.words import band_in_words
+from ptamap.sources.binaries.joint_fit import has_joint_fit
 from ptamap.units import YEAR
 
 # ln of the Bayes factor from which evidence counts as strong.
@@ -56,25 +59,42 @@ def _single_pulsars(fit: xr.Dataset, check: xr.Dataset) -> Iterator[str]:
             )
 
 
+def _interval(draws: xr.DataArray) -> str:
+    low, median, high = np.quantile(draws, [0.05, 0.5, 0.95])
+    return f"{median:.2f} ({low:.2f} to {high:.2f})"
+
+
+def _power_law(amplitude: xr.DataArray, gamma: xr.DataArray, detected: bool, band: str) -> str:
+    if not detected:
+        limit = amplitude_limit(amplitude.values)
+        return f"No common process from {band}: log₁₀ A is under {limit:.2f} at 95%, uniform in A."
+    index = f"γ = {_interval(gamma)}" if np.ptp(gamma.values) else f"γ held at {float(gamma.median()):.3g}"
+    return (
+        f"A common process from {band}, with log₁₀ A = {_interval(amplitude)} and {index}; medians and 90% intervals."
+    )
+
+
+def _beside_binaries(binaries: xr.Dataset, fit: xr.Dataset | None) -> Iterator[str]:
+    """The background of the joint fit, which takes the place of the noise fit's."""
+    band = band_in_words(binaries.noise_band_hz.values)
+    law = _power_law(binaries.noise_log10_amplitude, binaries.noise_gamma, bool(binaries.noise_common_detected), band)
+    yield f"{law} This is the joint fit with the detected binaries."
+    if fit is not None:
+        yield (
+            "The fit without a binary (noise/fit.nc, with its tables and figures) takes them for background or red "
+            "noise. Do not quote its amplitude, its index or its evidence for correlations."
+        )
+
+
 def _common_process(fit: xr.Dataset, check: xr.Dataset | None) -> Iterator[str]:
     if not fit.converged:
         yield "The noise fit has not converged, so neither it nor any result below that uses it should be quoted."
         return
-    found = {name: estimate.value for name, estimate in estimates(fit).items()}
-
-    def interval(name: str) -> str:
-        return f"{found[name]:.2f} ({found[f'{name}_5']:.2f} to {found[f'{name}_95']:.2f})"
-
-    index = f"γ = {interval('gamma')}" if fit.gamma_is_free else f"γ held at {float(fit.gamma.median()):.3g}"
-    if fit.common_detected:
-        yield f"A common process, with log₁₀ A = {interval('log10_amplitude')} and {index}; medians and 90% intervals."
-    else:
-        yield f"No common process: log₁₀ A is under {float(fit.log10_amplitude_limit):.2f} at 95%, uniform in A."
-    factor = f"ln B = {found['log_bayes_factor']:.2f} ± {float(fit.log_bayes_factor_error):.2f} over no correlations"
-    yield (
-        f"Hellings–Downs correlations: {factor if math.isfinite(found['log_bayes_factor']) else 'no Bayes factor'}. "
-        + _significance(fit, check)
-    )
+    band = band_in_words(np.array([1, fit.harmonics]) / fit.span_s)
+    yield _power_law(fit.log10_amplitude, fit.gamma, bool(fit.common_detected), band)
+    factor = f"ln B = {float(fit.log_bayes_factor):.2f} ± {float(fit.log_bayes_factor_error):.2f} over no correlations"
+    factor = factor if math.isfinite(fit.log_bayes_factor) else "no Bayes factor"
+    yield f"Hellings–Downs correlations in that band: {factor}. {_significance(fit, check)}"
     if check is not None:
         yield from _single_pulsars(fit, check)
     yield f"The fit has {float(fit.effective_draws):.0f} effective draws, with R-hat {float(fit.r_hat):.3f}."
@@ -112,9 +132,22 @@ def _anisotropy(background: xr.Dataset) -> Iterator[str]:
         rest = background.anisotropy_p_value_without_one
         without = f" Without {rest.attrs['pulsar']} it has p = {float(rest):.2g}."
     yield (
-        f"Anisotropy has p = {float(background.anisotropy_p_value):.2g} against an isotropic background, "
+        f"Anisotropy from {band_in_words(background.attrs['band_hz'])} has "
+        f"p = {float(background.anisotropy_p_value):.2g} against an isotropic background, "
         f"from {background.sizes['sky']} simulated skies.{without}"
     )
+
+
+def _orbit(source: xr.Dataset) -> str:
+    """What the search for binaries adds to a detection."""
+    if "chirp_mass_msun" not in source:
+        return ""
+    strain, mass = (
+        "{:.2g} ({:.2g} to {:.2g})".format(*(float(source[f"{name}{end}{unit}"]) for end in ("", "_low", "_high")))
+        for name, unit in (("strain", ""), ("chirp_mass", "_msun"))
+    )
+    factor = f"ln B = {float(source.log_bayes_factor):.1f} ± {float(source.log_bayes_factor_error):.1f}"
+    return f" It has {factor}, a strain of {strain} and a redshifted chirp mass of {mass} M☉."
 
 
 def _candidates(found: xr.Dataset, kind: str, where: str) -> Iterator[str]:
@@ -122,23 +155,43 @@ def _candidates(found: xr.Dataset, kind: str, where: str) -> Iterator[str]:
     for source in [row for row in rows if row.detected] or rows[:1]:
         chance = f"a false-alarm probability of {_probability(float(source.false_alarm_probability))} {where}"
         if not source.detected:
-            yield f"No {kind} is detected. The strongest candidate, at {_place(source)}, has {chance}."
+            peak = 1e9 * float(source.get("peak_frequency_hz", source.frequency_hz))
+            yield f"No {kind} is detected. The strongest candidate, at {peak:.3g} nHz, has {chance}."
             continue
         alone = "survives_without_strongest" in source and not source.survives_without_strongest
         yield (
             f"A {kind} at {_place(source)}, within {_angle(float(source.radius90_arcmin))} at 90%, with {chance}."
+            + _orbit(source)
             + (f" It does not survive without {source.strongest_pulsar.item()}." if alone else "")
         )
 
 
 def _binaries(found: xr.Dataset) -> Iterator[str]:
-    yield from _candidates(found, "binary", "over the sky and the band")
-    if "strain_limit" in found:
-        best = found.strain_limit.idxmin()
+    yield from _candidates(found, "binary", f"over the sky and {band_in_words(found.attrs['band_hz'])}")
+    if "strain_limit" in found and not found.limit_near_binary.all():
+        limits = found.strain_limit.where(~found.limit_near_binary)
+        near = found.limit_frequency.values[found.limit_near_binary.values]
         yield (
             f"The 95% limit on an undetected binary's strain, averaged over the sky, is lowest at "
-            f"{float(best) * 1e9:.2g} nHz: {float(found.strain_limit.min()):.2g}."
+            f"{float(limits.idxmin()) * 1e9:.2g} nHz: {float(limits.min()):.2g}."
+            + (f" That leaves out {band_in_words(near)}, beside what was detected." if near.size else "")
         )
+
+
+def _targets(found: xr.Dataset) -> Iterator[str]:
+    if not (count := int(found.log_bayes_factor.count())):
+        yield "No target lies in the band of these data."
+        return
+    best = found.isel(target=int(np.nanargmax(found.log_bayes_factor.values)))
+    frequency = float(best.frequency_hz)
+    where = (
+        f"from {band_in_words(found.attrs['band_hz'])}" if math.isnan(frequency) else f"at {1e9 * frequency:.3g} nHz"
+    )
+    yield (
+        f"Of {count} known galaxies, {best.target.item()} has the largest Bayes factor for a binary, {where}: ln B = "
+        f"{float(best.log_bayes_factor):.1f}. Noise does as well at one of so many with a probability of at most "
+        f"{_probability(float(found.chance_of_largest))}."
+    )
 
 
 def _assumptions(check: xr.Dataset, fit: xr.Dataset | None, fitted: bool) -> Iterator[str]:
@@ -177,6 +230,7 @@ def array_summary(
     explanations: xr.Dataset | None = None,
     correlations: xr.Dataset | None = None,
     citation: str = "",
+    targets: xr.Dataset | None = None,
     joint: xr.Dataset | None = None,
     as_given: xr.Dataset | None = None,
 ) -> None:
@@ -187,11 +241,14 @@ def array_summary(
         fitted: whether the analyses took the fitted noise.
         joint, as_given: a combination's data, and its fit without the copies' own processes.
     """
+    has_binary = has_joint_fit(binaries)
     findings = [
-        *(() if fit is None else _common_process(fit, correlations)),
-        *(() if joint is None or fit is None else _agreement(joint, fit, as_given)),
+        *(() if binaries is None or not has_binary else _beside_binaries(binaries, fit)),
+        *(() if fit is None or has_binary else _common_process(fit, correlations)),
+        *(() if joint is None or fit is None else _agreement(joint, fit, None if has_binary else as_given)),
         *(() if background is None else _anisotropy(background)),
         *(() if binaries is None else _binaries(binaries)),
+        *(() if targets is None else _targets(targets)),
         *(() if sources is None else _candidates(sources, "steady point source", "over the sky and frequencies_hz")),
         *(() if explanations is None else explanations.attrs["verdicts"].splitlines()),
     ]
@@ -199,6 +256,13 @@ def array_summary(
     notes = [note for dataset in datasets for note in dataset.attrs["notes"].splitlines()]
     assumed = list(_assumptions(check, fit, fitted))
     serious = [note for note in dict.fromkeys(notes) if note.startswith(SERIOUS)]
+    if has_binary and background is not None and not fitted:
+        serious.append(
+            f"{SERIOUS}The background's analysis holds the stated noise, and takes the detected binaries for "
+            "background. Set noise_fit.use: fitted."
+        )
+    if has_binary and fit is not None and not fit.converged:
+        serious.append(f"{SERIOUS}The noise fit without a binary has not converged, and the search began from it.")
     warned = [shortened(note) for note in dict.fromkeys([*remarks, *notes]) if note not in (*assumed, *serious)]
     page = (
         f'<meta charset="utf-8">\n<h2>{html.escape(array)}: {check.sizes["pulsar"]} pulsars</h2>\n'

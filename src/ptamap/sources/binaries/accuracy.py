@@ -5,7 +5,7 @@ import xarray as xr
 
 from ptamap.sources.accuracy import nearest
 
-_REPORTED = ("detected", "log_bayes_factor", "snr", "radius90_arcmin")
+_REPORTED = ("detected", "log_bayes_factor", "log_bayes_factor_error", "snr", "radius90_arcmin")
 
 
 def recovery(found: xr.Dataset, sources: list[dict[str, float]]) -> xr.Dataset:

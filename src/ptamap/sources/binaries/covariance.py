@@ -14,7 +14,6 @@ import scipy.linalg
 from ptamap.likelihood.overlaps import hellings_downs_matrix
 from ptamap.likelihood.series import NodeSeries
 from ptamap.likelihood.spectra import NoisePoint
-from ptamap.noise.fitted_array import FittedArray
 from ptamap.timing.terms import sinusoids
 
 # Modes are kept down to this variance, in units of the other noise, and up to this number.
@@ -179,13 +178,3 @@ def whiten_series(series: NodeSeries, spectra: RedSpectra) -> WhitenedSeries:
     log_determinant = np.sum(np.log1p(sizes**2)) - 2 * np.sum(np.log(modes.root.diagonal()))
     white = replace(series, response=whitened(series.response), data=data[..., 0])
     return WhitenedSeries(white, modes, float(-(chi2 + log_determinant) / 2))
-
-
-def typical_spectra(series: NodeSeries, array: FittedArray) -> RedSpectra:
-    """The spectra of the series' pulsars at the typical point of a noise fit."""
-    return RedSpectra.at(array.select(series.catalogue.pulsar.values).typical().point, series.frequencies)
-
-
-def in_noise(series: NodeSeries, array: FittedArray) -> WhitenedSeries:
-    """`whiten_series` with the spectra at the typical point of a noise fit."""
-    return whiten_series(series, typical_spectra(series, array))

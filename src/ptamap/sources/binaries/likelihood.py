@@ -4,6 +4,9 @@ Each pulsar has a distance, which sets the frequency of its pulsar term, and a f
 the one that best fits the data, so it follows when the binary moves. That shift leaves its uniform prior as it is.
 """
 
+import copy
+import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -97,7 +100,11 @@ def _fewest_nodes(times: np.ndarray, highest_hz: float, tolerance: float) -> tup
 
 
 class BinaryLikelihood:
-    """ln L(binary and noise) − ln L(noise), on as few nodes as binaries up to some frequency need."""
+    """ln L(binary and noise) − ln L(noise), on as few nodes as binaries up to some frequency need.
+
+    Attributes:
+        interpolation: the matrix from a waveform's values at those nodes to its values at the times of the series.
+    """
 
     def __init__(self, noise: WhitenedSeries, highest_hz: float) -> None:
         series = noise.series
@@ -105,13 +112,14 @@ class BinaryLikelihood:
         self._span_s = series.span_s
         loud = np.sum(series.data**2, axis=1).max() > _SINGLE_PRECISION_CHI2
         self._dtype = np.float64 if loud else np.float32
-        nodes, self._interpolation = _fewest_nodes(series.times, highest_hz, 1e-7 if loud else 3e-5)
-        axes, response = np.linalg.qr(series.response @ self._interpolation)
+        nodes, self.interpolation = _fewest_nodes(series.times, highest_hz, 1e-7 if loud else 3e-5)
+        axes, response = np.linalg.qr(series.response @ self.interpolation)
         self.modes, rotation = noise.modes.along(axes, self._dtype)
         self._nodes = nodes[:, None].astype(self._dtype)
         self._response = response.astype(self._dtype)
+        self._own_response: np.ndarray | None = None
         self._data = (axes.mT @ series.data[..., None]).astype(self._dtype)
-        self._shared_data = (rotation @ noise.modes.project(series.data[..., None])).astype(self._dtype)
+        self._shared_data: np.ndarray = (rotation @ noise.modes.project(series.data[..., None])).astype(self._dtype)
         self._null_chi2 = np.sum(self._data.astype(float) ** 2) - np.sum(self._shared_data.astype(float) ** 2)
 
     @property
@@ -138,12 +146,20 @@ class BinaryLikelihood:
         envelope *= rows[2]
         return envelope * np.cos(phase), envelope * np.sin(phase)
 
-    def _earth_term(self, geometry: Geometry, response: np.ndarray) -> np.ndarray:
-        waves = self._waves(geometry.frequency_hz, geometry.merger_s, np.ones(geometry.merger_s.size))
-        cosine, sine = ((response.reshape(-1, len(wave)) @ wave).reshape(*response.shape[:2], -1) for wave in waves)
-        cosine *= geometry.earth.imag[:, None].astype(self._dtype)
-        sine *= geometry.earth.real[:, None].astype(self._dtype)
-        return cosine + sine
+    def _whitened(self, waves: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The response to two waveforms, which are each pulsar's own or the same for all."""
+        first, second = (self._response @ wave for wave in waves)
+        if self._own_response is None:
+            return first, second
+        own = (self._own_response @ np.stack(waves, axis=-1).swapaxes(-3, -2)).transpose(3, 0, 2, 1)
+        return np.concatenate([first, own[0]], axis=1), np.concatenate([second, own[1]], axis=1)
+
+    def _earth_waves(self, geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
+        return self._waves(geometry.frequency_hz, geometry.merger_s, np.ones(geometry.merger_s.size))
+
+    def _earth_term(self, geometry: Geometry, waves: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        real, imaginary = (part[:, None].astype(self._dtype) for part in (geometry.earth.real, geometry.earth.imag))
+        return waves[0] * imaginary + waves[1] * real
 
     def _pulsar_waves(self, geometry: Geometry, log_distance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         delay = geometry.delay_s(log_distance)
@@ -154,11 +170,11 @@ class BinaryLikelihood:
 
     def less_earth_term(self, geometry: Geometry) -> np.ndarray:
         """The whitened data less each trial's Earth term."""
-        return self._data - self._earth_term(geometry, self._response)
+        return self._data - self._earth_term(geometry, self._whitened(self._earth_waves(geometry)))
 
     def pulsar_terms(self, geometry: Geometry, log_distance: np.ndarray, left: np.ndarray) -> PulsarTerms:
         """The pulsar terms at these distances. `left` is the result of `less_earth_term`."""
-        cosine, sine = (self._response @ wave for wave in self._pulsar_waves(geometry, log_distance))
+        cosine, sine = self._whitened(self._pulsar_waves(geometry, log_distance))
         gram = np.array([dot(cosine, cosine), dot(sine, sine), dot(cosine, sine)])
         cosine_squared, sine_squared, mixed = gram
         x, y = dot(left, cosine), dot(left, sine)
@@ -185,9 +201,25 @@ class BinaryLikelihood:
         power = dot(signal, signal - self.modes.expand(self.modes.project(signal)))
         return dot(signal, left - self.modes.expand(self.background(left))) + power / 2, power
 
-    def residuals_s(self, geometry: Geometry, log_distance: np.ndarray, angle: np.ndarray) -> np.ndarray:
-        """The signals, shape (pulsars, times of the series, trials), for pulsar terms of these absolute phases."""
+    def at_nodes(self, geometry: Geometry, log_distance: np.ndarray, angle: np.ndarray) -> np.ndarray:
+        """The signals in seconds, shape (pulsars, nodes, trials), for pulsar terms of these absolute phases."""
         cosine, sine = self._pulsar_waves(geometry, log_distance)
-        identity = np.broadcast_to(np.eye(self._nodes.size), (len(angle), self._nodes.size, self._nodes.size))
-        signal = self._earth_term(geometry, identity) + np.cos(angle)[:, None] * cosine + np.sin(angle)[:, None] * sine
-        return self._interpolation @ signal
+        earth = self._earth_term(geometry, self._earth_waves(geometry))
+        return earth + np.cos(angle)[:, None] * cosine + np.sin(angle)[:, None] * sine
+
+    def blended(self, weight: float, response: np.ndarray, data: np.ndarray) -> "BinaryLikelihood":
+        """This likelihood to the power 1 − `weight`, times one of each trial's own to the power `weight`.
+
+        The two sets of rows are stacked. Those of a trial's own say data = response · (signal at the nodes) + unit
+        noise, with data of the shape (trials, pulsars, rows).
+        """
+        blend, ours, theirs = copy.copy(self), math.sqrt(1 - weight), math.sqrt(weight)
+        rows = slice(None if weight < 1 else 0)
+        blend._response = ours * self._response[:, rows]
+        blend._own_response = np.ascontiguousarray(theirs * response.swapaxes(0, 1), self._dtype)
+        fixed = np.repeat(ours * self._data[:, rows], len(data), axis=2)
+        blend._data = np.concatenate([fixed, theirs * data.transpose(1, 2, 0)], axis=1, dtype=self._dtype)
+        blend._shared_data, blend._null_chi2 = ours * self._shared_data, 0.0
+        unshared = (0, 0), (0, data.shape[2]), (0, 0)
+        blend.modes = replace(self.modes, harmonics=np.pad(self.modes.harmonics[:, rows], unshared))
+        return blend

@@ -8,8 +8,9 @@ from scipy.special import i0e
 
 from ptamap.response.sensitivity import KILOPARSEC
 from ptamap.sources.binaries.likelihood import BinaryLikelihood, PulsarTerms, dot
-from ptamap.sources.binaries.priors import ANGLES, LOG10_MASS, ROW, Coordinates, DistancePrior
+from ptamap.sources.binaries.priors import ANGLES, LOG10_MASS, ROW, BinaryPrior, Coordinates, DistancePrior
 
+_BINARY_STEPS = 5
 _PHASE_STEPS = 3
 _FRESH_DISTANCE = 0.4
 _MASS_STEP = 0.2
@@ -19,12 +20,14 @@ class Trials(NamedTuple):
     """A population; the last axis of every array runs through it.
 
     Attributes:
+        phase, angle: each pulsar term's phase, counted from the one that fits best and from zero.
         sharpness, power, pull: those of `PulsarTerms`, which shape the proposals.
     """
 
     binaries: np.ndarray
     log_distance: np.ndarray
     phase: np.ndarray
+    angle: np.ndarray
     log_likelihood: np.ndarray
     sharpness: np.ndarray
     power: np.ndarray
@@ -55,7 +58,9 @@ def _completed(
 ) -> Trials:
     """Trials whose pulsar terms, and data less the Earth term, are at hand."""
     log_likelihood = likelihood.log_ratio(left - terms.signal(phase))
-    return Trials(binaries, log_distance, phase, log_likelihood, terms.sharpness, terms.power, terms.pull)
+    return Trials(
+        binaries, log_distance, phase, terms.best + phase, log_likelihood, terms.sharpness, terms.power, terms.pull
+    )
 
 
 def evaluated(
@@ -68,16 +73,31 @@ def evaluated(
     return _completed(likelihood, binaries, log_distance, phase, terms, left)
 
 
+def reevaluated(likelihood: BinaryLikelihood, trials: Trials) -> Trials:
+    """The same binaries and pulsar terms under another likelihood."""
+    geometry = likelihood.geometry(trials.binaries)
+    left = likelihood.less_earth_term(geometry)
+    terms = likelihood.pulsar_terms(geometry, trials.log_distance, left)
+    return _completed(likelihood, trials.binaries, trials.log_distance, trials.angle - terms.best, terms, left)
+
+
+def signals(likelihood: BinaryLikelihood, trials: Trials) -> np.ndarray:
+    """The trials' residuals in seconds at the likelihood's nodes, shape (trials, pulsars, nodes)."""
+    at_nodes = likelihood.at_nodes(likelihood.geometry(trials.binaries), trials.log_distance, trials.angle)
+    return at_nodes.transpose(2, 0, 1).astype(float)
+
+
 def _wrapped(angle: np.ndarray) -> np.ndarray:
     return (angle + np.pi) % (2 * np.pi) - np.pi
 
 
 class TrialMoves(NamedTuple):
-    """Moves that keep the distribution exp(`log_prior`) · L^`beta`. Their scales come from the trials `guides`."""
+    """Moves that keep the distribution `prior` · exp(`log_tilt`) · L^`beta`. The trials `guides` set their scales."""
 
     likelihood: BinaryLikelihood
     distances: DistancePrior
-    log_prior: Callable[[np.ndarray], np.ndarray]
+    prior: BinaryPrior
+    log_tilt: Callable[[np.ndarray], np.ndarray | float]
     beta: float
     guides: Trials
     rng: np.random.Generator
@@ -88,6 +108,12 @@ class TrialMoves(NamedTuple):
     def _chosen(self, log_ratio: np.ndarray, proposed: Trials, trials: Trials) -> Trials:
         accepted = self._accepted(log_ratio)
         return Trials(*(np.where(accepted, new, old) for new, old in zip(proposed, trials, strict=True)))
+
+    def _allowed(self, binaries: np.ndarray, trials: Trials) -> tuple[np.ndarray, np.ndarray]:
+        """Proposed binaries, with the trials' own where the prior forbids them; and ln of the ratio of densities."""
+        binaries = self.prior.constrained(binaries)
+        new, old = (self.prior.log_density(x) + self.log_tilt(x) for x in (binaries, trials.binaries))
+        return np.where(np.isfinite(new - old), binaries, trials.binaries), new - old
 
     def _some_guides(self, count: int) -> np.ndarray:
         return self.rng.integers(self.guides.log_likelihood.size, size=count)
@@ -123,9 +149,7 @@ class TrialMoves(NamedTuple):
 
     def move_binaries(self, trials: Trials) -> Trials:
         """One Metropolis step of the eight parameters."""
-        binaries = trials.binaries + self._step(trials.log_likelihood.size)
-        log_ratio = self.log_prior(binaries) - self.log_prior(trials.binaries)
-        binaries = np.where(np.isfinite(log_ratio), binaries, trials.binaries)
+        binaries, log_ratio = self._allowed(trials.binaries + self._step(trials.log_likelihood.size), trials)
         log_distance, change = self._followed(trials, binaries)
         proposed = evaluated(self.likelihood, binaries, log_distance, trials.phase)
         log_ratio += change + self.beta * (proposed.log_likelihood - trials.log_likelihood)
@@ -142,8 +166,7 @@ class TrialMoves(NamedTuple):
         far = self.rng.random(count) < 0.6
         nearby = self.rng.normal(trials.coordinates.log10_mass, _MASS_STEP)
         binaries = np.array(trials.coordinates._replace(log10_mass=np.where(far, anywhere, nearby)))
-        log_ratio = self.log_prior(binaries) - self.log_prior(trials.binaries)
-        binaries = np.where(np.isfinite(log_ratio), binaries, trials.binaries)
+        binaries, log_ratio = self._allowed(binaries, trials)
         geometry = self.likelihood.geometry(binaries)
         left = self.likelihood.less_earth_term(geometry)
         terms = self.likelihood.pulsar_terms(geometry, trials.log_distance, left)
@@ -198,3 +221,10 @@ class TrialMoves(NamedTuple):
             log_distance = np.where(accepted, proposed, log_distance)
             terms = likelihood.pulsar_terms(geometry, log_distance, left)
         return _completed(likelihood, trials.binaries, log_distance, phase, terms, left)
+
+    def sweep(self, trials: Trials) -> Trials:
+        """Move every parameter of these trials."""
+        trials = self.move_pulsars(self.leap(trials))
+        for _ in range(_BINARY_STEPS):
+            trials = self.move_binaries(trials)
+        return trials

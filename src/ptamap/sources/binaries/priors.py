@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from ptamap.response.binary_waveform import time_to_merger
+from ptamap.response.binary_waveform import chirp_mass_at, time_to_merger
 
 # log₁₀𝓜 is uniform on either side of the middle value, with this much less density below it. A binary so light
 # is only measurable from within a few Mpc, but it stands for a source that does not evolve.
@@ -85,6 +85,19 @@ def orbit_of(binaries: np.ndarray) -> Orbit:
     )
 
 
+def heaviest_mass(frequency_hz: np.ndarray, span_s: float) -> np.ndarray:
+    """The largest chirp mass in M☉ with which a binary lasts `LIFETIME` spans."""
+    return (time_to_merger(frequency_hz, 1.0) / (LIFETIME * span_s)) ** (3 / 5)
+
+
+class Host(NamedTuple):
+    """A galaxy: its right ascension in radians, the sine of its declination, and its luminosity distance or NaN."""
+
+    ra: float
+    sin_dec: float
+    distance_mpc: float
+
+
 @dataclass(frozen=True)
 class BinaryPrior:
     """Isotropic, log-uniform in frequency and h₀, and as `LOG10_MASS` says; cut down to some cells of its band.
@@ -92,11 +105,15 @@ class BinaryPrior:
     Attributes:
         edges: of the cells, in ln f.
         cells: which are kept. The density stays that of the whole band.
+        faintest: binaries with a lower √(|h₊|² + |h×|²) are cut off too, in `log_density`.
+        host: where the binary must be, if that is known.
     """
 
     edges: np.ndarray
     cells: np.ndarray
     span_s: float
+    faintest: float = 0.0
+    host: Host | None = None
 
     @property
     def highest_hz(self) -> float:
@@ -110,8 +127,24 @@ class BinaryPrior:
 
     def _mass_weight(self, log_frequency: np.ndarray) -> np.ndarray:
         """The weight of the chirp masses that last long enough."""
-        heaviest = 3 / 5 * np.log10(time_to_merger(np.exp(log_frequency), 1.0) / (LIFETIME * self.span_s))
+        heaviest = np.log10(heaviest_mass(np.exp(log_frequency), self.span_s))
         return np.maximum(np.interp(heaviest, LOG10_MASS, _MASS_WEIGHTS), 1e-3)
+
+    @property
+    def _mass_follows_strain(self) -> bool:
+        return self.host is not None and bool(np.isfinite(self.host.distance_mpc))
+
+    def constrained(self, binaries: np.ndarray) -> np.ndarray:
+        """Binaries with what the host fixes: their position, and at a known distance the mass of their strain."""
+        if self.host is None:
+            return binaries
+        fixed = binaries.copy()
+        fixed[ROW["ra"]], fixed[ROW["sin_dec"]] = self.host.ra, np.clip(self.host.sin_dec, -1 + 1e-15, 1 - 1e-15)
+        if self._mass_follows_strain:
+            orbit = orbit_of(fixed)
+            mass = chirp_mass_at(self.host.distance_mpc, orbit.frequency_hz, orbit.strain)
+            fixed[ROW["log10_mass"]] = np.log10(np.minimum(mass, heaviest_mass(orbit.frequency_hz, self.span_s)))
+        return fixed
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Binaries in the cells that are kept, shape (8, count)."""
@@ -122,7 +155,7 @@ class BinaryPrior:
         ra, right, left = rng.uniform(0, 2 * np.pi, (3, count))
         sin_dec, cosine = rng.uniform(-1, 1, (2, count))
         log_strain = rng.uniform(np.log(STRAIN[0]), np.log(STRAIN[1]), count) + np.log(_brightness(cosine))
-        return np.array(Coordinates(log_frequency, log_mass, ra, sin_dec, log_strain, cosine, right, left))
+        return self.constrained(np.array([log_frequency, log_mass, ra, sin_dec, log_strain, cosine, right, left]))
 
     def log_density(self, binaries: np.ndarray) -> np.ndarray:
         """ln of the density at these binaries, up to a constant."""
@@ -130,8 +163,11 @@ class BinaryPrior:
         masses = self._mass_weight(log_frequency)
         strain = np.exp(log_strain) / _brightness(cosine)
         inside = np.r_[False, self.cells, False][np.searchsorted(self.edges, log_frequency)]
-        inside &= (LOG10_MASS[0] < log_mass) & (np.interp(log_mass, LOG10_MASS, _MASS_WEIGHTS) < masses)
         inside &= (STRAIN[0] < strain) & (strain < STRAIN[1]) & (np.abs(sin_dec) < 1) & (np.abs(cosine) < 1)
+        inside &= np.exp(log_strain) > self.faintest
+        if self._mass_follows_strain:
+            return np.where(inside, 0.0, -np.inf)
+        inside &= (LOG10_MASS[0] < log_mass) & (np.interp(log_mass, LOG10_MASS, _MASS_WEIGHTS) < masses)
         return np.where(inside, np.log(np.where(log_mass < LOG10_MASS[1], _LIGHT, 1.0) / masses), -np.inf)
 
 
@@ -178,8 +214,9 @@ class TiltedPrior:
         for name, tilt in self._tilts.items():
             low, width = _RANGES[name]
             binaries[ROW[name]] = low + width / _BINS * (rng.choice(_BINS, tries, p=tilt / _BINS) + rng.random(tries))
+        binaries = prior.constrained(binaries)
         allowed = np.isfinite(prior.log_density(binaries))
-        return binaries[:, allowed][:, :count], float(np.log(prior.share * allowed.mean()))
+        return binaries[:, np.resize(np.flatnonzero(allowed), count)], float(np.log(prior.share * allowed.mean()))
 
 
 class DistancePrior:

@@ -11,6 +11,7 @@ from ptamap.response.directions import vector_angles
 from ptamap.response.plane_wave import source_patterns
 from ptamap.sources import regions
 from ptamap.sources.binaries.covariance import WhitenedSeries
+from ptamap.sources.binaries.priors import Host
 from ptamap.sources.statistic import SkyFilter
 from ptamap.timing.pulsars import pulsar_vectors
 
@@ -54,17 +55,20 @@ def sky_patterns(series: NodeSeries, theta: np.ndarray, phi: np.ndarray) -> np.n
 
 
 class Scan:
-    """2𝓕 of a steady source at each frequency and direction.
+    """2𝓕 of a steady source at each frequency, in all directions or in that of a `host`.
 
     Attributes:
         values: shape (frequencies, directions).
         strain_error: at each frequency, the error of h₊ and h× in a typical direction.
     """
 
-    def __init__(self, noise: WhitenedSeries, frequencies_hz: np.ndarray) -> None:
+    def __init__(self, noise: WhitenedSeries, frequencies_hz: np.ndarray, host: Host | None = None) -> None:
         self.noise = noise
         self.frequencies = frequencies_hz
-        self._patterns = sky_patterns(noise.series, *vector_angles(regions.centres(regions.whole_sky(_ORDER))))
+        theta, phi = vector_angles(regions.centres(regions.whole_sky(_ORDER)))
+        if host:
+            theta, phi = np.arccos([host.sin_dec]), np.array([host.ra])
+        self._patterns = sky_patterns(noise.series, theta, phi)
         self._templates = []
         self._filters = []
         for frequency in frequencies_hz:

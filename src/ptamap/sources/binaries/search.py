@@ -4,24 +4,25 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from ptamap.errors import InputError, warn
-from ptamap.likelihood.compression import harmonics_to
 from ptamap.likelihood.false_alarms import significance_sigma
-from ptamap.likelihood.nodes import has_waveforms
 from ptamap.likelihood.series import NodeSeries
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.response.maps import pixel_angles
 from ptamap.seeds import stream
 from ptamap.sources.binaries.candidates import BinarySearch, Candidate
-from ptamap.sources.binaries.covariance import RedSpectra, typical_spectra, whiten_series
+from ptamap.sources.binaries.covariance import whiten_series
+from ptamap.sources.binaries.joint_fit import joint_fit_variables
 from ptamap.sources.binaries.limits import strain_limits
-from ptamap.sources.binaries.refit import briefly_fitted, search_start
+from ptamap.sources.binaries.posterior import aim
+from ptamap.sources.binaries.red_noise import RedPosterior
 from ptamap.sources.binaries.scan import Scan, band_of, sky_patterns
+from ptamap.sources.binaries.start import check_searchable, search_start, with_noise
 from ptamap.sources.binaries.summary import describe
 from ptamap.sources.position_maps import stacked
 
-FEWEST_PULSARS = 4
 # A pulsar with more ln L than the first, where all the others together have less than the second, is alone.
 _LOUD_GAIN = 5.0
 _FAINT_GAIN = 2.0
@@ -30,14 +31,16 @@ _LIMIT_NSIDE = 4
 _LIMITS_A_DECADE = 15
 _LIMIT_NOISES = 8
 _LIMIT_WORK = 5000
+# A detected binary bears on the limits at the frequency of any pulsar term with this share of its squared S/N.
+_TELLING_SHARE = 0.03
+# An error in ln B of this many times the aim is warned of.
+_ROUGH = 2.0
 
 
 class Found(NamedTuple):
-    """A candidate, with the data in which it was found and their noise fit."""
+    """A candidate, and whether it counts as detected."""
 
     candidate: Candidate
-    series: NodeSeries
-    fitted: FittedArray
     detected: bool
 
 
@@ -55,44 +58,51 @@ def _less(series: NodeSeries, found: list[Found]) -> NodeSeries:
 
 
 def search_in_turn(
-    search: BinarySearch, series: NodeSeries, fitted: FittedArray, count: int, false_alarm: float
+    search: BinarySearch, series: NodeSeries, noise: RedPosterior, count: int, false_alarm: float
 ) -> list[Found]:
     """Up to `count` candidates, each in what the others leave, ending with the first that fails the threshold."""
     found: list[Found] = []
     while len(found) < count:
-        left = _less(series, found)
-        candidate = search.strongest(left, fitted)
+        candidate = search.strongest(_less(series, found), noise)
         significant = candidate.log_false_alarm < np.log(false_alarm)
-        found.append(Found(candidate, left, fitted, significant and not _in_one_pulsar(candidate)))
+        found.append(Found(candidate, significant and not _in_one_pulsar(candidate)))
         if not significant:
             break
-        fitted = candidate.fitted
+        noise = candidate.posterior.noise
         # The earlier ones were measured with this one as noise. This one then gains from their better fit.
         for i in range(len(found)) if len(found) > 1 else []:
-            others = _less(series, found[:i] + found[i + 1 :])
-            found[i] = found[i]._replace(candidate=search.revisited(others, fitted, found[i].candidate))
+            again = search.revisited(_less(series, found[:i] + found[i + 1 :]), noise, found[i].candidate)
+            found[i], noise = found[i]._replace(candidate=again), again.posterior.noise
     return found
 
 
 def _row(search: BinarySearch, found: Found, false_alarm: float) -> xr.Dataset:
     """All that is reported of one candidate, including whether it survives without its strongest pulsar."""
     candidate = found.candidate
-    catalogue = found.series.catalogue
+    catalogue = candidate.problem.series.catalogue
     pulsar = int(candidate.posterior.gains.argmax())
     name = str(catalogue.pulsar.values[pulsar])
-    without = np.exp(search.log_false_alarm_without(pulsar, found.series, found.fitted, candidate, np.log(false_alarm)))
+    without = np.exp(search.log_false_alarm_without(pulsar, candidate, np.log(false_alarm)))
     row = describe(candidate, catalogue)
     where = f"The candidate at {1e9 * float(row.frequency_hz):.3g} nHz"
     if not found.detected and candidate.log_false_alarm < np.log(false_alarm):
         warn(f"{where} is in {name} alone, so it is not counted as detected. Check that pulsar's timing and noise.")
     elif found.detected and without >= false_alarm:
         warn(f"{where} does not survive without {name}: its false-alarm probability is then {without:.2g}.")
+    if candidate.log_bayes_factor_error > _ROUGH * aim(candidate.log_bayes_factor):
+        warn(
+            f"{where} has ln B = {candidate.log_bayes_factor:.1f} ± {candidate.log_bayes_factor_error:.1f}, which is "
+            f"still rough after {candidate.runs} independent runs. Its intervals may be so too. Compare another seed."
+        )
     verdict = {
         "detected": found.detected,
         "false_alarm_probability": np.exp(candidate.log_false_alarm),
         "significance_sigma": significance_sigma(candidate.log_false_alarm),
         "log_bayes_factor": candidate.log_bayes_factor,
+        "log_bayes_factor_error": candidate.log_bayes_factor_error,
+        "runs": candidate.runs,
         "statistic": candidate.statistic.max(),
+        "peak_frequency_hz": search.band.frequencies[candidate.statistic.argmax()],
         "strongest_pulsar": name,
         "false_alarm_without_strongest": without,
         "survives_without_strongest": bool(without < false_alarm),
@@ -101,13 +111,11 @@ def _row(search: BinarySearch, found: Found, false_alarm: float) -> xr.Dataset:
     return xr.Dataset(verdict).merge(row)
 
 
-def _limits(series: NodeSeries, fitted: FittedArray, edges: np.ndarray, rng: np.random.Generator) -> xr.Dataset:
+def _limits(series: NodeSeries, noise: RedPosterior, edges: np.ndarray, rng: np.random.Generator) -> xr.Dataset:
     """The 95% limits on the strain, over the sky and at frequencies across the band with these edges."""
     bounds = np.geomspace(edges[0], edges[-1], 1 + int(np.ceil(_LIMITS_A_DECADE * np.log10(edges[-1] / edges[0]))))
     frequencies = np.sqrt(bounds[1:] * bounds[:-1])
-    noises = (
-        whiten_series(series, RedSpectra.at(draw.point, series.frequencies)) for draw in fitted.draws(_LIMIT_NOISES)
-    )
+    noises = (whiten_series(series, spectra) for spectra in noise.spectra(series, _LIMIT_NOISES))
     # With many pulsars, none can hide a binary, and the chains mix faster.
     sweeps = int(np.clip(_LIMIT_WORK / len(series.data), 25, 100))
     limits = strain_limits(noises, frequencies, sky_patterns(series, *pixel_angles(_LIMIT_NSIDE)), sweeps, rng)
@@ -116,6 +124,13 @@ def _limits(series: NodeSeries, fitted: FittedArray, edges: np.ndarray, rng: np.
         "strain_limit_map": (("limit_frequency", "limit_pixel"), limits, {"ordering": "HEALPix RING, ICRS"}),
     }
     return xr.Dataset(variables, {"limit_frequency": ("limit_frequency", frequencies, {"units": "Hz"})})
+
+
+def _near_binaries(result: xr.Dataset, span_s: float) -> xr.DataArray:
+    """Which limits lie within 1.5/span of a detected binary's frequencies. Subtracting it takes noise along there."""
+    lowest = result.pulsar_frequency_hz.where(result.pulsar_share > _TELLING_SHARE, result.frequency_hz).min("pulsar")
+    frequency, reach = result.limit_frequency, 1.5 / span_s
+    return (result.detected & (lowest - reach < frequency) & (frequency < result.frequency_hz + reach)).any("source")
 
 
 def find_binaries(
@@ -133,7 +148,7 @@ def find_binaries(
     Args:
         timing: from `read_timing`, with TOAs or compressed.
         noise: from `fit_noise` on these data, with the white and DM noise that it found. None makes a quick fit
-            first. The red noise and the background are fitted again with each candidate taken out.
+            first. The red noise and the background are sampled again together with each candidate.
         seed: of every random draw.
         count: the most candidates to return. The search ends with the first that fails the threshold.
         false_alarm: the threshold for `detected`, over all directions and frequencies.
@@ -142,18 +157,17 @@ def find_binaries(
 
     Returns:
         A dataset on `source`, strongest first, with `detected`, `false_alarm_probability`, `log_bayes_factor`,
-        `frequency_hz`, `chirp_mass_msun`, `strain`, `ra_deg`, `dec_deg` and `radius90_arcmin`; and `strain_limit`
-        on `limit_frequency`. docs/binaries.md lists the rest.
+        its `_error`, `frequency_hz`, `chirp_mass_msun`, `strain`, `ra_deg`, `dec_deg` and `radius90_arcmin`; and
+        `strain_limit` on `limit_frequency`. docs/binaries.md lists the rest.
     """
     if count != int(count) or count < 1:
         raise InputError(f"count must be a whole number of at least 1; got {count}.")
     if not 0 < false_alarm < 1:
         raise InputError(f"false_alarm must lie between 0 and 1; got {false_alarm}.")
-    harmonics = harmonics_to(band_hz[1], timing)
-    array = briefly_fitted(timing, seed, harmonics) if noise is None else FittedArray(timing, noise, harmonics)
-    return search_array(array, seed, int(count), false_alarm, band_hz, limits)
+    return search_array(with_noise(timing, noise, seed, band_hz[1]), seed, int(count), false_alarm, band_hz, limits)
 
 
+@threadpool_limits.wrap(1)
 def search_array(
     array: FittedArray,
     seed: int,
@@ -163,24 +177,17 @@ def search_array(
     limits: bool,
 ) -> xr.Dataset:
     """`find_binaries`, for data that are tied to their noise already."""
-    compressed = array.compressed
-    if compressed.sizes["pulsar"] < FEWEST_PULSARS:
-        raise InputError(f"A search for binaries needs {FEWEST_PULSARS} pulsars; got {compressed.sizes['pulsar']}.")
-    search = BinarySearch(band_of(compressed.frequency.values, *band_hz), stream(seed, "binaries"))
-    if not has_waveforms(compressed):
-        warn(
-            "These compressed data hold only the harmonics of their span. Other frequencies are interpolated, to 1% "
-            "up to half of the highest and less well above, and a binary's phase has no date."
-        )
-    series, fitted = search_start(array, seed)
-    found = search_in_turn(search, series, fitted, count, false_alarm)
+    check_searchable(array.compressed)
+    search = BinarySearch(band_of(array.frequencies, *band_hz), stream(seed, "binaries"))
+    series, noise = search_start(array, seed)
+    found = search_in_turn(search, series, noise, count, false_alarm)
 
     rows = [_row(search, one, false_alarm).assign(turn=turn) for turn, one in enumerate(found)]
     rows.sort(key=lambda row: (not row.detected, -float(row.snr)))
     result = stacked(rows).assign_coords(
         pulsar=series.catalogue.pulsar, scan_frequency=("scan_frequency", search.band.frequencies, {"units": "Hz"})
     )
-    uncorrelated = whiten_series(series, typical_spectra(series, fitted).uncorrelated())
+    uncorrelated = whiten_series(series, noise.typical(series).uncorrelated())
     result["uncorrelated_statistic"] = (
         "scan_frequency",
         Scan(uncorrelated, search.band.frequencies).values.max(axis=1),
@@ -189,8 +196,12 @@ def search_array(
     result = result.assign(
         {f"pulsar_stated_{name}": series.catalogue[name] for name in ("distance_kpc", "distance_err_kpc")}
     )
+    if detected := [one for one in found if one.detected]:
+        noise = detected[-1].candidate.posterior.noise
+        signal = np.sum([one.candidate.posterior.residuals_s for one in detected], axis=0)
+        result = result.assign(joint_fit_variables(series, noise, signal))
     if limits:
-        detected = [one for one in found if one.detected]
-        without_them = detected[-1].candidate.fitted if detected else fitted
-        result = result.merge(_limits(_less(series, detected), without_them, search.band.edges, search.rng))
-    return result.assign_attrs(epoch_mjd=series.epoch_mjd, span_s=series.span_s, false_alarm=false_alarm)
+        result = result.merge(_limits(_less(series, detected), noise, search.band.edges, search.rng))
+        result["limit_near_binary"] = _near_binaries(result, series.span_s)
+    about = {"epoch_mjd": series.epoch_mjd, "span_s": series.span_s, "false_alarm": false_alarm}
+    return result.assign_attrs(about, band_hz=search.band.edges[[0, -1]])

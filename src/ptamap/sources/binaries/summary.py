@@ -31,7 +31,7 @@ def _angles_deg(right: np.ndarray, left: np.ndarray) -> tuple[np.ndarray, np.nda
 
 def describe(candidate: Candidate, catalogue: xr.Dataset) -> xr.Dataset:
     """The binary's parameters, its sky map, and what it says of each pulsar."""
-    posterior, fit = candidate.posterior, candidate.fitted.fit
+    posterior, common = candidate.posterior, candidate.posterior.noise.draws.common
     coordinates, orbit = posterior.draws.coordinates, orbit_of(posterior.draws.binaries)
     directions = unit_vectors(orbit.theta, orbit.phi)
     sky = regions.sampled_posterior(directions)
@@ -51,13 +51,13 @@ def describe(candidate: Candidate, catalogue: xr.Dataset) -> xr.Dataset:
     for (name, unit), draws in intervals.items():
         variables |= _interval(name, unit, draws)
     variables |= {"polarisation_deg": polarisation, "phase_deg": phase, "snr": np.sqrt(posterior.powers.sum())}
-    variables |= {f"background_{name}": float(fit[name].median()) for name in ("log10_amplitude", "gamma")}
+    variables |= {f"background_{name}": float(np.median(draws)) for name, draws in common._asdict().items()}
     variables["pulsar_share"] = ("pulsar", posterior.powers / posterior.powers.sum())
     variables["pulsar_log_likelihood"] = ("pulsar", posterior.gains)
     variables |= _interval("pulsar_distance", "_kpc", distance, ("pulsar",))
     variables |= _interval("pulsar_frequency", "_hz", earlier_frequency(orbit.frequency_hz, merger, delay), ("pulsar",))
 
-    kept = np.linspace(0, merger.size - 1, min(_KEPT_DRAWS, merger.size)).astype(int)
+    kept = np.linspace(0, merger.size - 1, _KEPT_DRAWS).astype(int)
     every = {name + unit: draws for (name, unit), draws in intervals.items()}
     every |= dict(zip(("ra_deg", "dec_deg"), equatorial(orbit.theta, orbit.phi), strict=True))
     every |= dict(zip(("polarisation_deg", "phase_deg"), _angles_deg(*phases), strict=True))

@@ -10,10 +10,10 @@ from ptamap.likelihood.false_alarms import log_probability_of_any, significance_
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.seeds import stream
 from ptamap.sources.binaries.candidates import BinarySearch
-from ptamap.sources.binaries.posterior import LIGHT
-from ptamap.sources.binaries.refit import search_start
+from ptamap.sources.binaries.joint import ROUGH
 from ptamap.sources.binaries.scan import Band
 from ptamap.sources.binaries.search import search_in_turn
+from ptamap.sources.binaries.start import search_start
 
 
 def vetted(
@@ -30,15 +30,16 @@ def vetted(
     out = found.assign(false_alarm_without_background=found.false_alarm_probability).copy(deep=True)
     if not found.detected.any():
         return out
-    series, fitted = search_start(array(), seed)
+    series, noise = search_start(array(), seed)
     for frequency in np.unique(found.frequency_hz.values[found.detected.values]):
         if frequency > series.frequencies[-1]:
             warn(f"The source at {1e9 * frequency:.3g} nHz lies above the noise fit, so no background was allowed for.")
             continue
         rows = np.nonzero(found.detected.values & (found.frequency_hz.values == frequency))[0]
         reach = min(series.frequencies[0] / 4, frequency / 2)
-        search = BinarySearch(Band(frequency + np.array([-reach, reach])), stream(seed, "vetting", frequency), LIGHT)
-        again = search_in_turn(search, series, fitted, rows.size, false_alarm / frequencies)
+        band = Band(frequency + np.array([-reach, reach]))
+        search = BinarySearch(band, stream(seed, "vetting", frequency), ROUGH, most_runs=2)
+        again = search_in_turn(search, series, noise, rows.size, false_alarm / frequencies)
         for turn, row in enumerate(rows):
             # Those after the first that fails are weaker still.
             candidate = again[min(turn, len(again) - 1)].candidate

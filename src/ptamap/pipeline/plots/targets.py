@@ -1,0 +1,54 @@
+"""The figure of the search at known galaxies."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from ptamap.pipeline.plots.style import COLOURS, GREY, WIDTH, literal, probability, styled
+
+_MOST_TARGETS = 40
+_LONGEST_NAME = 24
+
+
+def _label(name: str, frequency_hz: float) -> str:
+    shown = name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
+    return f"{literal(shown)}, " + ("any frequency" if np.isnan(frequency_hz) else f"{1e9 * frequency_hz:.3g} nHz")
+
+
+@styled
+def limits(found: xr.Dataset, array: str) -> Figure:
+    """Each target's Bayes factor and limits, for those with the largest Bayes factors."""
+    order = np.argsort(-found.log_bayes_factor.fillna(-np.inf).values, kind="stable")[:_MOST_TARGETS]
+    shown, rows = found.isel(target=order), np.arange(order.size)
+    figure = Figure(figsize=(WIDTH, 1.5 + 0.17 * rows.size))
+    evidence, strain, mass = figure.subplots(1, 3, sharey=True)
+    evidence.axvline(0, color=GREY, linewidth=0.8)
+    evidence.errorbar(shown.log_bayes_factor, rows, xerr=shown.log_bayes_factor_error, fmt="o", markersize=3.5)
+    evidence.set(xlabel=r"$\ln B$ of a binary over none", ylim=(rows.size - 0.4, -0.6))
+    evidence.set_yticks(rows, list(map(_label, shown.target.values, shown.frequency_hz.values)), fontsize=8)
+    for row in rows[shown.log_bayes_factor.isnull().values]:
+        evidence.text(
+            0.5,
+            row,
+            "outside the band",
+            transform=evidence.get_yaxis_transform(),
+            ha="center",
+            va="center",
+            size=8,
+            color=GREY,
+        )
+    for axes, name, label in (
+        (strain, "strain_limit", r"95% limit on $\log_{10}h_0$"),
+        (mass, "chirp_mass_limit_msun", "95% limit on " r"$\log_{10}\mathcal{M}/M_\odot$," "\nredshifted"),
+    ):
+        axes.plot(np.log10(shown[name]), rows, "<", color=COLOURS[1], markersize=4)
+        axes.set_xlabel(label)
+    for axes in (evidence, strain, mass):
+        axes.grid(axis="y", color="0.92", linewidth=0.5)
+    count, chance = int(found.log_bayes_factor.count()), float(found.chance_of_largest)
+    finding = (
+        f"the largest of {count} Bayes factors has $p {probability(chance)}$" if count else "no target in the band"
+    )
+    part = f"; the first {rows.size} are shown" if rows.size < found.sizes["target"] else ""
+    figure.suptitle(f"Array “{literal(array)}”: {finding}{part}")
+    return figure

@@ -1,0 +1,237 @@
+"""The red noise and the background as the search for binaries samples them: one state beside each trial binary.
+
+The background is a power law on all harmonics, and its `SharedPart` is sampled, so the pulsars are independent.
+Each pulsar's ln L is then that of the noise alone, `null`, plus the binary's `gain`.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ptamap.likelihood.overlaps import hellings_downs_matrix
+from ptamap.likelihood.series import NodeSeries
+from ptamap.likelihood.spectra import PowerLawValues, first_harmonics, power_law
+from ptamap.noise.bordered import Bordered, bordered, factorise, inverse_factor
+from ptamap.noise.fitted_array import FittedArray
+from ptamap.noise.points import FitDraws, spread
+from ptamap.noise.proposals import BlockProposal
+from ptamap.noise.shared_part import SharedPart
+from ptamap.sources.binaries.covariance import RedSpectra
+
+# States are factorised in blocks of this many matrix entries, which stay in the processor's cache.
+_BLOCK_ENTRIES = 300_000
+_COMMON_STEPS = 4
+# Noise is left out of the highest columns while its squared ratios to the white noise sum to less than this, which
+# changes a pulsar's ln L by about 0.01. The columns that are kept are a multiple of the second number.
+_INAUDIBLE = 3e-4
+_COLUMN_STEP = 16
+# Added to a precision whose eigenvalues lie from 0 to 1, so that rounding cannot make it indefinite.
+_JITTER = 1e-11
+
+
+class RedPosterior(NamedTuple):
+    """Draws of the red noise and the background, and the lowest and highest values that their priors allow."""
+
+    draws: FitDraws
+    common_prior: np.ndarray
+    red_prior: np.ndarray
+
+    @classmethod
+    def of(cls, array: FittedArray) -> "RedPosterior":
+        """That of a noise fit."""
+        draws = array.all_draws()
+        priors = (np.array(array.prior(name)) for name in ("common", "red"))
+        return cls(draws._replace(own={"red": draws.own["red"]}), *priors)
+
+    def with_draws(self, common: np.ndarray, red: np.ndarray) -> "RedPosterior":
+        """The same model with other draws of (log₁₀A, γ), of the shapes (draws, 2) and (draws, pulsars, 2)."""
+        own = {"red": PowerLawValues(*np.moveaxis(red, -1, 0))}
+        return self._replace(draws=self.draws._replace(common=PowerLawValues(*common.T), own=own))
+
+    def values(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Some draws, in the form that `with_draws` takes. Red noise that is absent gets its lowest values."""
+        common, red = (np.stack(law, axis=-1)[numbers] for law in (self.draws.common, self.draws.own["red"]))
+        return common, np.where(np.isnan(red), self.red_prior[:, 0], red)
+
+    def without(self, pulsar: int) -> "RedPosterior":
+        """The draws of all pulsars but one."""
+        count = self.draws.own["red"].gamma.shape[1]
+        return self._replace(draws=self.draws.of_pulsars(np.delete(np.arange(count), pulsar)))
+
+    def typical(self, series: NodeSeries) -> RedSpectra:
+        """The spectra at the typical point."""
+        return RedSpectra.at(self.draws.typical(), series.frequencies)
+
+    def spectra(self, series: NodeSeries, count: int) -> list[RedSpectra]:
+        """The spectra at up to `count` evenly spread draws."""
+        return [RedSpectra.at(self.draws.at(i), series.frequencies) for i in spread(self.draws.size, count)]
+
+
+class NoiseStates(NamedTuple):
+    """One state of the noise for each trial. The first axis of every array runs through the trials.
+
+    Attributes:
+        common, red: (log₁₀A, γ) of the background, and of each pulsar.
+        shared: the coefficients of the background's `SharedPart`.
+        null, gain: each pulsar's ln L without the trial's binary, and what that binary adds to it.
+    """
+
+    common: np.ndarray
+    red: np.ndarray
+    shared: np.ndarray
+    null: np.ndarray
+    gain: np.ndarray
+
+    def take(self, index: np.ndarray | slice) -> "NoiseStates":
+        """Some of the states."""
+        return NoiseStates(*(array[index] for array in self))
+
+    def where(self, keep: np.ndarray, other: "NoiseStates") -> "NoiseStates":
+        """These states for the trials in `keep`, and the other's for the rest."""
+        return NoiseStates(*(np.where(keep, new.T, old.T).T for new, old in zip(self, other, strict=True)))
+
+    def log_density(self, weight: float) -> np.ndarray:
+        """Each pulsar's ln L, with the binary's gain counted by this weight."""
+        return self.null + weight * self.gain
+
+
+class NoiseMoves:
+    """Moves of `NoiseStates` that keep the distribution prior · exp(null + weight · gain).
+
+    A binary is given as its `signal`: its residuals at a few nodes, shape (trials, pulsars, nodes).
+
+    Args:
+        interpolation: the matrix from those nodes to the times of the series.
+    """
+
+    def __init__(
+        self, series: NodeSeries, model: RedPosterior, interpolation: np.ndarray, rng: np.random.Generator
+    ) -> None:
+        self._frequencies, self._model, self._rng = series.frequencies, model, rng
+        self._split = SharedPart(hellings_downs_matrix(series.catalogue))
+        harmonics, counts = series.harmonics(), model.draws.red_harmonics
+        self._has_red = True if counts is None else first_harmonics(counts, series.frequencies.size)
+        self._projection = (series.data[:, None] @ harmonics)[:, 0]
+        self._bordered = bordered(harmonics.mT @ harmonics, self._projection, np.arange(harmonics.shape[2]))
+        self._precision = self._bordered[:, :-1, :-1]
+        # A signal is measured along orthonormal axes, whose products with the data and the harmonics are kept.
+        axes, self._response = np.linalg.qr(series.response @ interpolation)
+        self._data, self._cross = (series.data[:, None] @ axes)[:, 0], harmonics.mT @ axes
+
+    def _blocks(self, count: int) -> list[slice]:
+        size = max(1, _BLOCK_ENTRIES // self._precision.size)
+        return [slice(start, start + size) for start in range(0, count, size)]
+
+    def _groups(self, variance: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """Blocks of trials' pulsars, with the number of columns beyond which their noise is inaudible."""
+        heard = (variance * np.einsum("aii->ai", self._precision)) ** 2
+        needed = np.sum(np.cumsum(heard[..., ::-1], axis=-1) > _INAUDIBLE, axis=-1)
+        sizes = np.minimum(_COLUMN_STEP * (1 + needed // _COLUMN_STEP), variance.shape[-1])
+        for size in np.unique(sizes).tolist():
+            pairs = np.argwhere(sizes == size)
+            for block in np.array_split(pairs, 1 + len(pairs) * size**2 // _BLOCK_ENTRIES):
+                yield size, block[:, 0], block[:, 1]
+
+    def _spectra(self, common: np.ndarray, red: np.ndarray) -> RedSpectra:
+        own = power_law(self._frequencies, red[..., 0], red[..., 1]) * self._has_red
+        return RedSpectra(own, power_law(self._frequencies, common[:, 0], common[:, 1])[:, None])
+
+    def evaluated(self, common: np.ndarray, red: np.ndarray, shared: np.ndarray, signal: np.ndarray) -> NoiseStates:
+        """States with these parameters."""
+        spectra, along = self._spectra(common, red), _times(self._response, signal)
+        variance, mean = spectra.red + self._split.own_share * spectra.common, np.sqrt(spectra.common) * shared
+        pulled, of_signal = _times(self._precision, mean), _times(self._cross, along)
+        null = np.sum(mean * (self._projection - pulled / 2), axis=-1)
+        gain = np.sum(along * (self._data - along / 2), axis=-1) - np.sum(mean * of_signal, axis=-1)
+        for size, trial, pulsar in self._groups(variance):
+            matrix = np.zeros((trial.size, size + 2, size + 2))
+            matrix[:, :size, :size] = self._precision[pulsar, :size, :size]
+            matrix[:, -2, :size] = of_signal[trial, pulsar, :size]
+            matrix[:, -1, :size] = self._projection[pulsar, :size] - pulled[trial, pulsar, :size]
+            lower, value = factorise(matrix, variance[trial, pulsar, :size])
+            absorbed, data = lower[:, -2, :size], lower[:, -1, :size]
+            null[trial, pulsar] += value
+            gain[trial, pulsar] += np.sum(absorbed * (absorbed / 2 - data), axis=1)
+        return NoiseStates(common, red, shared, null, gain)
+
+    def started(self, signal: np.ndarray) -> NoiseStates:
+        """States at random draws of the model, whose shared parts are still to be drawn from the data."""
+        size = self._model.draws.size
+        common, red = self._model.values(self._rng.choice(size, len(signal), replace=len(signal) > size))
+        return self.evaluated(common, red, self._split.draw((len(signal), *self._projection.shape), self._rng), signal)
+
+    def _proposed(self, values: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """New values, and the gains at which they are accepted. Each half of the trials learns from the other."""
+        halves, new, thresholds = np.array_split(values, 2), [], []
+        for own, other in zip(halves, halves[::-1], strict=True):
+            proposal = BlockProposal(bounds, own.reshape(-1, 2))
+            proposal.learn(np.tile(other.reshape(len(other), -1, 2), (1, len(own), 1)))
+            proposed, threshold = proposal.propose(self._rng)
+            new.append(proposed.reshape(own.shape))
+            thresholds.append(threshold.reshape(own.shape[:-1]))
+        return np.concatenate(new), np.concatenate(thresholds)
+
+    def _try_common(
+        self, states: NoiseStates, common: np.ndarray, thresholds: np.ndarray | float, signal: np.ndarray, weight: float
+    ) -> NoiseStates:
+        new = self.evaluated(common, states.red, states.shared, signal)
+        return new.where(np.sum(new.log_density(weight) - states.log_density(weight), axis=1) > thresholds, states)
+
+    def _try_red(
+        self, states: NoiseStates, red: np.ndarray, thresholds: np.ndarray | float, signal: np.ndarray, weight: float
+    ) -> NoiseStates:
+        new = self.evaluated(states.common, red, states.shared, signal)
+        accepted = new.log_density(weight) - states.log_density(weight) > thresholds
+        return states._replace(
+            red=np.where(accepted[..., None], red, states.red),
+            null=np.where(accepted, new.null, states.null),
+            gain=np.where(accepted, new.gain, states.gain),
+        )
+
+    def move_spectra(self, states: NoiseStates, signal: np.ndarray, weight: float) -> NoiseStates:
+        """Metropolis steps of the background's power law, and of every pulsar's."""
+        for _ in range(_COMMON_STEPS):
+            states = self._try_common(states, *self._proposed(states.common, self._model.common_prior), signal, weight)
+        return self._try_red(states, *self._proposed(states.red, self._model.red_prior), signal, weight)
+
+    def lowered(self, states: NoiseStates, factor: float, signal: np.ndarray, weight: float) -> NoiseStates:
+        """The states with each power lowered by this factor where that suits the data: a guess, and no exact move."""
+        shift = np.array([np.log10(factor) / 2, 0])
+        common = np.maximum(states.common + shift, self._model.common_prior[:, 0])
+        states = self._try_common(states, common, 0.0, signal, weight)
+        return self._try_red(states, np.maximum(states.red + shift, self._model.red_prior[:, 0]), 0.0, signal, weight)
+
+    def move_shared(
+        self, states: NoiseStates, signal: np.ndarray, weight: float, steps: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """New shared parts, and what the data then say of a binary: data = response · signal + unit noise.
+
+        Returns:
+            The shared parts; the response, shape (trials, pulsars, nodes, nodes); and the data.
+        """
+        parts = [self._shared_in_block(states.take(i), signal[i], weight, steps) for i in self._blocks(len(signal))]
+        shared, precision, pull = map(np.concatenate, zip(*parts, strict=True))
+        root = np.linalg.cholesky(precision + _JITTER * np.eye(pull.shape[-1]))
+        return shared, root.mT @ self._response, np.linalg.solve(root, pull[..., None])[..., 0]
+
+    def _shared_in_block(
+        self, states: NoiseStates, signal: np.ndarray, weight: float, steps: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """New shared parts, and the precision and the projection along the signal's axes that they leave."""
+        red, common = self._spectra(states.common, states.red)
+        variance = red + self._split.own_share * common
+        stacked = Bordered(np.tile(self._bordered, (len(signal), 1, 1)), np.zeros(0))
+        inverse = inverse_factor(stacked, variance.reshape(-1, red.shape[-1]))[0].reshape(*red.shape, -1)
+        left = self._projection - weight * _times(self._cross, _times(self._response, signal))
+        factor = inverse, (inverse @ left[..., None])[..., 0]
+        shared = self._split.redrawn(states.shared, factor, red, common, steps, self._rng)
+        mean, absorbed = np.sqrt(common) * shared, inverse @ self._cross
+        data = inverse @ (self._projection - _times(self._precision, mean))[..., None]
+        pull = self._data - _times(self._cross.mT, mean) - (absorbed.mT @ data)[..., 0]
+        return shared, np.eye(pull.shape[-1]) - absorbed.mT @ absorbed, pull
+
+
+def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Each pulsar's matrix times its vector of each trial, for vectors of the shape (trials, pulsars, columns)."""
+    return (vectors.swapaxes(0, 1) @ matrices.mT).swapaxes(0, 1)

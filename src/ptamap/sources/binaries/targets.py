@@ -1,0 +1,184 @@
+"""The search for a binary in each of some known galaxies."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.special import log_expit
+from threadpoolctl import threadpool_limits
+
+from ptamap.errors import listing, warn
+from ptamap.likelihood.eigenmodes import log_mean
+from ptamap.likelihood.false_alarms import log_probability_of_any, log_single_trial
+from ptamap.likelihood.series import NodeSeries
+from ptamap.noise.fitted_array import FittedArray
+from ptamap.progress import counted
+from ptamap.response.binary_waveform import chirp_mass_at
+from ptamap.seeds import stream
+from ptamap.sources.binaries.candidates import BinarySearch
+from ptamap.sources.binaries.cooling import Cooling
+from ptamap.sources.binaries.covariance import whiten_series
+from ptamap.sources.binaries.likelihood import BinaryLikelihood
+from ptamap.sources.binaries.limits import LEVEL
+from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior, Host, TiltedPrior, heaviest_mass, orbit_of
+from ptamap.sources.binaries.red_noise import RedPosterior
+from ptamap.sources.binaries.scan import LOWEST_START, Band, Scan, band_of
+from ptamap.sources.binaries.start import check_searchable, search_start
+
+# Each target is sampled in this many draws of the noise, with so many trials, sweeps at each step, and final sweeps.
+_NOISES = 5
+_TRIALS = 64
+_SWEEPS = 2
+_FINAL_SWEEPS = 6
+# The sampled prior turns from log-uniform to uniform in h₀ at this many errors of the strain.
+_TURNING = 0.1
+# A target with a higher ln B, or with an Earth term less probable than this, is sampled jointly with the noise.
+_NOTABLE = 1.5
+_NOTABLE_CHANCE = 2e-3
+# A known frequency is a band of this relative width.
+_NARROW = 1e-6
+# What `_row` measures.
+_COLUMNS = (
+    *("log_bayes_factor", "log_bayes_factor_error", "statistic", "log_earth_term_chance", "strain_limit"),
+    *("chirp_mass_limit_msun", "rest_frame_chirp_mass_limit_msun", "merges_soon"),
+)
+
+
+class _Measured(NamedTuple):
+    """One target's evidence, and draws of its binary with their weights under a prior that is uniform in h₀."""
+
+    log_bayes_factor: float
+    error: float
+    binaries: np.ndarray
+    log_weights: np.ndarray
+
+
+class _TargetSearch:
+    """What all targets of one array share."""
+
+    def __init__(self, series: NodeSeries, noise: RedPosterior) -> None:
+        self.series, self.noise = series, noise
+        self.typical = whiten_series(series, noise.typical(series))
+        self._noises = [whiten_series(series, spectra) for spectra in noise.spectra(series, _NOISES)]
+        self._distances = DistancePrior(series.catalogue)
+        self._likelihoods: dict[int, list[BinaryLikelihood]] = {}
+
+    def _likelihoods_to(self, highest_hz: float) -> list[BinaryLikelihood]:
+        """The likelihood in each draw of the noise. Targets below the same harmonic share these."""
+        harmonic = int(np.ceil(highest_hz * self.series.span_s))
+        if harmonic not in self._likelihoods:
+            highest_hz = harmonic / self.series.span_s
+            self._likelihoods[harmonic] = [BinaryLikelihood(noise, highest_hz) for noise in self._noises]
+        return self._likelihoods[harmonic]
+
+    def in_fitted_noise(self, prior: BinaryPrior, scan: Scan, rng: np.random.Generator) -> _Measured:
+        """A binary in draws of the noise without it. Each draw counts by its evidence, which marginalises the noise.
+
+        With x the strain over its turning point, the prior that is sampled is the log-uniform one times 1 + x. That
+        serves the Bayes factor with the weights 1 / (1 + x), and the limit with x / (1 + x).
+        """
+
+        def log_x(binaries: np.ndarray) -> np.ndarray:
+            orbit = orbit_of(binaries)
+            return np.log(orbit.strain / _TURNING / np.interp(orbit.frequency_hz, scan.frequencies, scan.strain_error))
+
+        start = TiltedPrior(np.median(scan.strain_error) * np.sqrt(max(scan.values.max(), 4)), doubt=0.3)
+        factors, draws, log_weights = [], [], []
+        for likelihood in self._likelihoods_to(prior.highest_hz):
+            cooling = Cooling(likelihood, self._distances, prior, start, _TRIALS, rng, lambda x: -log_expit(-log_x(x)))
+            cooling.cooled(_SWEEPS)
+            draws.append(np.hstack([cooling.sweep().binaries for _ in range(_FINAL_SWEEPS)]))
+            factors.append(cooling.log_evidence + log_mean(log_expit(-log_x(draws[-1]))))
+            log_weights.append(cooling.log_evidence + log_expit(log_x(draws[-1])))
+        mean = float(log_mean(np.array(factors)))
+        error = np.std(np.exp(np.subtract(factors, mean)), ddof=1) / np.sqrt(len(factors))
+        return _Measured(mean, float(error), np.hstack(draws), np.concatenate(log_weights))
+
+    def jointly(self, band: Band, host: Host, rng: np.random.Generator) -> _Measured:
+        """A binary that may be loud enough to have changed the noise fit, as the blind search would measure it."""
+        candidate = BinarySearch(band, rng, host=host).strongest(self.series, self.noise)
+        binaries = candidate.posterior.draws.binaries
+        evidence = candidate.log_bayes_factor, candidate.log_bayes_factor_error
+        return _Measured(*evidence, binaries, np.log(orbit_of(binaries).strain))
+
+
+def _limit(values: np.ndarray, log_weights: np.ndarray) -> float:
+    return float(np.quantile(values, LEVEL, weights=np.exp(log_weights - log_weights.max()), method="inverted_cdf"))
+
+
+def _row(search: _TargetSearch, target: xr.Dataset, band: Band, rng: np.random.Generator) -> dict[str, float]:
+    """All that is measured of one target."""
+    host = Host(np.radians(float(target.ra_deg)), np.sin(np.radians(float(target.dec_deg))), float(target.distance_mpc))
+    scan, span = Scan(search.typical, band.frequencies, host), search.series.span_s
+    log_chance = log_probability_of_any(log_single_trial(float(scan.values.max()), 4), band.frequencies.size)
+    prior = BinaryPrior(np.log(band.edges), np.ones(band.frequencies.size, bool), span, host=host)
+    found = search.in_fitted_noise(prior, scan, rng) if log_chance > np.log(_NOTABLE_CHANCE) else None
+    if found is None or found.log_bayes_factor > _NOTABLE:
+        found = search.jointly(band, host, rng)
+    orbit = orbit_of(found.binaries)
+    mass = chirp_mass_at(host.distance_mpc, orbit.frequency_hz, orbit.strain)
+    mass_limit = _limit(mass, found.log_weights)
+    too_heavy = _limit(mass / heaviest_mass(orbit.frequency_hz, span), found.log_weights) > 1
+    return {
+        "log_bayes_factor": found.log_bayes_factor,
+        "log_bayes_factor_error": found.error,
+        "statistic": float(scan.values.max()),
+        "log_earth_term_chance": log_chance,
+        "strain_limit": _limit(orbit.strain, found.log_weights),
+        "chirp_mass_limit_msun": mass_limit,
+        "rest_frame_chirp_mass_limit_msun": mass_limit / (1 + float(target.redshift)),
+        "merges_soon": too_heavy,
+    }
+
+
+def _bands(targets: xr.Dataset, harmonics_hz: np.ndarray, whole: Band) -> list[Band | None]:
+    """Each target's own frequency, or else the whole band. One that the data do not reach gets None, and a warning."""
+    frequencies, (low, high) = targets.frequency_hz.values, (LOWEST_START * harmonics_hz[0], 1.005 * harmonics_hz[-1])
+    outside = (frequencies < low) | (frequencies > high)
+    if outside.any():
+        warn(
+            f"These data reach from {low:.3g} to {harmonics_hz[-1]:.3g} Hz, so there is no result for "
+            f"{listing(targets.target.values[outside], most=10)}. From TOAs, the band rises to as much as 150/span."
+        )
+    own = (whole if np.isnan(f) else Band(f * (1 + _NARROW * np.array([-0.5, 0.5]))) for f in frequencies)
+    return [None if lost else band for lost, band in zip(outside, own, strict=True)]
+
+
+def _with_chances(found: xr.Dataset) -> xr.Dataset:
+    """Add the probability that noise alone does as well at any of the targets that were searched.
+
+    It is twice the smaller of two: that of the Earth term, and the number of targets over B. The second is a bound,
+    since noise exceeds a Bayes factor B with a probability under 1/B.
+    """
+    factors, count = found.log_bayes_factor.values, max(int(found.log_bayes_factor.count()), 1)
+    of_earth_term = np.array(
+        [log_probability_of_any(x, count) if np.isfinite(x) else x for x in found.log_earth_term_chance.values]
+    )
+    chance = np.exp(np.minimum(0, np.log(2) + np.minimum(of_earth_term, np.log(count) - factors)))
+    found = found.drop_vars("log_earth_term_chance").assign(false_alarm_probability=("target", chance))
+    return found.assign(chance_of_largest=chance[np.nan_to_num(factors, nan=-np.inf).argmax()])
+
+
+@threadpool_limits.wrap(1)
+def search_at_targets(
+    array: FittedArray, targets: xr.Dataset, seed: int, band_hz: tuple[float | None, float | None]
+) -> xr.Dataset:
+    """`search_targets`, for data that are tied to their noise and a table that is read already."""
+    check_searchable(array.compressed)
+    whole, search = band_of(array.frequencies, *band_hz), _TargetSearch(*search_start(array, seed))
+    rows = []
+    for number, band in enumerate(
+        counted(_bands(targets, array.frequencies, whole), targets.sizes["target"], "Targets")
+    ):
+        target = targets.isel(target=number)
+        rows.append(_row(search, target, band, stream(seed, "target", target.target.item())) if band else {})
+    found = targets.assign({name: ("target", [row.get(name, np.nan) for row in rows]) for name in _COLUMNS})
+    found["merges_soon"] = found.merges_soon == 1
+    found["chirp_mass_is_redshifted"] = ("target", np.ones(len(rows), bool))
+    if found.merges_soon.any():
+        warn(
+            f"At the limit on its mass, the binary of {listing(found.target.values[found.merges_soon], most=10)} would "
+            "merge within a few spans. It got the waveform of the heaviest that lasts, so that limit is rough."
+        )
+    about = {"epoch_mjd": search.series.epoch_mjd, "span_s": search.series.span_s, "band_hz": whole.edges[[0, -1]]}
+    return _with_chances(found).assign_attrs(about)
