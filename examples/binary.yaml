@@ -1,5 +1,5 @@
 # An evolving binary under a background, in 40 mock pulsars whose distances are known to 100 pc.
-# snakemake --cores 2 --configfile examples/binary.yaml
+# ptamap run --configfile examples/binary.yaml
 paper: {enabled: false}
 arrays:
   binary:

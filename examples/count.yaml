@@ -1,5 +1,5 @@
 # The recoverable multipole against the number of pulsars, for both estimators.
-# snakemake --cores 2 --configfile examples/count.yaml
+# ptamap run --configfile examples/count.yaml
 paper: {enabled: false}
 engine: builtin
 sweeps:

@@ -1,5 +1,5 @@
 # The recoverable multipole against pulsar distance, from the paper's short arms to its long ones.
-# snakemake --cores 2 --configfile examples/distance.yaml
+# ptamap run --configfile examples/distance.yaml
 paper: {enabled: false}
 engine: builtin
 sweeps:

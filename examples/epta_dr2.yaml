@@ -1,5 +1,5 @@
 # Noise, background, binaries and maps from the 25 pulsars of EPTA's DR2new.
-# snakemake --cores 2 --configfile examples/epta_dr2.yaml
+# ptamap run --configfile examples/epta_dr2.yaml
 allow_downloads: true  # git brings the release's files into data/releases, once
 paper: {enabled: false}
 arrays:

@@ -1,5 +1,5 @@
 # EPTA's DR2new, beside the published values in results/arrays/epta/published.csv.
-# snakemake --cores 2 --configfile examples/epta_dr2new.yaml
+# ptamap run --configfile examples/epta_dr2new.yaml
 allow_downloads: true  # git brings the release's files into data/releases, once
 paper: {enabled: false}
 arrays:

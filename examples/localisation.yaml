@@ -1,5 +1,5 @@
 # How well must distances be known before the pulsar term sharpens a source's position?
-# snakemake --cores 2 --configfile examples/localisation.yaml
+# ptamap run --configfile examples/localisation.yaml
 paper: {enabled: false}
 engine: builtin
 sweeps:

@@ -1,5 +1,5 @@
 # The isotropic background of the first IPTA mock data challenge. docs/backgrounds.md says how to fill data/mdc1.
-# snakemake all evidence --cores 2 --configfile examples/mdc1.yaml
+# ptamap run all evidence --configfile examples/mdc1.yaml
 paper: {enabled: false}
 arrays:
   mdc1:

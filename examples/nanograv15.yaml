@@ -1,5 +1,5 @@
 # NANOGrav's 15-year data, beside the published values in results/arrays/nanograv15/published.csv.
-# snakemake --cores 2 --configfile examples/nanograv15.yaml
+# ptamap run --configfile examples/nanograv15.yaml
 allow_downloads: true  # git brings the release's files into data/releases, once
 paper: {enabled: false}
 arrays:

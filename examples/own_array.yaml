@@ -1,5 +1,5 @@
 # A forecast for a list of pulsars, with red noise. Replace mpta by the path of your own table.
-# snakemake --cores 2 --configfile examples/own_array.yaml
+# ptamap run --configfile examples/own_array.yaml
 paper: {enabled: false}
 arrays:
   meerkat:

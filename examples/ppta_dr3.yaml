@@ -1,5 +1,5 @@
 # Parkes's DR3, beside the published values in results/arrays/parkes/published.csv.
-# snakemake --cores 2 --configfile examples/ppta_dr3.yaml
+# ptamap run --configfile examples/ppta_dr3.yaml
 allow_downloads: true  # git brings the release's files into data/releases, once
 paper: {enabled: false}
 arrays:

@@ -1,5 +1,5 @@
 # The paper's experiment over eight seeds, with both estimators.
-# snakemake --cores 2 --configfile examples/seeds.yaml
+# ptamap run --configfile examples/seeds.yaml
 paper: {enabled: false}
 engine: builtin
 sweeps:

@@ -1,5 +1,5 @@
 # NANOGrav, EPTA and Parkes as one array, with every product. Open results/arrays/world/summary.html.
-# snakemake --cores 2 --configfile examples/world.yaml
+# ptamap run --configfile examples/world.yaml
 allow_downloads: true  # git brings the releases' files into data/releases, once
 paper: {enabled: false}
 arrays:

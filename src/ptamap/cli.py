@@ -6,6 +6,7 @@ import itertools
 import json
 import os
 import re
+import shutil
 import sys
 from pathlib import Path
 
@@ -13,7 +14,7 @@ import yaml
 
 from ptamap import __version__
 from ptamap.errors import ERROR, InputError
-from ptamap.io.files import check_writable, write_text
+from ptamap.io.files import check_writable, replacing, write_text
 from ptamap.pipeline.config.loading import read_yaml
 
 _TARGETS = {
@@ -28,8 +29,8 @@ _TARGETS = {
 }
 _USES = """
   ptamap init --extras
+  ptamap run --configfile examples/first_run.yaml
   ptamap run paper --cores 2
-  ptamap run --configfile examples/own_array.yaml
   ptamap run --config maps.lmax=6 arrays.long.count=100
   ptamap run --report report.html
 """
@@ -50,19 +51,24 @@ def _epilogue() -> str:
 
 
 def _init(folder: Path, extras: bool) -> None:
-    """Copy the config into a folder, and with `extras` the examples and the Slurm profile. Nothing is replaced."""
+    """Copy the config into a folder, and with `extras` the examples, Slurm profile and manual. Nothing is replaced."""
     root = workflow_root()
     sources = [root / "config.yaml"]
     if extras:
         sources += [*sorted(root.glob("examples/*.yaml")), root / "workflow/profiles/slurm/config.yaml"]
+        sources += sorted(path for path in root.glob("docs/**/*") if path.suffix in (".md", ".png"))
     missing = [source for source in sources if not (folder / source.relative_to(root)).exists()]
     if not missing:
         raise InputError(
             f"{folder / 'config.yaml'} exists already, and is left as it is. Move it away for a fresh one."
         )
     for source in missing:
-        write_text(folder / source.relative_to(root), source.read_text(encoding="utf-8"))
-        print(f"Wrote {folder / source.relative_to(root)}")
+        with replacing(folder / source.relative_to(root)) as draft:
+            shutil.copyfile(source, draft)
+    for name in dict.fromkeys(source.relative_to(root).parts[0] for source in missing):
+        print(f"Wrote {folder / name}")
+    if extras:
+        print(f"The manual begins with {folder / 'docs/lessons/first-run.md'}")
 
 
 def _config_file(name: str, first: bool, workdir: Path) -> str:
@@ -149,7 +155,7 @@ def main() -> None:
     commands = parser.add_subparsers(dest="command", required=True)
     init = commands.add_parser("init", help="write a commented config.yaml; never overwrites")
     init.add_argument("folder", nargs="?", type=Path, default=Path(), help="where to write (default: here)")
-    init.add_argument("--extras", action="store_true", help="also write examples/ and the Slurm profile")
+    init.add_argument("--extras", action="store_true", help="also write examples/, the manual and the Slurm profile")
     commands.add_parser("run", help="run the workflow on ./config.yaml; all options go to Snakemake")
     try:
         if sys.argv[1:2] == ["run"]:

@@ -9,7 +9,7 @@ rule binaries:
         compressed=rules.compressed.output.nc,
         fit=branch(look_up(noise.is_fitted), then=rules.noise_fit.output.nc),
     output:
-        nc="<results>/arrays/{array}/binaries.nc",
+        nc=BINARIES,
     log:
         "<results>/logs/arrays/{array}/binaries.log",
     benchmark:

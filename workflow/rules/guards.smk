@@ -4,7 +4,7 @@ import atexit
 import sys
 import time
 
-from ptamap.pipeline import locking, run_summary
+from ptamap.pipeline import locking, run_summary, upgrading
 from ptamap.pipeline.snakemake_internals import is_worth_printing
 
 RESULTS = SNAKEMAKE.results_folder() or Path(ROOT.config.results_dir).expanduser()
@@ -23,6 +23,8 @@ def check_outputs(param, wildcards, call):
         CHECKED.add(output)
         recorded = SNAKEMAKE.recorded_with(output, call)
         why = provenance.why_stale(job.log, call, vouched=recorded is True, thorough=REPORTING)
+        if why and SNAKEMAKE.mode() in ("run", "dry") and not UPGRADES:
+            announce_upgrade(job.outputs)
         if why and REPORTING and SNAKEMAKE.mode() == "other":
             terminal.refuse(f"{output} is out of date: {why}. Run the workflow before you ask for the report.")
         elif SNAKEMAKE.mode() == "touch":
@@ -30,6 +32,13 @@ def check_outputs(param, wildcards, call):
         # Where its record has another call, Snakemake runs the job again by itself.
         elif why and recorded is not False and SNAKEMAKE.force(job.outputs):
             terminal.say(f"will make {output} again: {why}")
+
+
+def announce_upgrade(outputs):
+    """Say now, and again among the closing warnings, if these outputs are an earlier release's."""
+    if notice := upgrading.notice(outputs, Path(workflow.basedir, "docs")):
+        UPGRADES.append(notice)
+        terminal.say_once(WARNING + notice)
 
 
 def choose_python():
@@ -62,10 +71,10 @@ def close():
     made = SNAKEMAKE.files_behind(target_files(*TARGETS))
     if made is not None:
         made |= {path for job in SNAKEMAKE.jobs() for path in job.outputs}
-    run_summary.success(RESULTS, logs, REMARKS, made)
+    run_summary.success(RESULTS, logs, UPGRADES + REMARKS, made)
 
 
-CHECKED, STATE = set(), set()
+CHECKED, STATE, UPGRADES = set(), set(), []
 choose_python()
 if SNAKEMAKE.is_main_process() and not IS_MODULE:
     atexit.register(close)

@@ -27,6 +27,9 @@ FREE_SPECTRUM = {
 }
 CHAIN = share(noise.chains)["job"]
 
+# The result of binaries.smk. A binary that it detects changes what the figures of the fit may claim.
+BINARIES = "<results>/arrays/{array}/binaries.nc"
+
 
 rule compressed:
     """Each pulsar's TOAs reduced to what the likelihood of slow signals needs."""
@@ -279,6 +282,7 @@ rule common_figure:
     """The common process's amplitude against its index."""
     input:
         fit=rules.noise_fit.output.nc,
+        binaries=branch(has("binaries"), then=BINARIES),
     output:
         pdf="<results>/figures/common_process_{array}.pdf",
         png=report(
@@ -321,6 +325,7 @@ rule correlation_figure:
     input:
         fit=rules.noise_fit.output.nc,
         portrait=rules.noise_portrait.output.nc,
+        binaries=branch(has("binaries"), then=BINARIES),
     output:
         pdf="<results>/figures/correlations_{array}.pdf",
         png=report(
@@ -342,6 +347,7 @@ rule significance_figure:
     input:
         fit=rules.noise_fit.output.nc,
         check=rules.correlation_check.output.nc,
+        binaries=branch(has("binaries"), then=BINARIES),
     output:
         pdf="<results>/figures/significance_{array}.pdf",
         png=report(

@@ -55,7 +55,7 @@ rule pulsar_table:
 
 
 rule array_summary:
-    """What was found, how sure it is, and what was assumed. The report opens on it."""
+    """What was found, how sure it is, and what was assumed, with the key figures. The report opens on it."""
     input:
         check=rules.noise_check.output.nc,
         fit=branch(look_up(noise.has_fit), then=rules.noise_fit.output.nc),
@@ -67,7 +67,17 @@ rule array_summary:
         binaries=branch(has("binaries"), then=rules.binaries.output.nc),
         targets=branch(has("targets"), then=rules.targets.output.nc),
         explanations=branch(has("explanations"), then=rules.explanations.output.nc),
+        maps=branch(has("sky"), then=one(rules.sky_maps.output.nc, notes.first_polarisation)),
         others=look_up(last_datasets),
+        common_process_picture=branch(look_up(noise.has_fit), then=rules.common_figure.output.png),
+        correlations_picture=branch(has("noise"), then=rules.correlation_figure.output.png),
+        background_picture=branch(has("background"), then=rules.background_figure.output.png),
+        binaries_picture=branch(has("binaries"), then=rules.binary_figure.output.png),
+        strain_limits_picture=branch(has("binaries"), then=rules.strain_limit_figure.output.png),
+        targets_picture=branch(has("targets"), then=rules.target_figure.output.png),
+        sources_picture=branch(has("sources"), then=rules.source_figure.output.png),
+        sky_picture=branch(has("sky"), then=one(rules.sky_figure.output.png, notes.first_polarisation)),
+        agreement_picture=branch(look_up(combination.is_combined), then=rules.agreement_figure.output.png),
     output:
         html=report(
             "<results>/arrays/{array}/summary.html",

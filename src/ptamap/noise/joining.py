@@ -6,7 +6,7 @@ from dataclasses import asdict
 import numpy as np
 import xarray as xr
 
-from ptamap.errors import listing, warn
+from ptamap.errors import SERIOUS, listing, warn
 from ptamap.likelihood.spectra import PROCESSES, PowerLawValues
 from ptamap.noise.chains import CORRELATED, MODELS, longer_chain, with_red_model
 from ptamap.noise.convergence import LARGEST_R_HAT, effective_size, r_hat
@@ -91,9 +91,10 @@ def diagnose_common(fit: xr.Dataset, settings: FitSettings) -> None:
     fit["converged"] = int(settled and settings.effective_draws > 0)
     if settings.effective_draws and not settled:
         warn(
-            f"Do not quote {fit_title(fit, settings)}, which has not converged: R-hat is {float(fit.r_hat):.3g}, with "
-            f"{float(fit.effective_draws):.0f} effective draws of {settings.effective_draws}. Its chains were stopped "
-            f"by `max_sweeps`, which is {settings.max_sweeps}. Raise that."
+            f"{SERIOUS}Do not quote {fit_title(fit, settings)}, which has not converged: R-hat is "
+            f"{float(fit.r_hat):.3g}, with {float(fit.effective_draws):.0f} effective draws of "
+            f"{settings.effective_draws}. Its chains were stopped by `max_sweeps`, which is "
+            f"{settings.max_sweeps}. Raise that."
         )
 
 

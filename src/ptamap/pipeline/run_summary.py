@@ -75,6 +75,8 @@ def success(results: Path, logs: list[Path], remarks: list[str], made: set[str] 
         return
     figures = f", with figures in {results / 'figures'}" if (results / "figures").is_dir() else ""
     say(f"results are in {results}{figures}.")
+    if pages := [path for path in sorted(results.glob("arrays/*/summary.html")) if made is None or str(path) in made]:
+        say(f"sums them up in {listing(pages, 4)}, for any browser.")
     said = dict.fromkeys(remarks, results) | _lines(logs, WARNING)
     serious_first = sorted(said.items(), key=lambda item: not item[0].startswith(SERIOUS))
     for warning, log in serious_first[:_MOST_WARNINGS]:

@@ -34,7 +34,8 @@ NAMES = {
 }
 # Explanations within a Bayes factor of 20 of the best cannot be told from it.
 DECISIVE = np.log(20)
-_CLOSE = "cannot be told from the best"
+CLOSE = "cannot be told from the best"
+_AS_FITTED = "as fitted"
 
 
 class Explanation(NamedTuple):
@@ -151,7 +152,7 @@ def explain_spot(compressed: xr.Dataset, maps: xr.Dataset) -> list[Explanation]:
     floor = 1e-14 * data.precision.max() * np.eye(2)
     alone = line_evidence(Projection(data.precision[own[:, :, None], own[:, None]] + floor, data.projection[own]))
     rows = [
-        Explanation(NAMES["tensor"], 0.0, note="as fitted"),
+        Explanation(NAMES["tensor"] if maps.attrs.get("common_detected", 1) else "noise", 0.0, note=_AS_FITTED),
         Explanation(POINT_SOURCE, source.log_bayes_factor - trials, note=_position(source)),
         Explanation(ONE_PULSAR, log_mean(alone) - trials, note=str(compressed.pulsar.values[alone.argmax()])),
     ]
@@ -177,7 +178,7 @@ def ranked(question: str, rows: list[Explanation]) -> pd.DataFrame:
     table = pd.DataFrame(rows).sort_values("log_bayes_factor", ascending=False, kind="stable", ignore_index=True)
     behind = table.log_bayes_factor[0] - table.log_bayes_factor
     standing = np.select(
-        [table.index == 0, behind < DECISIVE, behind >= DECISIVE], ["best", _CLOSE, "disfavoured"], "not tested"
+        [table.index == 0, behind < DECISIVE, behind >= DECISIVE], ["best", CLOSE, "disfavoured"], "not tested"
     )
     table.insert(0, "question", question)
     table.insert(1, "rank", table.index + 1)
@@ -187,9 +188,14 @@ def ranked(question: str, rows: list[Explanation]) -> pd.DataFrame:
 
 def verdict(table: pd.DataFrame) -> str:
     """One question's rows in a sentence, which names no winner unless there is one."""
-    close = table[table.standing.isin(["best", _CLOSE])]
+    close = table[table.standing.isin(["best", CLOSE])]
     if len(close) == 1:
         best, second = table.iloc[0], table.iloc[1]
+        if best.note == _AS_FITTED:
+            return (
+                "It needs no other explanation: "
+                f"the next, {second.explanation}, has ln B = {second.log_bayes_factor:.1f}."
+            )
         named = best.explanation + (f" ({best.note})" if best.note else "")
         return (
             f"Best: {named}, by ln B = {best.log_bayes_factor - second.log_bayes_factor:.1f} over {second.explanation}."

@@ -12,22 +12,34 @@ from typing import Any
 import xarray as xr
 
 from ptamap.errors import SERIOUS, PtamapWarning
+from ptamap.pipeline.convergence import rests_on_unconverged_fit
 from ptamap.pipeline.jobs.code import module_of
 
 # Passed down from the inputs, so that any file says what it is of.
 _INHERITED = ("seed", "engine", "engine_version", "epoch_mjd", "frequency_hz", "model", "estimator")
 
 
+def _lineage(dataset: xr.Dataset) -> dict[str, Any]:
+    """The settings of the steps behind a dataset. A user's file has them if ptamap wrote it."""
+    try:
+        lineage = json.loads(dataset.attrs["settings"])
+    except (KeyError, TypeError, ValueError):
+        return {}
+    return lineage if isinstance(lineage, dict) else {}
+
+
 def _stamp(
     result: xr.Dataset, step: str, settings: dict[str, Any], parents: list[xr.Dataset], notes: list[str]
 ) -> xr.Dataset:
     """The result with the settings and the warnings of this step and of all before it, as attributes."""
-    attrs = {"seed": "none"}
+    attrs: dict[str, Any] = {"seed": "none"}
     for name in _INHERITED:
         values = {parent.attrs[name] for parent in parents if parent.attrs.get(name, "none") != "none"}
         if name in settings or len(values) == 1:
             attrs[name] = settings[name] if name in settings else values.pop()
-    lineage = {key: values for parent in parents for key, values in json.loads(parent.attrs["settings"]).items()}
+    if any(map(rests_on_unconverged_fit, parents)):
+        attrs["unconverged"] = 1
+    lineage = {key: values for dataset in (result, *parents) for key, values in _lineage(dataset).items()}
     lineage[f"{step} {hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:8]}"] = settings
     own = result.attrs.get("notes", "").splitlines()
     earlier = [note for parent in parents for note in parent.attrs.get("notes", "").splitlines()]
@@ -56,5 +68,6 @@ def execute(
         warnings.simplefilter("always", PtamapWarning)
         result = function(**given, **settings, **offered)
     said = list(dict.fromkeys(" ".join(str(warning.message).split()) for warning in caught))
-    parents = [dataset for value in inputs.values() for dataset in (value if isinstance(value, list) else [value])]
+    every = (one for value in inputs.values() for one in (value if isinstance(value, list) else [value]))
+    parents = [one for one in every if isinstance(one, xr.Dataset)]
     return (None if result is None else _stamp(result, step, settings, parents, said)), said

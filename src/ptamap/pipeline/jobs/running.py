@@ -9,6 +9,8 @@ import sys
 import traceback
 from pathlib import Path
 
+import xarray as xr
+
 from ptamap.errors import ERROR, WARNING, InputError
 from ptamap.io import store
 from ptamap.io.files import write_text
@@ -36,8 +38,13 @@ def _cause(error: Exception, folder: Path) -> str | None:
     return None
 
 
+def _opened(path: str) -> xr.Dataset | Path:
+    """An input as its step takes it: a dataset, or the path of a figure."""
+    return Path(path) if path.endswith(".png") else store.read(path)
+
+
 def run_job(call: str, inputs: dict[str, str | list[str]], outputs: dict[str, str], threads: int, log: str) -> None:
-    """Run one Snakemake job. Its inputs are datasets: a step finds the user's files by its settings."""
+    """Run one Snakemake job. Its inputs are results of other jobs: a step finds the user's files by its settings."""
     order, targets = json.loads(call), {name: Path(path) for name, path in outputs.items()}
     lines = [f"Making {', '.join(outputs.values())}"]
     try:
@@ -47,7 +54,7 @@ def run_job(call: str, inputs: dict[str, str | list[str]], outputs: dict[str, st
             call, (p for paths in inputs.values() for p in ([paths] if isinstance(paths, str) else paths))
         )
         datasets = {
-            name: store.read(paths) if isinstance(paths, str) else [store.read(p) for p in paths]
+            name: _opened(paths) if isinstance(paths, str) else [_opened(path) for path in paths]
             for name, paths in inputs.items()
         }
         result, said = execute(order["step"], order["settings"], datasets, targets, threads)

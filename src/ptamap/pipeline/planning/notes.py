@@ -28,6 +28,11 @@ def first_fit(scope: Scope) -> str:
     return "background" if "background" in products and not noise.is_fitted(scope) else "compressed"
 
 
+def first_polarisation(scope: Scope) -> Scope:
+    """The scope of the posterior maps that an array's summary shows."""
+    return scope.polarisations()[0]
+
+
 def remarks(scope: Scope) -> list[str]:
     """The warnings about an array's settings."""
     return arrays.remarks(scope.array) + releases.remarks(scope) + combination.remarks(scope)

@@ -2,12 +2,47 @@
 
 import numpy as np
 import xarray as xr
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
 from ptamap.pipeline.plots import mollweide
 from ptamap.pipeline.plots.style import COLOURS, GREY, WIDTH, literal, scale_of, styled
+from ptamap.pipeline.words import SIGNIFICANT
 
 _RELATIVE = "Power / sky average"
+
+
+def _supported_maps(result: xr.Dataset) -> dict[str, np.ndarray]:
+    """The maps by their titles. The best fit to any sky has a hot spot, so it is shown only if it is significant."""
+    injected = {"Injected": result.injected_power.values} if "injected_power" in result else {}
+    if not result.detected:
+        return {"No background is detected": np.zeros(result.power.size)} | injected
+    if result.anisotropy_p_value > SIGNIFICANT:
+        return {"Consistent with the same power everywhere": np.ones(result.power.size)} | injected
+    free = {"Best free $A_{LM}$": result.free_power.values} if "free_power" in result else {}
+    return {"Best non-negative sky": result.power.values} | (injected or free)
+
+
+def _power_panels(figure: Figure, part: SubFigure, result: xr.Dataset) -> None:
+    maps = _supported_maps(result)
+    inner = part.subfigures(1, 3, width_ratios=[1, 4, 1], squeeze=False)[0, 1] if len(maps) == 1 else part
+    panels, every = inner.subplots(1, len(maps), squeeze=False)[0], np.concatenate(list(maps.values()))
+    for axes, (title, values) in zip(panels, maps.items(), strict=True):
+        image = mollweide.sky(axes, values, title, vmin=min(0, every.min()), vmax=max(2, every.max()))
+    mollweide.mark_pulsars(panels[0], result)
+    inner.colorbar(image, ax=panels, shrink=0.75, aspect=14, pad=0.02, label=_RELATIVE)
+    mollweide.legend(figure, panels[0])
+
+
+def _amplitude(result: xr.Dataset) -> str:
+    index = f"$\\gamma={result.attrs['gamma']:.3g}$"
+    if not result.detected:
+        return f"no background of {index} is detected at $3\\sigma$"
+    scale, unit = scale_of((result.isotropic_amplitude + result.isotropic_amplitude_error).values)
+    amplitude, error = (float(result[f"isotropic_amplitude{suffix}"]) / scale for suffix in ("", "_error"))
+    return (
+        f"$A=({amplitude:.2f}\\pm{error:.2f})\\times${unit} at {index}; "
+        f"Hellings–Downs over uncorrelated, $\\Delta\\ln\\mathcal{{L}}={float(result.correlation_log_ratio):.1f}$"
+    )
 
 
 @styled
@@ -15,23 +50,7 @@ def anisotropy(result: xr.Dataset, array: str) -> Figure:
     """Power maps, C_L, and the likelihood ratio among those of isotropic skies."""
     figure = Figure(figsize=(WIDTH, 5.3))
     upper, lower = figure.subfigures(2, height_ratios=[1, 1.15], squeeze=False).ravel()
-    maps = {"Best non-negative sky": result.power.values}
-    if "injected_power" in result:
-        maps["Injected"] = result.injected_power.values
-    elif "free_power" in result:
-        maps["Best free $A_{LM}$"] = result.free_power.values
-    if len(maps) == 1:
-        upper = upper.subfigures(1, 3, width_ratios=[1, 4, 1], squeeze=False)[0, 1]
-    panels = upper.subplots(1, len(maps), squeeze=False)[0]
-    limits = {
-        "vmin": min(0, *(values.min() for values in maps.values())),
-        "vmax": max(values.max() for values in maps.values()),
-    }
-    for axes, (title, values) in zip(panels, maps.items(), strict=True):
-        image = mollweide.sky(axes, values, title, **limits)
-    mollweide.mark_pulsars(panels[0], result)
-    upper.colorbar(image, ax=panels, shrink=0.75, aspect=14, pad=0.02, label=_RELATIVE)
-    mollweide.legend(figure, panels[0])
+    _power_panels(figure, upper, result)
 
     spectrum, ratios = lower.subplots(1, 2)
     multipoles = np.arange(1, result.sizes["L"])
@@ -62,14 +81,7 @@ def anisotropy(result: xr.Dataset, array: str) -> Figure:
     )
     ratios.set_ylim(0, 1.35 * ratios.get_ylim()[1])
     ratios.legend(loc="upper center", frameon=True, framealpha=1, edgecolor="none")
-    scale, unit = scale_of((result.isotropic_amplitude + result.isotropic_amplitude_error).values)
-    amplitude = (
-        f"{float(result.isotropic_amplitude) / scale:.2f}\\pm{float(result.isotropic_amplitude_error) / scale:.2f}"
-    )
-    figure.suptitle(
-        f"Array “{literal(array)}”: $A=({amplitude})\\times${unit} at $\\gamma={result.attrs['gamma']:.3g}$; "
-        f"Hellings–Downs over uncorrelated, $\\Delta\\ln\\mathcal{{L}}={float(result.correlation_log_ratio):.1f}$"
-    )
+    figure.suptitle(f"Array “{literal(array)}”: {_amplitude(result)}")
     return figure
 
 

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ptamap.pipeline.plots import mollweide
-from ptamap.pipeline.plots.sources import angle
 from ptamap.pipeline.plots.style import COLOURS, GREY, WIDTH, literal, nanohertz, plain_log_ticks, scale_of, styled
+from ptamap.pipeline.words import angle_in_words
 from ptamap.response.directions import unit_vectors
 from ptamap.response.maps import pixel_angles
 from ptamap.sources import regions
@@ -51,25 +51,27 @@ def _strongest_pulsars(source: xr.Dataset) -> xr.Dataset:
 
 @styled
 def search(found: xr.Dataset, array: str) -> Figure:
-    """The scan, and the strongest candidate's position and pulsars."""
+    """The scan; and of a detected binary, the position and the pulsars."""
     source = found.isel(source=0)
-    figure = Figure(figsize=(WIDTH, 5.8))
+    figure = Figure(figsize=(WIDTH, 5.8 if source.detected else 3.2))
+    figure.suptitle(_title(array, source))
+    if not source.detected:
+        _scan(figure.subplots(), found)
+        return figure
     upper, lower = figure.subfigures(2, height_ratios=[1, 1.25], squeeze=False).ravel()
     _scan(upper.subplots(), found)
     sky, bars = lower.subplots(1, 2, width_ratios=[2.6, 1])
     pixels, density = sky_map(source)
     shown = density[regions.locate(pixels, unit_vectors(*pixel_angles(_NSIDE)))] / density.max()
-    image = mollweide.sky(sky, shown, f"90% within {angle(float(source.radius90_arcmin))}", vmin=0, vmax=1)
+    image = mollweide.sky(sky, shown, f"90% within {angle_in_words(float(source.radius90_arcmin))}", vmin=0, vmax=1)
     lower.colorbar(image, ax=sky, location="bottom", shrink=0.6, label="Probability density, relative to its peak")
     _mark_pulsars(sky, found)
     where = mollweide.project(source.ra_deg.values, source.dec_deg.values)
-    if source.detected:
-        sky.scatter(*where, s=150, facecolors="none", edgecolors="#E8112D", linewidths=0.9, zorder=4)
+    sky.scatter(*where, s=150, facecolors="none", edgecolors="#E8112D", linewidths=0.9, zorder=4)
     best = _strongest_pulsars(source)
     bars.barh([literal(name) for name in best.pulsar.values], best.pulsar_log_likelihood)
     bars.set(xlabel=r"Contribution to $\ln L$")
     bars.tick_params(axis="y", labelsize=8)
-    figure.suptitle(_title(array, source))
     return figure
 
 
@@ -89,8 +91,13 @@ def _distances(axes: Axes, source: xr.Dataset) -> None:
 
 @styled
 def posterior(found: xr.Dataset, array: str) -> Figure:
-    """The strongest candidate's parameters in pairs, and the distances of its pulsars."""
+    """The strongest binary's parameters in pairs, and the distances of its pulsars."""
     source = found.isel(source=0)
+    if not source.detected:
+        figure = Figure(figsize=(WIDTH, 0.9))
+        figure.suptitle(_title(array, source))
+        figure.text(0.5, 0.3, "No posterior is drawn, since it would mostly repeat the prior.", ha="center")
+        return figure
     unit, name = (1, "deg") if source.radius90_arcmin > 90 else (60, "arcmin")
     centre = float(source.frequency_hz)
     narrow = float(source.frequency_high_hz - source.frequency_low_hz) < 0.002 * centre

@@ -13,38 +13,52 @@ from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import ndtr
 
-from ptamap.likelihood.spectra import power_law
-from ptamap.noise.summary import is_detected
+from ptamap.likelihood.spectra import PowerLawValues, power_law
+from ptamap.noise.summary import amplitude_limit, is_detected
 from ptamap.pipeline.plots.style import COLOURS, GREY, WIDTH, literal, plain_log_ticks, styled, year_of
 from ptamap.response.overlap import hellings_downs
+from ptamap.sources.binaries.joint_fit import has_joint_fit
 
-_MODELS = {"": ("Hellings–Downs", COLOURS[0], "-"), "uncorrelated_": ("Uncorrelated", COLOURS[1], "--")}
 _PROCESSES = {"red": ("Red noise", COLOURS[1]), "dm": ("DM", COLOURS[2]), "chromatic": ("Chromatic", COLOURS[3])}
 _AMPLITUDE = r"$\log_{10}A$ at 1/yr"
 _MOST_PULSARS = 100
 
 
-def fit_heading(array: str, result: xr.Dataset, finding: str) -> str:
-    """A figure's title, which withholds the finding of a fit that has not converged."""
+def fit_heading(array: str, result: xr.Dataset, finding: str, binaries: xr.Dataset | None = None) -> str:
+    """A figure's title. It withholds the finding of a fit that has not converged, or that has taken up a binary."""
+    if has_joint_fit(binaries):
+        finding = "this fit takes a detected binary for background; do not quote"
     return f"Array “{literal(array)}”: {finding if result.converged else 'NOT CONVERGED, do not quote'}"
 
 
-def _interval(draws: xr.DataArray) -> str:
+def _interval(draws: np.ndarray) -> str:
     low, median, high = np.quantile(draws, [0.05, 0.5, 0.95])
     return f"{median:.2f}^{{+{high - median:.2f}}}_{{-{median - low:.2f}}}"
 
 
-def _common_finding(fit: xr.Dataset) -> str:
-    held = "" if fit.gamma_is_free else f" at $\\gamma={float(fit.gamma[0, 0]):.3g}$"
-    if not fit.common_detected:
-        return f"no detection; $\\log_{{10}}A<{float(fit.log10_amplitude_limit):.2f}${held} (95%, uniform in $A$)"
-    index = held or f", $\\gamma={_interval(fit.gamma)}$"
-    return f"$\\log_{{10}}A={_interval(fit.log10_amplitude)}${index} (90%)"
+def _common_finding(law: PowerLawValues, detected: bool) -> str:
+    held = "" if np.ptp(law.gamma) else f" at $\\gamma={law.gamma[0]:.3g}$"
+    if not detected:
+        return f"no detection; $\\log_{{10}}A<{amplitude_limit(law.log10_amplitude):.2f}${held} (95%, uniform in $A$)"
+    index = held or f", $\\gamma={_interval(law.gamma)}$"
+    return f"$\\log_{{10}}A={_interval(law.log10_amplitude)}${index} (90%)"
 
 
-def _extent(fit: xr.Dataset, name: str) -> tuple[float, float]:
-    low, high = np.quantile([fit[prefix + name] for prefix in _MODELS], [0.005, 0.995])
-    margin, prior = max(0.15 * (high - low), 1e-3), fit.attrs[f"{name}_prior"]
+def _law(dataset: xr.Dataset, prefix: str) -> PowerLawValues:
+    return PowerLawValues(*(dataset[prefix + name].values.ravel() for name in PowerLawValues._fields))
+
+
+def _compared_laws(fit: xr.Dataset, binaries: xr.Dataset | None) -> tuple[dict[str, PowerLawValues], bool]:
+    """The draws to quote and those to compare them with, by their labels; and whether the first are a detection."""
+    if binaries is not None and has_joint_fit(binaries):
+        laws = {"With the detected binaries": _law(binaries, "noise_"), "Without: do not quote": _law(fit, "")}
+        return laws, bool(binaries.noise_common_detected)
+    return {"Hellings–Downs": _law(fit, ""), "Uncorrelated": _law(fit, "uncorrelated_")}, bool(fit.common_detected)
+
+
+def _extent(draws: list[np.ndarray], prior: np.ndarray) -> tuple[float, float]:
+    low, high = np.quantile(np.concatenate(draws), [0.005, 0.995])
+    margin = max(0.15 * (high - low), 1e-3)
     return max(low - margin, prior[0]), min(high + margin, prior[1])
 
 
@@ -67,10 +81,12 @@ def _contours(axes: Axes, draws: np.ndarray, priors: np.ndarray, colour: str, st
 
 
 @styled
-def common_process(fit: xr.Dataset, array: str) -> Figure:
+def common_process(fit: xr.Dataset, array: str, binaries: xr.Dataset | None = None) -> Figure:
     """The posterior of the common amplitude and index, or of the amplitude alone if the index was held."""
     figure = Figure(figsize=(0.8 * WIDTH, 4.6 if fit.gamma_is_free else 3.2))
-    amplitudes, indices = _extent(fit, "log10_amplitude"), _extent(fit, "gamma")
+    laws, detected = _compared_laws(fit, binaries)
+    amplitudes = _extent([law.log10_amplitude for law in laws.values()], fit.log10_amplitude_prior)
+    indices = _extent([law.gamma for law in laws.values()], fit.gamma_prior)
     if fit.gamma_is_free:
         panels = figure.subplot_mosaic("t.\nmr", width_ratios=[5, 1], height_ratios=[1, 5])
         axes = panels["m"]
@@ -80,8 +96,7 @@ def common_process(fit: xr.Dataset, array: str) -> Figure:
     else:
         axes = figure.subplots()
         axes.set(xlim=amplitudes, xlabel=_AMPLITUDE, ylabel="Posterior density")
-    for prefix, (label, colour, style) in _MODELS.items():
-        gamma, amplitude = (fit[prefix + name].values.ravel() for name in ("gamma", "log10_amplitude"))
+    for (label, (amplitude, gamma)), colour, style in zip(laws.items(), COLOURS, ("-", "--"), strict=False):
         look: dict[str, Any] = {
             "density": True,
             "histtype": "step",
@@ -92,7 +107,7 @@ def common_process(fit: xr.Dataset, array: str) -> Figure:
         if fit.gamma_is_free:
             draws, priors = np.array([gamma, amplitude]), np.array([fit.gamma_prior, fit.log10_amplitude_prior])
             # Without a detection the posterior is a plateau, on which contours would trace only sampling noise.
-            if fit.common_detected and np.linalg.matrix_rank(np.cov(draws)) == 2:
+            if detected and np.linalg.matrix_rank(np.cov(draws)) == 2:
                 _contours(axes, draws, priors, colour, style)
             else:
                 axes.plot(*draws, ".", color=colour, markersize=2, alpha=0.6)
@@ -104,7 +119,7 @@ def common_process(fit: xr.Dataset, array: str) -> Figure:
     if fit.gamma_is_free and indices[0] < 13 / 3 < indices[1]:
         axes.axvline(13 / 3, color=GREY, linestyle=":", linewidth=1, label=r"$\gamma=13/3$")
     figure.legend(loc="outside lower center", ncols=3)
-    figure.suptitle(fit_heading(array, fit, _common_finding(fit)))
+    figure.suptitle(fit_heading(array, fit, _common_finding(next(iter(laws.values())), detected)))
     return figure
 
 
@@ -138,7 +153,7 @@ def free_spectrum(fit: xr.Dataset, spectrum: xr.Dataset, array: str) -> Figure:
 
 
 @styled
-def correlations(fit: xr.Dataset, portrait: xr.Dataset, array: str) -> Figure:
+def correlations(fit: xr.Dataset, portrait: xr.Dataset, array: str, binaries: xr.Dataset | None = None) -> Figure:
     """The binned correlations over the Hellings–Downs curve."""
     figure = Figure(figsize=(WIDTH, 3.8))
     axes, angles = figure.subplots(), np.linspace(0, 180, 361)
@@ -164,7 +179,7 @@ def correlations(fit: xr.Dataset, portrait: xr.Dataset, array: str) -> Figure:
     if np.isfinite(fit.log_bayes_factor):
         finding += f", $\\ln B={float(fit.log_bayes_factor):.2f}\\pm{float(fit.log_bayes_factor_error):.2f}$"
     figure.suptitle(
-        fit_heading(array, fit, finding + ("" if fit.common_detected else "; no common process to scale by"))
+        fit_heading(array, fit, finding + ("" if fit.common_detected else "; no common process to scale by"), binaries)
     )
     return figure
 

@@ -14,7 +14,7 @@ _WIDEST = 1e3
 
 
 @styled
-def null_distributions(fit: xr.Dataset, check: xr.Dataset, array: str) -> Figure:
+def null_distributions(fit: xr.Dataset, check: xr.Dataset, array: str, binaries: xr.Dataset | None = None) -> Figure:
     """How often uncorrelated pulsars reach each signal-to-noise ratio, beside the ratio that was found."""
     figure = Figure(figsize=(WIDTH, 3.8))
     axes, snr = figure.subplots(), check.null_snr.values
@@ -35,7 +35,7 @@ def null_distributions(fit: xr.Dataset, check: xr.Dataset, array: str) -> Figure
         by_shifts = probability(float(check.phase_shift_p_value))
         reached = check.phase_shift_p_value * check.phase_shifts > 1
         finding += f"; by phase shifts, $p {by_shifts if reached else by_shifts.replace('=', '<')}$"
-    figure.suptitle(fit_heading(array, fit, finding))
+    figure.suptitle(fit_heading(array, fit, finding, binaries))
     return figure
 
 

@@ -25,6 +25,7 @@ from ptamap.pipeline.plots.style import (
     scale_of,
     styled,
 )
+from ptamap.pipeline.words import SIGNIFICANT
 from ptamap.response.directions import displace, equatorial, unit_vectors, vector_angles
 from ptamap.response.maps import pixel_angles, principal_angle
 
@@ -98,16 +99,18 @@ def _strain_panels(figure: SubFigure, maps: xr.Dataset) -> None:
     )
 
 
-def _small_panel(axes: Axes, one: xr.Dataset, top: float, bold: bool) -> AxesImage:
+def _small_panel(axes: Axes, one: xr.Dataset, top: float) -> AxesImage:
+    stands_out = one.spot_corrected_p_value < SIGNIFICANT
     image = mollweide.sky(axes, np.sqrt(one.statistic.values), "", cmap="magma", vmin=0, vmax=top)
     for text in list(axes.texts):
         text.remove()
     for line in axes.lines:
         line.set(linewidth=0.2, alpha=0.5)
     axes.set(xlim=(-2.9, 2.9), ylabel="")
-    axes.set_title(_frequency(one), size=9, pad=2, weight="bold" if bold else "normal")
+    axes.set_title(_frequency(one), size=9, pad=2, weight="bold" if stands_out else "normal")
     axes.set_xlabel(f"$p {probability(float(one.spot_p_value))}$, {_modes(one)}", size=7.5, labelpad=1.5)
-    axes.plot(*mollweide.project(float(one.spot_ra_deg), float(one.spot_dec_deg)), clip_on=False, **_RING)
+    if stands_out:
+        axes.plot(*mollweide.project(float(one.spot_ra_deg), float(one.spot_dec_deg)), clip_on=False, **_RING)
     return image
 
 
@@ -131,7 +134,7 @@ def posterior(maps: xr.Dataset, array: str) -> Figure:
     panels = lower.subplots(len(rows), _COLUMNS, height_ratios=rows).ravel()
     top = max(5.0, float(np.sqrt(maps.statistic.max())))
     for k in range(count):
-        image = _small_panel(panels[k], maps.isel(frequency=k), top, maps.frequency[k] == spot.frequency)
+        image = _small_panel(panels[k], maps.isel(frequency=k), top)
     for axes in panels[count:]:
         axes.set_axis_off()
     bar = lower.colorbar(image, cax=panels[-1].inset_axes((0.06, 0.52, 0.88, 0.13)), orientation="horizontal")
@@ -148,12 +151,15 @@ def posterior(maps: xr.Dataset, array: str) -> Figure:
     keys = {
         "Pulsars, by weight": Line2D([], [], marker="*", mfc=_STAR, mec="black", mew=0.4, ms=7, ls="none"),
         "Principal axes of the strain": Line2D([], [], marker="+", color="black", mew=0.7, ms=7, ls="none"),
-        "Brightest spot, with its $p$ over all directions": Line2D([], [], **_RING),
+        "A spot that stands out": Line2D([], [], **_RING),
     }
     if maps.sizes["component"] == 1:
         del keys["Principal axes of the strain"]
+    if spot.spot_corrected_p_value >= SIGNIFICANT:
+        del keys["A spot that stands out"]
     lower.legend(keys.values(), keys, loc="outside lower center", ncols=3, handletextpad=0.1, fontsize=8.5)
-    figure.suptitle(_title(maps, array))
+    caution = "" if maps.attrs.get("common_detected", 1) else "; no common process is detected, so this shows noise"
+    figure.suptitle(_title(maps, array) + caution)
     return figure
 
 

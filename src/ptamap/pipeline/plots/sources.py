@@ -1,22 +1,41 @@
 """The figure that closes in on a point source."""
 
+from typing import Any
+
 import xarray as xr
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
 
 from ptamap.pipeline.plots import mollweide
 from ptamap.pipeline.plots.style import WIDTH, literal, nanohertz, styled
+from ptamap.pipeline.words import angle_in_words
 
-_FOUND = {"marker": "+", "color": "black", "s": 40, "linewidths": 0.9, "zorder": 5}
+_FOUND: dict[str, Any] = {"marker": "+", "color": "black", "s": 40, "linewidths": 0.9, "zorder": 5}
 
 
-def angle(arcmin: float) -> str:
-    """An angle in the unit that suits it."""
-    return f"{arcmin / 60:.3g}°" if arcmin > 90 else f"{arcmin:.2g}′" if arcmin > 1 else f"{60 * arcmin:.2g}″"
+def _subject(zoom: xr.Dataset, array: str) -> str:
+    return f"Array “{literal(array)}” at {nanohertz(zoom.attrs['frequency_hz'])}"
+
+
+def _whole_sky(part: Figure | SubFigure, zoom: xr.Dataset, colour_bar: str) -> Axes:
+    axes = part.subplots()
+    # A scale that ended at the brightest pixel would make a peak of any noise.
+    top = None if zoom.found_detected[0] else 1
+    image = mollweide.sky(axes, zoom.sky.values, "Whole sky, Earth term", vmin=0, vmax=top)
+    part.colorbar(image, ax=axes, location=colour_bar, shrink=0.7, pad=0.02, label="Fraction of power explained")
+    mollweide.mark_pulsars(axes, zoom)
+    mollweide.mark_sources(axes, zoom)
+    return axes
 
 
 @styled
 def zoom(zoom: xr.Dataset, array: str) -> Figure:
-    """The whole sky, then squares about the strongest candidate, each outlined in the one before."""
+    """The whole sky, then squares about the strongest detected source, each outlined in the one before."""
+    if not zoom.found_detected[0]:
+        figure = Figure(figsize=(0.8 * WIDTH, 3.6))
+        mollweide.legend(figure, _whole_sky(figure, zoom, "right"))
+        figure.suptitle(f"{_subject(zoom, array)}: no source is detected; the pattern is that of noise")
+        return figure
     views = zoom.sizes["view"]
     figure = Figure(figsize=(WIDTH, 5.9 if views > 1 else 4.0))
     parts = (
@@ -24,25 +43,10 @@ def zoom(zoom: xr.Dataset, array: str) -> Figure:
         if views > 1
         else figure.subfigures(1, 2, width_ratios=[1.5, 1], squeeze=False).ravel()
     )
-    whole = parts[0].subplots()
+    whole = _whole_sky(parts[0], zoom, "right" if views > 1 else "bottom")
+    found = zoom.isel(found=zoom.found_detected.values)
+    whole.scatter(*mollweide.project(found.found_ra_deg, found.found_dec_deg), label="Found", **_FOUND)
     squares = parts[1].subplots(1, views, squeeze=False)[0]
-    image = mollweide.sky(whole, zoom.sky.values, "Whole sky, Earth term", vmin=0)
-    parts[0].colorbar(
-        image,
-        ax=whole,
-        location="right" if views > 1 else "bottom",
-        shrink=0.7,
-        pad=0.02,
-        label="Fraction of power explained",
-    )
-    mollweide.mark_pulsars(whole, zoom)
-    mollweide.mark_sources(whole, zoom)
-    shown = zoom.isel(found=zoom.found_detected.values | (zoom.found.values == 0))
-    whole.scatter(
-        *mollweide.project(shown.found_ra_deg, shown.found_dec_deg),
-        label="Found" if shown.found_detected[0] else "Best candidate (not significant)",
-        **_FOUND,
-    )
     for view, axes in enumerate(squares):
         reach = float(zoom.reach_arcmin[view])
         unit, name = (60.0, "deg") if reach > 90 else (1.0, "arcmin")
@@ -76,7 +80,6 @@ def zoom(zoom: xr.Dataset, array: str) -> Figure:
     mollweide.legend(figure, whole)
     place = f"RA {float(zoom.found_ra_deg[0]):.2f}°, Dec {float(zoom.found_dec_deg[0]):+.2f}°".replace("-", "−")
     figure.suptitle(
-        f"Array “{literal(array)}” at {nanohertz(zoom.attrs['frequency_hz'])}: {place}, 90% within "
-        f"{angle(float(zoom.found_radius90_arcmin[0]))}"
+        f"{_subject(zoom, array)}: {place}, 90% within {angle_in_words(float(zoom.found_radius90_arcmin[0]))}"
     )
     return figure

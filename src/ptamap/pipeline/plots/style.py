@@ -6,18 +6,31 @@ from typing import Any
 
 import matplotlib.style
 import numpy as np
+import xarray as xr
 from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ptamap.io.files import replacing
+from ptamap.pipeline.convergence import rests_on_unconverged_fit
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY = "0.45"
 WIDTH = 7.2
 MODELS = {"earth": "Earth term", "full": "full response"}
+_STAMP: dict[str, Any] = {
+    "size": 17,
+    "color": "#C00000",
+    "rotation": 12,
+    "ha": "center",
+    "va": "center",
+    "zorder": 100,
+    "in_layout": False,
+    "bbox": {"facecolor": "white", "edgecolor": "#C00000", "alpha": 0.75},
+}
+
 _STYLE = {
     "font.family": "STIXGeneral",
     "mathtext.fontset": "stix",
@@ -38,11 +51,16 @@ _STYLE = {
 
 
 def styled(draw: Callable[..., Figure]) -> Callable[..., None]:
-    """Make a function that returns a figure into one that writes it to `outputs`, keyed by format."""
+    """Make a function that returns a figure into one that writes it to `outputs`, keyed by format.
+
+    The figure is stamped if any of its datasets rests on a fit that has not converged.
+    """
 
     def write(outputs: Mapping[str, Path], **arguments: Any) -> None:
         with matplotlib.style.context(["default", _STYLE]):
             figure = draw(**arguments)
+            if any(isinstance(one, xr.Dataset) and rests_on_unconverged_fit(one) for one in arguments.values()):
+                figure.text(0.5, 0.5, "Noise fit NOT CONVERGED: do not quote", **_STAMP)
             for kind, path in sorted(outputs.items(), reverse=True):
                 with replacing(path) as draft:
                     figure.savefig(draft, format=kind, metadata={"CreationDate": None} if kind == "pdf" else None)

@@ -14,10 +14,11 @@ from ptamap.background.models import REFERENCE_AMPLITUDE, amplitude_of
 from ptamap.background.power_maps import NSIDE, angular_spectrum, dipole, power_map
 from ptamap.background.ranks import p_value
 from ptamap.background.whitening import whitened_dataset
-from ptamap.errors import InputError, listing, warn
+from ptamap.errors import SERIOUS, InputError, listing, warn
 from ptamap.io.healpix import with_power_map
 from ptamap.likelihood.eigenmodes import PowerFit
 from ptamap.noise.fitted_array import FittedArray
+from ptamap.pipeline.words import SIGNIFICANT
 from ptamap.progress import counted
 from ptamap.response.directions import equatorial
 from ptamap.response.harmonics import mode_numbers
@@ -30,7 +31,6 @@ from ptamap.timing.pulsars import arms
 # Below this ωL/c the overlap functions of long arms are off by more than about a per cent.
 _SHORTEST_ARM = 30.0
 _FEWEST_DRAWS = 5
-_NOTABLE_P = 0.05
 
 
 def _check_pulsars(pulsars: xr.Dataset, lowest_hz: float) -> None:
@@ -161,9 +161,9 @@ def _p_value_without(pulsar: int, amplitudes: xr.Dataset, shape: dict[str, Any],
     name = str(amplitudes.pulsar.values[pulsar])
     rest = analysis_of(amplitudes.drop_isel(pulsar=pulsar), **shape).with_known_noise()
     p = p_value(np.array([fits.anisotropy for fits in rest]), nulls)
-    if p > _NOTABLE_P:
+    if p > SIGNIFICANT:
         warn(
-            f"The anisotropy rests on {name}: without it the p-value is about {p:.2g}. "
+            f"{SERIOUS}The anisotropy rests on {name}: without it the p-value is about {p:.2g}. "
             "Check that pulsar's noise model before you report it."
         )
     return xr.DataArray(p, attrs={"pulsar": name})
@@ -199,6 +199,7 @@ def background(
     anisotropy = np.array([each.anisotropy for each in known])
     out = xr.concat(nulls, "sky", combine_attrs="drop").sortby("sky")
     out = out.assign(
+        detected=int(fits.detected),
         **_amplitude("isotropic", fits.isotropic),
         **_amplitude("uncorrelated", fits.uncorrelated),
         correlation_log_ratio=fits.correlation,
@@ -218,7 +219,7 @@ def background(
     if isinstance(analysis, MarginalAnalysis):
         out = out.assign(_draw_counts(analysis, fits.anisotropic.coefficients))
         out["draw_anisotropy"] = ("draw", anisotropy)
-        if out.anisotropy_p_value <= _NOTABLE_P:
+        if out.anisotropy_p_value <= SIGNIFICANT:
             pulsar = analysis.leading_pulsar(fits.anisotropic.coefficients)
             out["anisotropy_p_value_without_one"] = _p_value_without(
                 pulsar, amplitudes, shape, out.null_anisotropy.values

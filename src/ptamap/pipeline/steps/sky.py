@@ -12,15 +12,14 @@ from ptamap.maps.posterior.explanations import SPOT, explanation_table, verdict
 from ptamap.maps.posterior.joint import joint_fits
 from ptamap.maps.posterior.maps import posterior_maps
 from ptamap.maps.posterior.measurement import best_pulsars
-from ptamap.maps.posterior.spots import brightest
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.pipeline.steps import Outputs
+from ptamap.pipeline.summary.sources import spot_in_words
 from ptamap.pipeline.words import band_in_words
 from ptamap.response.polarisations import COMPONENTS, LOWEST_MULTIPOLE, last_multipole, polarised_response
 from ptamap.response.sensitivity import arm_length
 from ptamap.sources.binaries.joint_fit import beside_binaries
 
-_SIGNIFICANT = 0.05
 _SPOT_COLUMNS = ("spot_ra_deg", "spot_dec_deg", "spot_statistic", "spot_p_value", "spot_corrected_p_value")
 
 
@@ -48,23 +47,13 @@ def sky_maps(
         warn("No common process is detected, so the posterior maps show mostly their prior. Their p-values still hold.")
     array = best_pulsars(array, max_pulsars)
     maps = posterior_maps(array.compressed, list(array.draws(draws)), polarisation, marginalise, lmax, nside, seed)
+    maps = maps.assign_attrs(common_detected=int(array.fit.common_detected))
     write_posterior_maps(maps, outputs["fits"])
     table = maps[["modes_measured", *_SPOT_COLUMNS]].to_dataframe()
     table["best_resolution_deg"] = maps.resolution_deg.min("pixel").values
     table["median_sensitivity"] = maps.sensitivity.median("pixel").values
     write_csv(table.rename_axis("frequency_hz").reset_index(), outputs["csv"])
     return maps
-
-
-def _spot_sentence(maps: xr.Dataset) -> str:
-    spot = brightest(maps)
-    chance = float(spot.spot_corrected_p_value)
-    judged = "stands out from" if chance < _SIGNIFICANT else "is consistent with"
-    return (
-        f"It lies at {float(spot.frequency) * 1e9:.3g} nHz, RA {float(spot.spot_ra_deg):.0f}°, "
-        f"Dec {round(float(spot.spot_dec_deg)):+d}°, and {judged} an isotropic background "
-        f"(p {f'= {chance:.2g}' if chance > 1e-99 else '< 1e-99'} over all directions and these frequencies). "
-    )
 
 
 def _stored(table: pd.DataFrame, dimension: str) -> xr.Dataset:
@@ -83,8 +72,9 @@ def explanations(
     array = beside_binaries(FittedArray(compressed, fit), binaries).select(maps.pulsar.values)
     table, joint = explanation_table(array, maps, draws), joint_fits(array)
     band = band_in_words(maps.frequency.values)
+    of_signal = "" if array.fit.common_detected else "No common process is detected. "
     verdicts = "\n".join(
-        f"The {question}, from {band}: {_spot_sentence(maps) if question == SPOT else ''}{verdict(rows)}"
+        f"The {question}, from {band}: {f'{spot_in_words(maps)} ' if question == SPOT else of_signal}{verdict(rows)}"
         for question, rows in table.groupby("question", sort=False)
     )
     write_csv(table, outputs["csv"])

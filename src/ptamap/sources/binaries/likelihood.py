@@ -118,7 +118,7 @@ class BinaryLikelihood:
         self._nodes = nodes[:, None].astype(self._dtype)
         self._response = response.astype(self._dtype)
         self._own_response: np.ndarray | None = None
-        self._data = (axes.mT @ series.data[..., None]).astype(self._dtype)
+        self._data: np.ndarray = (axes.mT @ series.data[..., None]).astype(self._dtype)
         self._shared_data: np.ndarray = (rotation @ noise.modes.project(series.data[..., None])).astype(self._dtype)
         self._null_chi2 = np.sum(self._data.astype(float) ** 2) - np.sum(self._shared_data.astype(float) ** 2)
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from ptamap.errors import InputError, warn
+from ptamap.errors import SERIOUS, InputError, warn
 from ptamap.likelihood.false_alarms import significance_sigma
 from ptamap.likelihood.series import NodeSeries
 from ptamap.noise.fitted_array import FittedArray
@@ -88,11 +88,11 @@ def _row(search: BinarySearch, found: Found, false_alarm: float) -> xr.Dataset:
     if not found.detected and candidate.log_false_alarm < np.log(false_alarm):
         warn(f"{where} is in {name} alone, so it is not counted as detected. Check that pulsar's timing and noise.")
     elif found.detected and without >= false_alarm:
-        warn(f"{where} does not survive without {name}: its false-alarm probability is then {without:.2g}.")
+        warn(f"{SERIOUS}{where} does not survive without {name}: its false-alarm probability is then {without:.2g}.")
     if candidate.log_bayes_factor_error > _ROUGH * aim(candidate.log_bayes_factor):
         warn(
-            f"{where} has ln B = {candidate.log_bayes_factor:.1f} ± {candidate.log_bayes_factor_error:.1f}, which is "
-            f"still rough after {candidate.runs} independent runs. Its intervals may be so too. Compare another seed."
+            f"{SERIOUS}{where} has ln B = {candidate.log_bayes_factor:.1f} ± {candidate.log_bayes_factor_error:.1f}, "
+            f"which is still rough after {candidate.runs} independent runs. So may its intervals be. Try another seed."
         )
     verdict = {
         "detected": found.detected,

@@ -1,0 +1,1 @@
+"""The sentences and the layout of an array's summary.html."""

@@ -1,0 +1,190 @@
+"""What the summary says of the common process, its correlations, its isotropy and the releases' agreement."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from ptamap.errors import listing
+from ptamap.noise.summary import amplitude_limit
+from ptamap.pipeline.summary.page import Finding
+from ptamap.pipeline.words import BAYES_FACTOR, SIGNIFICANT, band_in_words, in_words, probability_in_words
+
+_COMMON = "Do the pulsars share a slow signal?"
+_CORRELATED = "Is it correlated between pulsars, as gravitational waves would be?"
+_UNCONVERGED = "No answer: the noise fit has not converged."
+_NOTHING_SHARED = "There is no common process to test."
+_POWER_LAW = (
+    "A common process is red noise with one spectrum in all pulsars. A is its characteristic strain at a frequency "
+    "of one per year, and γ says how steeply its power falls with frequency: circular binaries give 4.33."
+)
+_HELLINGS_DOWNS = "Hellings–Downs correlations depend on the angle between two pulsars in a way that marks waves."
+# ln of the Bayes factor from which evidence counts as strong.
+_STRONG = math.log(10)
+
+
+def _interval(draws: xr.DataArray) -> str:
+    low, median, high = np.quantile(draws, [0.05, 0.5, 0.95])
+    return f"{median:.2f} ({low:.2f} to {high:.2f})"
+
+
+def _power_law(amplitude: xr.DataArray, gamma: xr.DataArray, detected: bool, band: str, *more: str) -> Finding:
+    if not detected:
+        limit = f"No common process from {band}: log₁₀ A is under {amplitude_limit(amplitude.values):.2f} at 95%."
+        meaning = f"{_POWER_LAW} The limit is for a prior that is uniform in A."
+        return Finding(_COMMON, "None is detected.", [limit, *more], meaning, "common_process")
+    index = f"γ = {_interval(gamma)}" if np.ptp(gamma.values) else f"γ held at {float(gamma.median()):.3g}"
+    found = (
+        f"A common process from {band}, with log₁₀ A = {_interval(amplitude)} and {index}. "
+        f"That is A = {in_words(10 ** float(amplitude.median()))}."
+    )
+    meaning = f"{_POWER_LAW} Each value is a median, and the brackets hold 90% of the probability."
+    return Finding(_COMMON, "Yes.", [found, *more], meaning, "common_process")
+
+
+def common_process(fit: xr.Dataset) -> Finding:
+    """The power law of the noise fit."""
+    if not fit.converged:
+        return Finding(_COMMON, _UNCONVERGED, [], _POWER_LAW, "common_process")
+    band = band_in_words(np.array([1, fit.harmonics]) / fit.span_s)
+    return _power_law(fit.log10_amplitude, fit.gamma, bool(fit.common_detected), band)
+
+
+def beside_binaries(binaries: xr.Dataset, has_fit: bool) -> Finding:
+    """The power law of the joint fit, which takes the place of the noise fit's."""
+    band, detected = band_in_words(binaries.noise_band_hz.values), bool(binaries.noise_common_detected)
+    note = "This is the joint fit with the detected binaries." + has_fit * (
+        " The fit without a binary, noise/fit.nc, takes them for background or red noise. "
+        "Do not quote its amplitude, its index or its evidence for correlations."
+    )
+    return _power_law(binaries.noise_log10_amplitude, binaries.noise_gamma, detected, band, note)
+
+
+def _bayes_factor(fit: xr.Dataset, digits: int) -> str:
+    if not math.isfinite(fit.log_bayes_factor):
+        return "no Bayes factor"
+    return f"ln B = {float(fit.log_bayes_factor):.{digits}f} ± {float(fit.log_bayes_factor_error):.{digits}f}"
+
+
+def correlations(fit: xr.Dataset, check: xr.Dataset | None) -> Finding:
+    """The noise fit's Bayes factor, with the p-values of `check_correlations` if that has been run."""
+    if not fit.converged:
+        return Finding(_CORRELATED, _UNCONVERGED, [], _HELLINGS_DOWNS)
+    sentences = [f"Hellings–Downs correlations in that band: {_bayes_factor(fit, 2)} over no correlations."]
+    meaning = f"{_HELLINGS_DOWNS} {BAYES_FACTOR}"
+    answer = "The data favour it." if fit.log_bayes_factor > _STRONG else "The data do not show it."
+    if check is None or not math.isfinite(check.log10_p_value):
+        sentences += ["The product `noise` adds a p-value."] * (check is None)
+    else:
+        shifts, shift_p, sigma = (
+            int(check.phase_shifts),
+            float(check.phase_shift_p_value),
+            float(check.significance_sigma),
+        )
+        by_shifts = f"p = {probability_in_words(shift_p)}" if shift_p * shifts > 1 else "nothing as strong"
+        sentences.append(
+            f"Uncorrelated pulsars would look as correlated with a probability of "
+            f"{probability_in_words(float(check.p_value))}, which is {sigma:.1f}σ; {shifts:,} phase shifts give "
+            f"{by_shifts}. The optimal statistic's signal-to-noise ratio, {float(fit.hd_snr):.1f}, is not a number of σ."
+        )
+        meaning += (
+            " The field speaks of evidence from 3σ, and of a detection from 5σ. "
+            "Phase shifts test the same by scrambling the data."
+        )
+        answer = (
+            "Yes, beyond 5σ."
+            if sigma >= 5
+            else "There is evidence for it, short of 5σ."
+            if sigma >= 3
+            else "Not significantly."
+        )
+    return Finding(_CORRELATED, answer if fit.common_detected else _NOTHING_SHARED, sentences, meaning, "correlations")
+
+
+def _ranked(background: xr.Dataset, name: str) -> str:
+    """A p-value from simulated skies, which cannot fall below one in their number."""
+    p = float(background[name])
+    return f"p {'≤' if p <= background.smallest_p_value else '='} {p:.2g}"
+
+
+def correlations_by_simulation(background: xr.Dataset, subtracted: bool) -> Finding:
+    """The correlations as the product `background` tests them, for where the noise fit's evidence is not to be had."""
+    sentence = (
+        f"Hellings–Downs correlations from {band_in_words(background.attrs['band_hz'])} raise ln L by "
+        f"{float(background.correlation_log_ratio):.1f}{', once the detected binaries are taken out' * subtracted}. "
+        f"That has {_ranked(background, 'correlation_p_value')} among {background.sizes['sky']} simulated skies "
+        "without them."
+    )
+    answer = "The data favour it." if background.correlation_p_value <= SIGNIFICANT else "The data do not show it."
+    meaning = (
+        f"{_HELLINGS_DOWNS} L is the likelihood, and p is the share of uncorrelated skies that gain as much by chance. "
+        "A smaller p than one in their number needs more of them, which background.null_skies sets."
+    )
+    return Finding(_CORRELATED, answer if background.detected else _NOTHING_SHARED, [sentence], meaning)
+
+
+def single_pulsars(fit: xr.Dataset, check: xr.Dataset) -> Iterator[str]:
+    """A sentence for each signal whose strong evidence is halved, and no longer strong, without one pulsar."""
+    for signal, whole, without in (
+        ("a common process", check.common_log_bayes_factor, check.common_log_bayes_factor_without),
+        ("correlations", fit.log_bayes_factor, check.log_bayes_factor_without),
+    ):
+        if whole > _STRONG and without.min() < min(_STRONG, whole / 2):
+            yield (
+                f"The evidence for {signal} rests on {without.idxmin().item()}: without it, ln B falls from "
+                f"{float(whole):.1f} to {float(without.min()):.1f}."
+            )
+
+
+def _evidence(fit: xr.Dataset) -> str:
+    if not fit.converged:
+        return "a fit that has not converged"
+    amplitude = f"log₁₀ A = {float(fit.log10_amplitude.median()):.2f} and γ = {float(fit.gamma.median()):.2f}"
+    process = amplitude if fit.common_detected else "no common process"
+    return f"{_bayes_factor(fit, 1)} for the correlations, with {process}"
+
+
+def agreement(joint: xr.Dataset, fit: xr.Dataset, as_given: xr.Dataset | None) -> Finding:
+    """Whether the releases of a combination agree, and how much the evidence depends on what is done about it."""
+    question = "Do the releases agree with each other?"
+    meaning = (
+        "Waves and a pulsar's own red noise look the same from every telescope, so they cancel between two releases. "
+        "A difference beyond their stated noise is a fault of one of them. agreement.csv has each comparison."
+    )
+    if not (compared := int(joint.agreement_p.notnull().any("release").sum())):
+        return Finding(
+            question, "That cannot be tested.", ["No pulsar is timed by two releases at the same time."], meaning
+        )
+    names = joint.pulsar.values[joint.disagrees.any("release").values]
+    verdict = f"disagree on {listing(names, most=20)}" if names.size else "agree on all"
+    sentences = [f"Of the {compared} pulsars on which the releases can be compared, they {verdict}."]
+    if as_given is not None and as_given.data_vars:
+        own = [f"{name} in {release}" for name, release in joint.own_gamma.to_series().dropna().index]
+        sentences.append(
+            f"A red process of its own is given to {listing(own, most=20)}. "
+            f"That gives {_evidence(fit)}. Without those processes there is {_evidence(as_given)}."
+        )
+    return Finding(question, "Not on every pulsar." if names.size else "Yes.", sentences, meaning, "agreement")
+
+
+def anisotropy(background: xr.Dataset) -> Finding:
+    """The test of the background's power for a dependence on direction."""
+    sentences = [
+        f"Anisotropy from {band_in_words(background.attrs['band_hz'])} has {_ranked(background, 'anisotropy_p_value')} "
+        f"against an isotropic background, from {background.sizes['sky']} simulated skies."
+    ]
+    if "anisotropy_p_value_without_one" in background:
+        rest = background.anisotropy_p_value_without_one
+        sentences.append(f"Without {rest.attrs['pulsar']} it has p = {float(rest):.2g}.")
+    answer = (
+        "There are signs of it." if background.anisotropy_p_value <= SIGNIFICANT else "Not as far as these data show."
+    )
+    return Finding(
+        "Is the background stronger in some directions?",
+        answer if background.detected else "No background is detected, so there is nothing to map.",
+        sentences,
+        "An isotropic background has the same power in every direction. p is the share of such skies that look as "
+        "uneven as the data by chance, so a value above 0.05 is ordinary.",
+        "background",
+    )
