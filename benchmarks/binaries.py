@@ -46,7 +46,7 @@ def nanograv(pulsars=14, harmonics=8):
     """The best pulsars on the lowest harmonics, and their noise at its published best fit; None without the data."""
     folder = DATA / "ng15_complete"
     if not folder.is_dir():
-        print("  skipped: set PTAMAP_TEST_DATA (see docs/development.md)")
+        print("  skipped: set PTAMAP_TEST_DATA (see docs/guides/development.md)")
         return None
     compressed, parts = ptamap.read_timing(folder / "compressed.nc"), slice(2 * harmonics)
     compressed = compressed.isel(frequency=slice(harmonics), part=parts, other_part=parts)

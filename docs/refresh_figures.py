@@ -17,7 +17,6 @@ PICTURES = {
     "map_short_full": "",
     "sources_long": "",
     "binaries_binary": "--configfile examples/binary.yaml",
-    "estimators": "",
     "background_stochastic": "",
     "calibration_stochastic": "calibration",
     "galaxy": "galaxy",
@@ -27,7 +26,6 @@ PICTURES = {
     "sweep_localisation": "--configfile examples/localisation.yaml",
     "sky_world_tensor": "--configfile examples/world.yaml",
     "agreement_world": "--configfile examples/world.yaml",
-    "snr_epta_full": "--configfile examples/epta_dr2.yaml",
 }
 
 
@@ -45,7 +43,7 @@ def save(image, name):
 if __name__ == "__main__":
     for name, arguments in PICTURES.items():
         if not (path := ROOT / "results/figures" / f"{name}.png").exists():
-            print(f"Kept {name}; to refresh it, first run: snakemake --cores 2 {arguments}")
+            print(f"Kept {name}; to refresh it, first run: ptamap run {arguments}")
             continue
         with Image.open(path) as picture:
             save(picture, {"sky_world_tensor": "sky_world"}.get(name, name))

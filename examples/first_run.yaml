@@ -14,7 +14,7 @@ arrays:
       - {ra_deg: 60, dec_deg: -20, frequency_hz: 2.0e-8, chirp_mass_msun: 1.0e+9, strain: 1.0e-14}
     products: [background, binaries, sky]
     # Fit the noise as for real data. The other settings keep each analysis short.
-    noise_fit: {use: fitted, harmonics: 8, gamma: 4.3333, chains: 2, effective_draws: 100}
+    noise_fit: {use: fitted, harmonics: 8, gamma: 4.3333, chains: 2, effective_draws: 100, bayes_factor_error: null}
     background: {frequency_count: 5, lmax: 1, root_lmax: 1, null_skies: 99, jobs: 1}
     binary_search: {count: 1}
     sky: {lmax: 5, nside: 8, draws: 8}

@@ -1,4 +1,6 @@
-# The isotropic background of the first IPTA mock data challenge. docs/backgrounds.md says how to fill data/mdc1.
+# The isotropic background of the first IPTA mock data challenge. Its data come with enterprise:
+# git clone --depth 1 https://github.com/nanograv/enterprise data/enterprise
+# cp -r data/enterprise/tests/data/mdc1 data/
 # ptamap run all evidence --configfile examples/mdc1.yaml
 paper: {enabled: false}
 arrays:

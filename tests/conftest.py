@@ -34,7 +34,7 @@ if os.environ.get("PTAMAP_TEST_SEED"):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Start the slow workflows first, and keep tests that share a module's fixture in one process."""
-    items.sort(key=lambda item: item.path.stem not in ("test_workflow_products", "test_install"))
+    items.sort(key=lambda item: item.path.stem not in ("test_lessons", "test_workflow_products", "test_install"))
     for item in items:
         fixtures = getattr(getattr(item, "_fixtureinfo", None), "name2fixturedefs", {})
         if any(definitions[-1].scope == "module" for definitions in fixtures.values()):
@@ -49,7 +49,7 @@ def rng():
 @pytest.fixture(scope="session")
 def public_data():
     if not DATA.is_dir():
-        pytest.skip("no public pulsar data: set PTAMAP_TEST_DATA (see docs/development.md)")
+        pytest.skip("no public pulsar data: set PTAMAP_TEST_DATA (see docs/guides/development.md)")
     return DATA
 
 

@@ -133,7 +133,7 @@ def test_a_missing_observatory_clock_heads_the_summary(package, tmp_path):
     timing, notes = said(ptamap.read_timing, write_pair(tmp_path / "data", "a", "lofar"), engine=package)
     check = noise_check(timing).assign_attrs(notes=notes, engine_version="any")
     array_summary(check, [], "mine", False, [], {"html": tmp_path / "summary.html"})
-    first = (tmp_path / "summary.html").read_text("utf-8").split("<h3>")[1]
+    first = (tmp_path / "summary.html").read_text("utf-8").split("<h2>")[1]
     assert first.startswith("Read this first") and "observatory lofar" in first
 
 

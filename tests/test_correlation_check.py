@@ -196,7 +196,11 @@ def test_the_summary_quotes_the_p_value_and_names_a_pulsar_on_which_the_evidence
         return (tmp_path / "page").read_text()
 
     shared, single = page([4.0] * PULSARS), page([4.0, 1.2, *[5.0] * (PULSARS - 2)])
-    assert "ln B = 5.00" in shared and "0.00016, which is 3.6σ" in shared and "correlations rests" not in shared
+    assert (
+        "ln B = 5.00" in shared
+        and "1.6&nbsp;×&nbsp;10⁻⁴, which is 3.6σ" in shared
+        and "correlations rests" not in shared
+    )
     assert "correlations rests on P0002: without it, ln B falls from 5.0 to 1.2" in single
 
 

@@ -1,4 +1,4 @@
-"""The table in docs/equations.md stays true."""
+"""The table in docs/reference/equations.md stays true."""
 
 import pkgutil
 import re
@@ -6,12 +6,14 @@ import re
 from conftest import ROOT
 
 ROWS = re.findall(
-    r"^\| (.+?) \| .+ \| `(.+)` \| `(\w+)::(\w+)` \|$", (ROOT / "docs/equations.md").read_text("utf-8"), re.MULTILINE
+    r"^\| (.+?) \| .+ \| `(.+)` \| `(\w+)::(\w+)` \|$",
+    (ROOT / "docs/reference/equations.md").read_text("utf-8"),
+    re.MULTILINE,
 )
 
 
 def test_every_row_is_read():
-    assert len(ROWS) == (ROOT / "docs/equations.md").read_text("utf-8").count("\n| ") - 1 > 30
+    assert len(ROWS) == (ROOT / "docs/reference/equations.md").read_text("utf-8").count("\n| ") - 1 > 30
 
 
 def test_each_function_exists_and_cites_its_equations():

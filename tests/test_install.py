@@ -1,40 +1,21 @@
 """The packaged workflow, outside the checkout."""
 
-import os
-import subprocess
-import sys
-import sysconfig
+import shlex
 
 import pytest
-from runner import MAPS, ROOT, SMALL, configure
+from installed import install, typed
+from runner import MAPS, SMALL, configure
 
 from ptamap.io import store
 
 
 @pytest.mark.parametrize("origin", ["wheel", pytest.param("git", marks=pytest.mark.long)])
 def test_init_and_run_in_an_empty_folder(origin, tmp_path):
-    pytest.importorskip("uv", reason="building and installing needs uv: pip install uv")
-    uv, python = [sys.executable, "-m", "uv", "--quiet"], tmp_path / "my env/bin/python"
-    if origin == "wheel":
-        subprocess.run([*uv, "build", "--out-dir", tmp_path, ROOT], check=True)
-        (package,) = tmp_path.glob("*.whl")
-    elif (ROOT / ".git").exists():
-        package = f"git+{ROOT.as_uri()}"
-    else:
-        pytest.skip("not a git checkout")
-    subprocess.run([*uv, "venv", "--python", sys.executable, tmp_path / "my env"], check=True)
-    subprocess.run([*uv, "pip", "install", "--python", python, "--no-deps", package], check=True)
-    # Borrow the dependencies. A folder named in a .pth file does not bring along its editable checkout.
-    (site,) = tmp_path.glob("my env/lib/*/site-packages")
-    (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
-    folder = tmp_path / "empty folder"
+    site, folder = install(tmp_path, origin), tmp_path / "empty folder"
     folder.mkdir()
 
     def ptamap(*arguments):
-        environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
-        return subprocess.run(
-            [python.with_name("ptamap"), *arguments], cwd=folder, env=environment, capture_output=True, text=True
-        )
+        return typed(shlex.join(["ptamap", *arguments]), site, folder)
 
     assert "ptamap init" in ptamap("run").stderr
     assert ptamap("init", "--extras").returncode == 0

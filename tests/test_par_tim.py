@@ -268,6 +268,6 @@ def markdown(row):
 
 
 def test_the_docs_show_the_vocabulary():
-    shown = re.findall(r"^\| `.*", (ROOT / "docs" / "par-tim.md").read_text("utf-8"), re.MULTILINE)
+    shown = re.findall(r"^\| `.*", (ROOT / "docs/reference/par-tim.md").read_text("utf-8"), re.MULTILINE)
     rows = (*vocabulary.PAR, *vocabulary.COMMANDS, *vocabulary.FLAGS)
     assert [markdown(row) for row in rows] == [line for line in shown if line.count("|") == 5]

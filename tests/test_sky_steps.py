@@ -66,10 +66,8 @@ def test_a_bad_pulsar_is_named_and_the_question_put_again_without_it(mapped):
     outputs = {name: folder / name for name in ("csv", "joint", "verdicts")}
     store.write(sky.explanations(data, fit, maps, 1, outputs), folder / "explanations.nc")
     name, (signal, without, spot) = data.pulsar.values[4], outputs["verdicts"].read_text().splitlines()
-    assert signal.startswith(
-        f"The correlated signal: Best: one pulsar ({name} at {float(maps.frequency[1]) * 1e9:.3g} nHz)"
-    )
-    assert without.startswith(f"The correlated signal without {name}: ") and "Best: one pulsar" not in without
+    assert f"Best: one pulsar ({name} at {float(maps.frequency[1]) * 1e9:.3g} nHz)" in signal
+    assert without.startswith(f"The correlated signal without {name}, from ") and "Best: one pulsar" not in without
     assert "stands out from an isotropic background" in spot and f"Best: one pulsar ({name})" in spot
     stored = store.read(folder / "explanations.nc")
     np.testing.assert_allclose(pd.read_csv(outputs["csv"]).log_bayes_factor, stored.log_bayes_factor)

@@ -45,9 +45,7 @@ def empty():
 def found(empty, tmp_path_factory):
     rows = "near,40,35,1e-8,0.011,\nfar,200,-25,1.2e-8,900,0.18\n"
     rows += "nowhere,120,0,1.5e-8,,\nany,300,50,,100,\nhigh,1,2,9e-8,100,\n"
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(targets, "_TRIALS", 256)
-        return said(ptamap.search_targets, empty[0], table(tmp_path_factory.mktemp("targets"), HEADER + rows), empty[1])
+    return said(ptamap.search_targets, empty[0], table(tmp_path_factory.mktemp("targets"), HEADER + rows), empty[1])
 
 
 def test_a_steady_binary_s_limit_is_that_of_the_gibbs_sampler(empty, found, rng):

@@ -225,7 +225,7 @@ def combine_timing(
     """One array from several releases. Each keeps its timing model and its white, DM and chromatic noise.
 
     Pulsars are matched by position. The same observations in two members are refused, and a warning names the
-    pulsars on which the members disagree. docs/combining.md says what is assumed.
+    pulsars on which the members disagree. docs/methods/combining.md says what is assumed.
 
     Args:
         members: results of `read_timing`, with TOAs or compressed, by name.

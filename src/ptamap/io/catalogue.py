@@ -131,7 +131,7 @@ def read_catalogue(path_or_name: str | Path, exclude: Iterable[str] = ()) -> xr.
     """Read a list of pulsars.
 
     Args:
-        path_or_name: "mpta", "ng15", "epta_dr2" or "ppta_dr3"; a table (docs/tables.md lists the forms and
+        path_or_name: "mpta", "ng15", "epta_dr2" or "ppta_dr3"; a table (docs/reference/tables.md lists the forms and
             columns); a par, feather or HDF5 file, or a folder of them; or a netCDF file of ptamap.
         exclude: pulsars to leave out, by name or by the stem of their file. Each must match one.
 

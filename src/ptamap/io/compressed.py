@@ -1,4 +1,4 @@
-"""Files of compressed timing data, which docs/noise.md describes."""
+"""Files of compressed timing data, which docs/reference/timing-data.md describes."""
 
 from pathlib import Path
 
@@ -102,5 +102,7 @@ def read_compressed(path: str | Path) -> xr.Dataset:
     if data.attrs.get("format_version", 1) > FORMAT_VERSION:
         raise InputError(f"{path} was written by a later ptamap (format {data.format_version}). Upgrade ptamap.")
     if fault := _layout_fault(data) or _value_fault(data := _completed(data)):
-        raise InputError(f"{path} is not valid compressed timing data: {fault}. docs/noise.md describes the format.")
+        raise InputError(
+            f"{path} is not valid compressed timing data: {fault}. docs/reference/timing-data.md describes the format."
+        )
     return data

@@ -1,6 +1,6 @@
 """What noise dictionaries mean but do not say: the sign of γ, the units of DM noise, harmonics and bands.
 
-Everything is brought to enterprise's conventions here, once. docs/data.md gives the evidence for each rule.
+Everything is brought to enterprise's conventions here, once. docs/reference/timing-data.md lists the rules.
 """
 
 import math

@@ -164,7 +164,7 @@ def read_timing(
 ) -> xr.Dataset:
     """Read the residuals, timing models and noise parameters of every pulsar in a release.
 
-    Whatever is replaced, assumed or not understood is reported as a warning. docs/data.md has the details.
+    Whatever is replaced, assumed or not understood is reported as a warning. See docs/reference/timing-data.md.
 
     Args:
         path: a folder of feather, HDF5, or par and tim files; a residuals.nc; or a file of compressed data.

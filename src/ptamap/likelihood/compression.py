@@ -2,7 +2,7 @@
 
 With white noise, the timing model and every held process in the covariance C, and F the columns of a basis, the
 likelihood of coefficients c is exp(cᵀ·projection − ½ cᵀ·precision·c) times that of no signal, where
-`precision` = FᵀC⁻¹F and `projection` = FᵀC⁻¹r. docs/noise.md describes the file.
+`precision` = FᵀC⁻¹F and `projection` = FᵀC⁻¹r. docs/reference/timing-data.md describes the file.
 """
 
 import json

@@ -118,7 +118,7 @@ def check_correlations(timing: xr.Dataset, noise: xr.Dataset, seed: int = 0) -> 
         The catalogue with `p_value`, the analytic probability that uncorrelated pulsars reach the fit's mean
         signal-to-noise ratio, and its one-sided Gaussian `significance_sigma`; `phase_shift_p_value`, the same by
         random phases at the typical noise; and on `pulsar` the Bayes factors `dropout_hd`, for its being correlated
-        with the rest, and `dropout_common`, for its having the common process. docs/noise.md lists the rest.
+        with the rest, and `dropout_common`, for its having the common process. See docs/reference/outputs.md.
     """
     array = FittedArray(timing, noise)
     if absent := set(array.fit.pulsar.values) - set(array.compressed.pulsar.values):

@@ -167,7 +167,7 @@ def fit_noise(
         The catalogue with `log10_amplitude` and `gamma` on (chain, draw), equally weighted under Hellings–Downs, and
         each pulsar's `red_`, `dm_` and `chromatic_` ones likewise; the same with the prefix `uncorrelated_`;
         `log_bayes_factor` of Hellings–Downs over uncorrelated; `hd_snr`, the optimal statistic's mean over the
-        uncorrelated draws; and `converged`. docs/noise.md lists the rest.
+        uncorrelated draws; and `converged`. docs/reference/outputs.md lists the rest.
     """
     settings = FitSettings(gamma, harmonics, seed, **(_QUICK if quick else {}) | options)
     compressed = compress_for_fit(timing, harmonics, white, add_missing, waveforms=False)

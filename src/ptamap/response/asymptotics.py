@@ -1,6 +1,6 @@
 """Limiting forms of f_l(y) and the regimes they mark (Andrianov & Kopeikin, appendix C).
 
-Two printed formulas are corrected here; docs/paper.md shows why.
+Two printed formulas are corrected here; docs/methods/paper.md shows why.
 """
 
 from typing import NamedTuple

@@ -147,7 +147,7 @@ def find_sources(
         A dataset on `source` with `frequency_hz`, `ra_deg`, `dec_deg`, the complex `h_plus` and
         `h_cross` on the (θ̂, φ̂) axes at the source, `false_alarm_probability` over the whole search,
         `significance_sigma`, and the 90% region as `area90_deg2`, `radius90_arcmin` and the pixels
-        `region90`. docs/sources.md lists the rest.
+        `region90`. docs/reference/outputs.md lists the rest.
     """
     if "frequency" not in amplitudes.dims:
         names = ("amplitude", "variance", "pseudo_variance")

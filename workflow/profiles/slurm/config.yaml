@@ -1,5 +1,5 @@
-# snakemake --profile workflow/profiles/slurm
-# docs/cluster.md says what to change. Memory, time and threads come from the size of each job.
+# ptamap run --profile workflow/profiles/slurm
+# docs/guides/cluster.md says what to change. Memory, time and threads come from the size of each job.
 executor: slurm
 jobs: 50
 # The most cores that one job, or one group of small jobs, may ask for.

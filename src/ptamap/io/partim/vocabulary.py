@@ -1,7 +1,7 @@
 """What becomes of every line of a par file, and of every command and flag of a tim file.
 
 The names are those in Tempo2's readParfile.C, readTimfile.C and formResiduals.C, and in PINT's model
-components and toa.py. docs/par-tim.md shows these tables, and a test keeps the two alike.
+components and toa.py. docs/reference/par-tim.md shows these tables, and a test keeps the two alike.
 """
 
 import enum

@@ -86,7 +86,7 @@ def array_summary(
         (binaries, of_sources.binaries),
         (targets, of_sources.targets),
         (sources, of_sources.steady_sources),
-        (maps, lambda maps: of_sources.sky(maps, explanations)),
+        (maps, lambda maps: of_sources.sky(maps, explanations, has_binary)),
     ):
         findings += [] if dataset is None else [finding(dataset)]
     if joint is not None and fit is not None:

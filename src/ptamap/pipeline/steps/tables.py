@@ -22,7 +22,7 @@ def claims_table(claims: xr.Dataset, outputs: Outputs) -> None:
     counts = ", ".join(f"{verdict}: {count}" for verdict, count in table.verdict.value_counts().items())
     summary = (
         f'Of {len(table)} claims, {counts}. "Paper is wrong" means that the measurement misses the printed value '
-        "and meets the corrected one, which docs/paper.md derives."
+        "and meets the corrected one, which docs/methods/paper.md derives."
     )
     readable = pd.DataFrame(
         {

@@ -86,7 +86,8 @@ def correlations(fit: xr.Dataset, check: xr.Dataset | None) -> Finding:
         sentences.append(
             f"Uncorrelated pulsars would look as correlated with a probability of "
             f"{probability_in_words(float(check.p_value))}, which is {sigma:.1f}σ; {shifts:,} phase shifts give "
-            f"{by_shifts}. The optimal statistic's signal-to-noise ratio, {float(fit.hd_snr):.1f}, is not a number of σ."
+            f"{by_shifts}. The optimal statistic's signal-to-noise ratio, {float(fit.hd_snr):.1f}, "
+            "is not a number of σ."
         )
         meaning += (
             " The field speaks of evidence from 3σ, and of a detection from 5σ. "

@@ -47,8 +47,8 @@ def _simulation(settings: dict[str, Any]) -> str:
     observation, noise = settings["observation"], settings["noise"]
     others = "".join(f", and {words} noise" for key, words in _PROCESSES.items() if noise.get(key))
     return (
-        f"The data of {settings['array']} are simulated: an observation every {observation['cadence_days']:g} days for "
-        f"{observation['span_yr']:g} years, with {noise['white_ns']:g} ns of white noise{others}. "
+        f"The data of “{settings['array']}” are simulated: an observation every {observation['cadence_days']:g} days "
+        f"for {observation['span_yr']:g} years, with {noise['white_ns']:g} ns of white noise{others}. "
         f"Injected: {_signals(settings) or 'no signal'}."
     )
 
@@ -64,7 +64,7 @@ def origin(check: xr.Dataset) -> Iterator[str]:
     yield from map(_simulation, _settings_of(check, "timing.simulated_residuals"))
     for settings in _settings_of(check, "timing.observed_residuals"):
         added = f"Simulated signals were added: {signals}" if (signals := _signals(settings)) else "Nothing was added"
-        yield f"The data of {settings['array']} were read from {settings['timing']}. {added}."
+        yield f"The data of “{settings['array']}” were read from {settings['timing']}. {added}."
     for settings in _settings_of(check, "combination.combined"):
         added = f" Simulated signals were added to them all: {signals}." if (signals := _signals(settings)) else ""
         yield f"ptamap has combined {listing(settings['combine'])}.{added}"

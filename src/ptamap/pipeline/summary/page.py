@@ -55,7 +55,8 @@ class Finding(NamedTuple):
 
 
 def _paragraphs(sentences: Sequence[str]) -> str:
-    return "".join(f"<p>{escape(sentence)}</p>\n" for sentence in sentences)
+    # A number is not broken at its power of ten.
+    return "".join(f"<p>{escape(sentence).replace(' × ', '&nbsp;×&nbsp;')}</p>\n" for sentence in sentences)
 
 
 def _figure(kind: str, path: Path) -> str:

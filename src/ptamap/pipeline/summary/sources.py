@@ -113,13 +113,17 @@ def targets(found: xr.Dataset) -> Finding:
     return Finding(question, answer, [sentence], meaning, "targets")
 
 
-def sky(maps: xr.Dataset, explanations: xr.Dataset | None) -> Finding:
+def sky(maps: xr.Dataset, explanations: xr.Dataset | None, has_binary: bool) -> Finding:
     """The brightest spot of the posterior maps, and what it may be."""
     band = band_in_words(maps.frequency.values)
     lines = [] if explanations is None else explanations.attrs["verdicts"].splitlines()
     spot = [line for line in lines if line.startswith(f"The {SPOT}")] or [
         f"The {SPOT}, from {band}: {spot_in_words(maps)}"
     ]
+    if has_binary:
+        spot.append(
+            "Detected binaries stay in these maps, where their pulsar terms can also light up lower frequencies."
+        )
     return Finding(
         "Does any spot stand out on the sky?",
         "Yes." if brightest(maps).spot_corrected_p_value < SIGNIFICANT else "No.",

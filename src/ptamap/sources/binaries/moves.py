@@ -10,7 +10,9 @@ from ptamap.response.sensitivity import KILOPARSEC
 from ptamap.sources.binaries.likelihood import BinaryLikelihood, PulsarTerms, dot
 from ptamap.sources.binaries.priors import ANGLES, LOG10_MASS, ROW, BinaryPrior, Coordinates, DistancePrior
 
+# Steps of the binary in each sweep; it needs fewer if its galaxy is known.
 _BINARY_STEPS = 5
+_HOSTED_STEPS = 3
 _PHASE_STEPS = 3
 _FRESH_DISTANCE = 0.4
 _MASS_STEP = 0.2
@@ -224,7 +226,7 @@ class TrialMoves(NamedTuple):
 
     def sweep(self, trials: Trials) -> Trials:
         """Move every parameter of these trials."""
-        trials = self.move_pulsars(self.leap(trials))
-        for _ in range(_BINARY_STEPS):
+        trials = self.move_pulsars(trials if self.prior.mass_follows_strain else self.leap(trials))
+        for _ in range(_BINARY_STEPS if self.prior.host is None else _HOSTED_STEPS):
             trials = self.move_binaries(trials)
         return trials

@@ -131,7 +131,8 @@ class BinaryPrior:
         return np.maximum(np.interp(heaviest, LOG10_MASS, _MASS_WEIGHTS), 1e-3)
 
     @property
-    def _mass_follows_strain(self) -> bool:
+    def mass_follows_strain(self) -> bool:
+        """Whether the host's distance is known, so that a strain implies a chirp mass."""
         return self.host is not None and bool(np.isfinite(self.host.distance_mpc))
 
     def constrained(self, binaries: np.ndarray) -> np.ndarray:
@@ -140,7 +141,7 @@ class BinaryPrior:
             return binaries
         fixed = binaries.copy()
         fixed[ROW["ra"]], fixed[ROW["sin_dec"]] = self.host.ra, np.clip(self.host.sin_dec, -1 + 1e-15, 1 - 1e-15)
-        if self._mass_follows_strain:
+        if self.mass_follows_strain:
             orbit = orbit_of(fixed)
             mass = chirp_mass_at(self.host.distance_mpc, orbit.frequency_hz, orbit.strain)
             fixed[ROW["log10_mass"]] = np.log10(np.minimum(mass, heaviest_mass(orbit.frequency_hz, self.span_s)))
@@ -165,7 +166,7 @@ class BinaryPrior:
         inside = np.r_[False, self.cells, False][np.searchsorted(self.edges, log_frequency)]
         inside &= (STRAIN[0] < strain) & (strain < STRAIN[1]) & (np.abs(sin_dec) < 1) & (np.abs(cosine) < 1)
         inside &= np.exp(log_strain) > self.faintest
-        if self._mass_follows_strain:
+        if self.mass_follows_strain:
             return np.where(inside, 0.0, -np.inf)
         inside &= (LOG10_MASS[0] < log_mass) & (np.interp(log_mass, LOG10_MASS, _MASS_WEIGHTS) < masses)
         return np.where(inside, np.log(np.where(log_mass < LOG10_MASS[1], _LIGHT, 1.0) / masses), -np.inf)

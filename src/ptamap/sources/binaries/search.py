@@ -158,7 +158,7 @@ def find_binaries(
     Returns:
         A dataset on `source`, strongest first, with `detected`, `false_alarm_probability`, `log_bayes_factor`,
         its `_error`, `frequency_hz`, `chirp_mass_msun`, `strain`, `ra_deg`, `dec_deg` and `radius90_arcmin`; and
-        `strain_limit` on `limit_frequency`. docs/binaries.md lists the rest.
+        `strain_limit` on `limit_frequency`. docs/reference/outputs.md lists the rest.
     """
     if count != int(count) or count < 1:
         raise InputError(f"count must be a whole number of at least 1; got {count}.")

@@ -18,6 +18,7 @@ from ptamap.seeds import stream
 from ptamap.sources.binaries.candidates import BinarySearch
 from ptamap.sources.binaries.cooling import Cooling
 from ptamap.sources.binaries.covariance import whiten_series
+from ptamap.sources.binaries.joint import Effort
 from ptamap.sources.binaries.likelihood import BinaryLikelihood
 from ptamap.sources.binaries.limits import LEVEL
 from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior, Host, TiltedPrior, heaviest_mass, orbit_of
@@ -25,11 +26,15 @@ from ptamap.sources.binaries.red_noise import RedPosterior
 from ptamap.sources.binaries.scan import LOWEST_START, Band, Scan, band_of
 from ptamap.sources.binaries.start import check_searchable, search_start
 
-# Each target is sampled in this many draws of the noise, with so many trials, sweeps at each step, and final sweeps.
+# Each target is sampled in this many draws of the noise, with so many sweeps at each step, and final sweeps.
 _NOISES = 5
-_TRIALS = 64
-_SWEEPS = 2
-_FINAL_SWEEPS = 6
+_SWEEPS = 1
+_FINAL_SWEEPS = 5
+# The trials in each draw times the targets and the pulsars; and the fewest and the most trials.
+_WORK = 250_000
+_TRIALS = (40, 192)
+# A joint run needs less than in the blind search, since the position is known.
+_JOINT_EFFORT = Effort(trials=128, sweeps=2, noise_trials=32, noise_sweeps=1, final_sweeps=6)
 # The sampled prior turns from log-uniform to uniform in h₀ at this many errors of the strain.
 _TURNING = 0.1
 # A target with a higher ln B, or with an Earth term less probable than this, is sampled jointly with the noise.
@@ -56,8 +61,9 @@ class _Measured(NamedTuple):
 class _TargetSearch:
     """What all targets of one array share."""
 
-    def __init__(self, series: NodeSeries, noise: RedPosterior) -> None:
+    def __init__(self, series: NodeSeries, noise: RedPosterior, count: int) -> None:
         self.series, self.noise = series, noise
+        self._trials = int(np.clip(_WORK / count / len(series.data), *_TRIALS))
         self.typical = whiten_series(series, noise.typical(series))
         self._noises = [whiten_series(series, spectra) for spectra in noise.spectra(series, _NOISES)]
         self._distances = DistancePrior(series.catalogue)
@@ -85,7 +91,9 @@ class _TargetSearch:
         start = TiltedPrior(np.median(scan.strain_error) * np.sqrt(max(scan.values.max(), 4)), doubt=0.3)
         factors, draws, log_weights = [], [], []
         for likelihood in self._likelihoods_to(prior.highest_hz):
-            cooling = Cooling(likelihood, self._distances, prior, start, _TRIALS, rng, lambda x: -log_expit(-log_x(x)))
+            cooling = Cooling(
+                likelihood, self._distances, prior, start, self._trials, rng, lambda x: -log_expit(-log_x(x))
+            )
             cooling.cooled(_SWEEPS)
             draws.append(np.hstack([cooling.sweep().binaries for _ in range(_FINAL_SWEEPS)]))
             factors.append(cooling.log_evidence + log_mean(log_expit(-log_x(draws[-1]))))
@@ -96,7 +104,7 @@ class _TargetSearch:
 
     def jointly(self, band: Band, host: Host, rng: np.random.Generator) -> _Measured:
         """A binary that may be loud enough to have changed the noise fit, as the blind search would measure it."""
-        candidate = BinarySearch(band, rng, host=host).strongest(self.series, self.noise)
+        candidate = BinarySearch(band, rng, _JOINT_EFFORT, host=host).strongest(self.series, self.noise)
         binaries = candidate.posterior.draws.binaries
         evidence = candidate.log_bayes_factor, candidate.log_bayes_factor_error
         return _Measured(*evidence, binaries, np.log(orbit_of(binaries).strain))
@@ -165,7 +173,10 @@ def search_at_targets(
 ) -> xr.Dataset:
     """`search_targets`, for data that are tied to their noise and a table that is read already."""
     check_searchable(array.compressed)
-    whole, search = band_of(array.frequencies, *band_hz), _TargetSearch(*search_start(array, seed))
+    whole, search = (
+        band_of(array.frequencies, *band_hz),
+        _TargetSearch(*search_start(array, seed), targets.sizes["target"]),
+    )
     rows = []
     for number, band in enumerate(
         counted(_bands(targets, array.frequencies, whole), targets.sizes["target"], "Targets")
