@@ -88,6 +88,11 @@ def test_the_answer_on_correlations_is_no_stronger_than_their_significance(sigma
     )
 
 
+def test_a_missing_bayes_factor_is_no_verdict():
+    fit = xr.Dataset({"converged": 1, "common_detected": 1, "log_bayes_factor": np.nan})
+    assert background.correlations(fit, None).answer == "That is not known."
+
+
 @pytest.mark.parametrize(("detected", "p", "contrast"), [(1, 0.01, 11), (1, 0.29, 0), (0, 0.01, 0)])
 def test_a_hot_spot_and_an_amplitude_are_drawn_only_if_significant(detected, p, contrast):
     result = xr.Dataset(

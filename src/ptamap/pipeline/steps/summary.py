@@ -1,5 +1,6 @@
 """An array's results on one page: what was found, how sure it is, what it means, and what was assumed."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -28,11 +29,14 @@ def _common_findings(
         yield of_background.beside_binaries(binaries, fit is not None)
         if background is not None and fitted:
             yield of_background.correlations_by_simulation(background, subtracted=True)
-    elif fit is not None:
+        return
+    if fit is not None:
         yield of_background.common_process(fit)
-        yield of_background.correlations(fit, correlations)
-    elif background is not None:
+    weighed = fit is not None and (correlations is not None or math.isfinite(fit.log_bayes_factor))
+    if background is not None and not weighed:
         yield of_background.correlations_by_simulation(background, subtracted=False)
+    elif fit is not None:
+        yield of_background.correlations(fit, correlations)
 
 
 def _doubts(

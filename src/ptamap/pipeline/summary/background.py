@@ -71,11 +71,13 @@ def correlations(fit: xr.Dataset, check: xr.Dataset | None) -> Finding:
     """The noise fit's Bayes factor, with the p-values of `check_correlations` if that has been run."""
     if not fit.converged:
         return Finding(_CORRELATED, _UNCONVERGED, [], _HELLINGS_DOWNS)
-    sentences = [f"Hellings–Downs correlations in that band: {_bayes_factor(fit, 2)} over no correlations."]
-    meaning = f"{_HELLINGS_DOWNS} {BAYES_FACTOR}"
-    answer = "The data favour it." if fit.log_bayes_factor > _STRONG else "The data do not show it."
+    answer, sentences, meaning = "That is not known.", ["The fit gives no Bayes factor for it."], _HELLINGS_DOWNS
+    if math.isfinite(fit.log_bayes_factor):
+        answer = "The data favour it." if fit.log_bayes_factor > _STRONG else "The data do not show it."
+        sentences = [f"Hellings–Downs correlations in that band have {_bayes_factor(fit, 2)} over no correlations."]
+        meaning += f" {BAYES_FACTOR}"
     if check is None or not math.isfinite(check.log10_p_value):
-        sentences += ["The product `noise` adds a p-value."] * (check is None)
+        sentences += ["Add noise to the array's products for a p-value."] * (check is None)
     else:
         shifts, shift_p, sigma = (
             int(check.phase_shifts),
@@ -91,7 +93,7 @@ def correlations(fit: xr.Dataset, check: xr.Dataset | None) -> Finding:
         )
         meaning += (
             " The field speaks of evidence from 3σ, and of a detection from 5σ. "
-            "Phase shifts test the same by scrambling the data."
+            "Phase shifts test the same by scrambling the data. The optimal statistic sums all pairs' correlations."
         )
         answer = (
             "Yes, beyond 5σ."

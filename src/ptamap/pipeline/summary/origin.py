@@ -63,7 +63,9 @@ def origin(check: xr.Dataset) -> Iterator[str]:
     """Where the data come from, and every signal that was put into them."""
     yield from map(_simulation, _settings_of(check, "timing.simulated_residuals"))
     for settings in _settings_of(check, "timing.observed_residuals"):
-        added = f"Simulated signals were added: {signals}" if (signals := _signals(settings)) else "Nothing was added"
+        added = (
+            f"Simulated signals were added: {signals}" if (signals := _signals(settings)) else "ptamap added no signal"
+        )
         yield f"The data of “{settings['array']}” were read from {settings['timing']}. {added}."
     for settings in _settings_of(check, "combination.combined"):
         added = f" Simulated signals were added to them all: {signals}." if (signals := _signals(settings)) else ""

@@ -78,7 +78,11 @@ def binaries(found: xr.Dataset) -> Finding:
     question = "Is there a single binary of black holes?"
     if not found.detected.any():
         return Finding(
-            question, answer, sentences, f"{meaning} One above the limit would have been seen.", "strain_limits"
+            question,
+            answer,
+            sentences,
+            f"{meaning} One above the limit is ruled out with a probability of 95%.",
+            "strain_limits",
         )
     meaning += (
         " The chirp mass is the combination of the two masses that sets how fast the orbit shrinks; redshifted, it is "
