@@ -17,6 +17,7 @@ PICTURES = {
     "map_short_full": "",
     "sources_long": "",
     "binaries_binary": "--configfile examples/binary.yaml",
+    "estimators": "",
     "background_stochastic": "",
     "calibration_stochastic": "calibration",
     "galaxy": "galaxy",
