@@ -74,7 +74,7 @@ def test_a_loud_binary_is_not_lost_in_the_noise_fit_and_a_second_follows(tables,
     table = tables["csv"]
     assert table.detected.tolist() == [True, True, False] and sorted(table.turn) == [0, 1, 2]
     assert table.survives_without_strongest.tolist() == [True, True, False]
-    assert table.false_alarm_without_strongest[0] < 0.01
+    assert table.false_alarm_without_strongest[0] < 0.01 and table.runs.tolist() == [2, 2, 2]
     np.testing.assert_allclose(table.significance_sigma[:2], norm.isf(table.false_alarm_probability[:2]), rtol=1e-6)
     # There is no background, though the fit without the binaries had one.
     assert table.background_log10_amplitude[0] < -14.5 and not found.noise_common_detected
@@ -89,6 +89,27 @@ def test_a_loud_binary_is_not_lost_in_the_noise_fit_and_a_second_follows(tables,
         for name, unit, width in (("frequency", "_hz", 0.03), ("strain", "", 0.8)):
             low, middle, high = (row[f"{name}{end}{unit}"] / source[name + unit] for end in ("_low", "", "_high"))
             assert low < middle < high and abs(middle - 1) < high - low < width
+
+
+def test_the_table_sums_up_the_draws_and_maps_that_are_stored_beside_it(tables, found):
+    for number, row in tables["csv"].iloc[:2].iterrows():
+        source = found.isel(source=number)
+        for name in ("frequency_hz", "chirp_mass_msun", "strain", "distance_mpc", "inclination_deg"):
+            stem, _, unit = name.rpartition("_")
+            columns = [f"{stem}{end}_{unit}" if stem else name + end for end in ("_low", "", "_high")]
+            ranks = [float((source[f"draw_{name}"] < row[column]).mean()) for column in columns]
+            np.testing.assert_allclose(ranks, [0.05, 0.5, 0.95], atol=0.025)
+        drawn = vector(*angles(source.draw_ra_deg.values, source.draw_dec_deg.values))
+        offsets = np.degrees(np.arccos(np.clip(drawn @ vector(*angles(row.ra_deg, row.dec_deg)), -1, 1)))
+        assert 0.86 < np.mean(offsets < row.radius90_arcmin / 60) < 0.97
+        assert row.area90_deg2 == pytest.approx(
+            41253 * sum(1 / 12 / 4 ** int(np.log2(u) / 2 - 1) for u in source.region90.values if u)
+        )
+    last = tables["csv"].iloc[int(found.turn.where(found.detected).argmax("source"))]
+    for name in ("log10_amplitude", "gamma"):
+        assert float((found[f"noise_{name}"] < last[f"background_{name}"]).mean()) == pytest.approx(0.5, abs=0.05)
+    for column, of_sky in (("sky_mean", np.mean), ("sky_min", np.min), ("sky_max", np.max)):
+        np.testing.assert_allclose(tables["limits"][column], of_sky(found.strain_limit_map.values, axis=1))
 
 
 def test_the_loud_binary_s_orbit_and_pulsars_are_those_injected(tmp_path):
@@ -120,6 +141,7 @@ def test_the_loud_binary_s_orbit_and_pulsars_are_those_injected(tmp_path):
     for name, unit, values in (("distance", "kpc", distance), ("frequency", "hz", earlier)):
         width = pulsars[f"{name}_high_{unit}"] - pulsars[f"{name}_low_{unit}"]
         assert np.all(np.abs(pulsars[f"{name}_{unit}"] - values) < width)
+    assert pulsars.frequency_high_hz.max() <= row.frequency_high_hz
     # Each interval is that of the prior to within a tenth, unless the pulsar's term has measured its distance.
     assert (
         np.min((pulsars.distance_high_kpc - pulsars.distance_low_kpc) / (3.29 * timing.distance_err_kpc.values)) < 0.85

@@ -19,6 +19,7 @@ from ptamap.noise.fit import combine_chains, combine_spectrum_chains
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.noise.points import FitDraws
 from ptamap.noise.settings import FitSettings
+from ptamap.noise.summary import amplitude_limit
 from ptamap.pipeline.noise_tables import fit_table, spectrum_table
 from ptamap.timing.pulsars import pulsars_of
 
@@ -103,7 +104,16 @@ def test_an_absent_background_gives_an_upper_limit(rng):
     below = np.cumsum(np.exp(values) * 10**grid)
     table = fit_table(fit).set_index("quantity").value
     assert table["log10_amplitude_limit"] == pytest.approx(np.interp(0.95, below / below[-1], grid), abs=0.15)
+    assert table["log10_amplitude_limit"] == amplitude_limit(fit.log10_amplitude.values)
     assert not table["common_detected"] and "log10_amplitude" not in table
+
+
+def test_the_upper_limit_is_the_95_percent_point_of_a_prior_uniform_in_the_amplitude():
+    """Under that prior, the likelihood exp(−A²/2σ²) is a half-normal posterior, whose 95% lie below 1.96σ."""
+    grid = np.linspace(-18, -13, 100_001)
+    below = np.cumsum(np.exp(-((10**grid / 1e-15) ** 2) / 2))
+    draws = np.interp(np.linspace(0, 1, 50_001)[1:-1], below / below[-1], grid)
+    assert amplitude_limit(draws) == pytest.approx(np.log10(1.96e-15), abs=0.005)
 
 
 @pytest.fixture(scope="module")

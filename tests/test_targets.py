@@ -19,8 +19,9 @@ from ptamap.response.directions import angles
 from ptamap.sources.binaries import targets
 from ptamap.sources.binaries.covariance import whiten_series
 from ptamap.sources.binaries.limits import strain_limits
+from ptamap.sources.binaries.priors import Host
 from ptamap.sources.binaries.red_noise import RedPosterior
-from ptamap.sources.binaries.scan import sky_patterns
+from ptamap.sources.binaries.scan import Scan, sky_patterns
 
 QUIET = {name: {"log10_amplitude": [-21, -20]} for name in ("red", "common")}
 HEADER = "name,ra_deg,dec_deg,frequency_hz,distance_mpc,redshift\n"
@@ -54,6 +55,8 @@ def test_a_steady_binary_s_limit_is_that_of_the_gibbs_sampler(empty, found, rng)
     noise = whiten_series(series, RedPosterior.of(FittedArray(*empty)).typical(series))
     patterns = np.repeat(sky_patterns(series, *angles([40.0], [35.0])), 40, axis=0)
     expected = strain_limits([noise], np.array([1e-8]), patterns, 300, rng).mean()
+    scan = Scan(noise, np.array([1e-8]), Host(np.radians(40), np.sin(np.radians(35)), np.nan))
+    assert found[0].statistic.sel(target="near") == pytest.approx(scan.values.item(), rel=1e-3)
     assert found[0].strain_limit.sel(target="near") == pytest.approx(expected, rel=0.15, abs=0)
 
 
@@ -61,6 +64,9 @@ def test_the_mass_limit_is_redshifted_and_belongs_to_the_strain_limit(found):
     found, text = found
     assert found.target.values.tolist() == ["near", "far", "nowhere", "any", "high"]
     far = found.sel(target="far")
+    given = [float(far[name]) for name in HEADER.strip().split(",")[1:]]
+    np.testing.assert_allclose(given, [200, -25, 1.2e-8, 900, 0.18])
+    assert not found.merges_soon.any()
     assert strain_of(far.chirp_mass_limit_msun, 1.2e-8, 900) == pytest.approx(float(far.strain_limit), rel=1e-3, abs=0)
     assert far.rest_frame_chirp_mass_limit_msun == pytest.approx(float(far.chirp_mass_limit_msun) / 1.18)
     assert found.chirp_mass_is_redshifted.all()
@@ -108,7 +114,9 @@ def test_a_binary_that_the_noise_fit_took_up_is_found_at_its_galaxy_alone(tmp_pa
 def test_toas_are_compressed_as_far_as_the_highest_target(tmp_path):
     timing = simulated(array(5), observation={"span_yr": 20, "cadence_days": 60}, white_ns=200)
     fit = ptamap.fit_noise(timing, harmonics=2, quick=True, priors=QUIET)
-    found = said(ptamap.search_targets, timing, table(tmp_path, HEADER + "3C 66B,35.8,43.0,6.04e-8,,0.0215\n"), fit)[0]
+    rows = "3C 66B,35.8,43.0,6.04e-8,,0.0215\nremote,35.8,43.0,6.04e-8,,4\n"
+    found, text = said(ptamap.search_targets, timing, table(tmp_path, HEADER + rows), fit)
+    assert found.merges_soon[1] and "remote would merge" in text
     assert found.distance_mpc[0] == pytest.approx(96.7, abs=0.5)
     assert 1e-14 < found.strain_limit[0] < 3e-13
 
