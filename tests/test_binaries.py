@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from mocks import config_source, offset_deg, simulated
 from scipy.stats import norm
 from skies import vector
@@ -166,6 +167,14 @@ def test_limits_leave_out_what_was_detected_and_a_sweep_scores_the_first_source(
 def test_figures_take_any_array_name(found, figure, tmp_path):
     figure({"pdf": tmp_path / "figure.pdf"}, found=found, array="$a_{")
     assert (tmp_path / "figure.pdf").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize(("draw", "panels"), [(plots.search, 1), (plots.posterior, 0)])
+def test_no_position_or_posterior_is_drawn_without_a_detection(found, draw, panels, monkeypatch):
+    figures = []
+    monkeypatch.setattr(plots, "Figure", lambda **options: figures.append(Figure(**options)) or figures[-1])
+    draw({}, found=found.isel(source=[2]), array="a")
+    assert len(figures[0].axes) == panels and "No detection" in figures[0].get_suptitle()
 
 
 def test_a_line_in_one_pulsar_is_no_detection():

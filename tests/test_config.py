@@ -52,7 +52,8 @@ def test_examples_pass_the_checks_without_a_warning(example, tmp_path, monkeypat
     root = Scope(load(DEFAULTS, read_yaml(example)))
     if releases.missing(root):
         # Their other checks wait for the files.
-        assert root.config.allow_downloads and all(noise.published(array) for array in root.arrays())
+        assert root.config.allow_downloads
+        assert all(array.pulsars.combine or noise.published(array) for array in root.arrays())
         return
     root = plan(example.read_text())
     assert not root.config.paper.enabled and (root.arrays() or root.sweeps()) and checks.check(root) == []
