@@ -28,6 +28,8 @@ _QUIET_GAIN = 1.3
 _FAINTEST = 0.7
 # A first run with this ln B has found a binary, on whose frequency and noise the next runs then close in.
 _PROMISING = 1.0
+# A rough run that starts under a weaker background has far to go, and can underrate ln B by several units.
+_WORTH_A_SECOND_LOOK = -5.0
 # Below the first ln B, the peaks add little to the rest of the prior. Above the second, the binary is loud.
 _NEGLIGIBLE = -1.5
 _LOUD = 30.0
@@ -117,6 +119,19 @@ class BinarySearch:
         masked = peaks[scan.strain_error[peaks] > _QUIET_GAIN * errors][:_QUIET_PEAKS]
         return [problem(typical, peaks), *(problem(quiet, peak[None]) for peak in masked)]
 
+    def _best_of(self, problems: list[JointProblem]) -> tuple[JointProblem, float]:
+        """The problem that deserves the runs, and ln of its evidence at a short look."""
+        looks = [sample_jointly(one, ROUGH, self.rng) for one in counted(problems, len(problems), "First looks", 15)]
+        if max(look.log_evidence for look in looks) <= _PROMISING:
+            effort = self.effort.for_a_loud_binary()._replace(final_sweeps=ROUGH.final_sweeps)
+            for number in (i for i in range(1, len(looks)) if looks[i].log_evidence > _WORTH_A_SECOND_LOOK):
+                looks[number] = sample_jointly(problems[number], effort, self.rng)
+        best = int(np.argmax([look.log_evidence for look in looks]))
+        log_evidence = looks[best].log_evidence
+        if log_evidence > _PROMISING:
+            return self._closer(problems[best], looks[best]), log_evidence
+        return problems[best if log_evidence > _NEGLIGIBLE else 0], log_evidence
+
     def _effort_at(self, log_bayes_factor: float) -> Effort:
         if log_bayes_factor < _NEGLIGIBLE:
             return ROUGH
@@ -140,12 +155,8 @@ class BinarySearch:
         """The strongest candidate in some data, given the posterior of their noise without it."""
         whitened = whiten_series(series, noise.typical(series))
         scan = Scan(whitened, self.band.frequencies, self.host)
-        problems = self._first_problems(noise, series, scan)
-        looks = [sample_jointly(one, ROUGH, self.rng) for one in counted(problems, len(problems), "First looks", 15)]
-        best = int(np.argmax([look.log_evidence for look in looks]))
-        promising = looks[best].log_evidence > _PROMISING
-        problem = self._closer(problems[best], looks[best]) if promising else problems[0]
-        problem, runs = self._runs(problem, BinaryLikelihood(whitened, self.band.edges[-1]), looks[best].log_evidence)
+        problem, expected = self._best_of(self._first_problems(noise, series, scan))
+        problem, runs = self._runs(problem, BinaryLikelihood(whitened, self.band.edges[-1]), expected)
         return Candidate(
             statistic=scan.values.max(axis=1),
             log_false_alarm=_log_false_alarm(scan.log_false_alarm(self.rng), runs.log_bayes_factor),
