@@ -16,7 +16,7 @@ WIDTH = 1000
 PICTURES = {
     "map_short_full": "",
     "sources_long": "",
-    "binaries_binary": "--configfile examples/binary.yaml",
+    "binaries_first": "--configfile examples/first_run.yaml",
     "estimators": "",
     "background_stochastic": "",
     "calibration_stochastic": "calibration",

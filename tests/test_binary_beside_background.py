@@ -53,5 +53,5 @@ def test_the_background_the_maps_and_the_summary_take_the_joint_fit(tmp_path):
     limits = pd.read_csv(folder / "strain_limits.csv")
     headline = 1e-9 * float(re.search(r"is lowest at (\S+) nHz", summary)[1])
     assert abs(headline - 1.7e-8) > 3e-9 and limits.near_binary[(limits.frequency_hz - 1.7e-8).abs().idxmin()]
-    assert "Of 1 known galaxies, elsewhere has" in summary
+    assert "elsewhere has the largest Bayes factor for a binary of the 1 searched, at 5 nHz" in summary
     assert pd.read_csv(folder / "targets.csv").chirp_mass_limit_msun[0] > 1e8

@@ -1,5 +1,6 @@
 """`combine` in a config."""
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -10,6 +11,7 @@ from test_combination import changed, clock_step
 from ptamap.errors import InputError
 from ptamap.io import store
 from ptamap.likelihood.compression import compress
+from ptamap.likelihood.spectra import power_law
 from ptamap.pipeline.config.loading import load
 from ptamap.pipeline.config.scope import Scope
 from ptamap.pipeline.planning import checks, combination
@@ -101,7 +103,12 @@ def test_a_combination_runs_to_its_report_and_a_new_member_repeats_no_others_wor
         "east (at its own fit)",
     ):
         assert words in summary
-    assert abs(xr.load_dataset(folder / "noise/fit.nc").log10_amplitude.median() + 13.7) < 1
+    # Four common harmonics are too few for so loud a background, so the red noise may hold any part of it.
+    fit = xr.load_dataset(folder / "noise/fit.nc")
+    lowest = np.array([1, 2]) / fit.span_s
+    power = power_law(lowest, fit.red_log10_amplitude.values, fit.red_gamma.values)
+    power += power_law(lowest, fit.log10_amplitude.values, fit.gamma.values)[:, :, None]
+    assert 1 / 3 < np.median(power / power_law(lowest, np.log10(2e-14), 13 / 3)) < 3
     assert (tmp_path / "results/figures/agreement_world.png").exists()
 
     arrays |= {"mock": MOCK, "world": world | {"combine": [*world["combine"], "mock"]}}

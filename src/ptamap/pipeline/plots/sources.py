@@ -34,7 +34,7 @@ def zoom(zoom: xr.Dataset, array: str) -> Figure:
     if not zoom.found_detected[0]:
         figure = Figure(figsize=(0.8 * WIDTH, 3.6))
         mollweide.legend(figure, _whole_sky(figure, zoom, "right"))
-        figure.suptitle(f"{_subject(zoom, array)}: no source is detected; the pattern is that of noise")
+        figure.suptitle(f"{_subject(zoom, array)}: no source is detected")
         return figure
     views = zoom.sizes["view"]
     figure = Figure(figsize=(WIDTH, 5.9 if views > 1 else 4.0))

@@ -46,9 +46,7 @@ def limits(found: xr.Dataset, array: str) -> Figure:
     for axes in (evidence, strain, mass):
         axes.grid(axis="y", color="0.92", linewidth=0.5)
     count, chance = int(found.log_bayes_factor.count()), float(found.chance_of_largest)
-    finding = (
-        f"the largest of {count} Bayes factors has $p {probability(chance)}$" if count else "no target in the band"
-    )
+    finding = f"the best of {count} searched has $p {probability(chance)}$" if count else "no target in the band"
     part = f"; the first {rows.size} are shown" if rows.size < found.sizes["target"] else ""
     figure.suptitle(f"Array “{literal(array)}”: {finding}{part}")
     return figure

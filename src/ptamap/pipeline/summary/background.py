@@ -61,10 +61,10 @@ def beside_binaries(binaries: xr.Dataset, has_fit: bool) -> Finding:
     return _power_law(binaries.noise_log10_amplitude, binaries.noise_gamma, detected, band, note)
 
 
-def _bayes_factor(fit: xr.Dataset, digits: int) -> str:
+def _bayes_factor(fit: xr.Dataset) -> str:
     if not math.isfinite(fit.log_bayes_factor):
         return "no Bayes factor"
-    return f"ln B = {float(fit.log_bayes_factor):.{digits}f} ± {float(fit.log_bayes_factor_error):.{digits}f}"
+    return f"ln B = {float(fit.log_bayes_factor):.2f} ± {float(fit.log_bayes_factor_error):.2f}"
 
 
 def correlations(fit: xr.Dataset, check: xr.Dataset | None) -> Finding:
@@ -74,7 +74,7 @@ def correlations(fit: xr.Dataset, check: xr.Dataset | None) -> Finding:
     answer, sentences, meaning = "That is not known.", ["The fit gives no Bayes factor for it."], _HELLINGS_DOWNS
     if math.isfinite(fit.log_bayes_factor):
         answer = "The data favour it." if fit.log_bayes_factor > _STRONG else "The data do not show it."
-        sentences = [f"Hellings–Downs correlations in that band have {_bayes_factor(fit, 2)} over no correlations."]
+        sentences = [f"Hellings–Downs correlations in that band have {_bayes_factor(fit)} over no correlations."]
         meaning += f" {BAYES_FACTOR}"
     if check is None or not math.isfinite(check.log10_p_value):
         sentences += ["Add noise to the array's products for a p-value."] * (check is None)
@@ -145,7 +145,7 @@ def _evidence(fit: xr.Dataset) -> str:
         return "a fit that has not converged"
     amplitude = f"log₁₀ A = {float(fit.log10_amplitude.median()):.2f} and γ = {float(fit.gamma.median()):.2f}"
     process = amplitude if fit.common_detected else "no common process"
-    return f"{_bayes_factor(fit, 1)} for the correlations, with {process}"
+    return f"{_bayes_factor(fit)} for the correlations, with {process}"
 
 
 def agreement(joint: xr.Dataset, fit: xr.Dataset, as_given: xr.Dataset | None) -> Finding:

@@ -108,10 +108,11 @@ def targets(found: xr.Dataset) -> Finding:
     where = (
         f"from {band_in_words(found.attrs['band_hz'])}" if math.isnan(frequency) else f"at {1e9 * frequency:.3g} nHz"
     )
+    bound = probability_in_words(chance).removeprefix("under ")
     sentence = (
-        f"Of {count} known galaxies, {best.target.item()} has the largest Bayes factor for a binary, {where}: ln B = "
-        f"{float(best.log_bayes_factor):.1f}. Noise does as well at one of so many with a probability of at most "
-        f"{probability_in_words(chance).removeprefix('under ')}."
+        f"{best.target.item()} has the largest Bayes factor for a binary of the {count} searched, {where}: ln B = "
+        f"{float(best.log_bayes_factor):.1f}. Noise does as well at one of so many "
+        + ("quite often." if chance > 0.5 else f"with a probability of at most {bound}.")
     )
     answer = "One stands out from the noise." if chance < _NOTABLE_TARGET else "None stands out from the noise."
     return Finding(question, answer, [sentence], meaning, "targets")
