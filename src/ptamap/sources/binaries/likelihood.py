@@ -116,7 +116,7 @@ class BinaryLikelihood:
         axes, response = np.linalg.qr(series.response @ self.interpolation)
         self.modes, rotation = noise.modes.along(axes, self._dtype)
         self._nodes = nodes[:, None].astype(self._dtype)
-        self._response = response.astype(self._dtype)
+        self._response: np.ndarray = response.astype(self._dtype)
         self._own_response: np.ndarray | None = None
         self._data: np.ndarray = (axes.mT @ series.data[..., None]).astype(self._dtype)
         self._shared_data: np.ndarray = (rotation @ noise.modes.project(series.data[..., None])).astype(self._dtype)
