@@ -243,6 +243,11 @@ def test_the_joint_run_matches_a_quadrature_over_the_background(small, rng, refe
     # The binary must matter to the background, or this would test nothing.
     assert softmax(null) @ grid - mean > spread
     assert abs(amplitudes.mean() - mean) < 0.6 * spread and amplitudes.std() == pytest.approx(spread, rel=0.45)
+    # Long chains reach the same posterior, even from a few draws with far too low a background.
+    stuck = runs[0].take(np.array([0, 1, -2, -1]))
+    stuck.common[:, 0] = mean - 4 * spread + rng.normal(0, 0.3 * spread, 4)
+    amplitudes = joint.continued(problem, stuck, 45, rng).common[:, 0]
+    assert abs(amplitudes.mean() - mean) < 0.6 * spread and amplitudes.std() == pytest.approx(spread, rel=0.45)
 
 
 def test_the_runs_give_the_mean_bayes_factor_and_its_error():

@@ -157,6 +157,7 @@ class BinarySearch:
         scan = Scan(whitened, self.band.frequencies, self.host)
         problem, expected = self._best_of(self._first_problems(noise, series, scan))
         problem, runs = self._runs(problem, BinaryLikelihood(whitened, self.band.edges[-1]), expected)
+        sweeps = self._effort_at(runs.log_bayes_factor).pooled_sweeps if runs.log_bayes_factor > _PROMISING else 0
         return Candidate(
             statistic=scan.values.max(axis=1),
             log_false_alarm=_log_false_alarm(scan.log_false_alarm(self.rng), runs.log_bayes_factor),
@@ -164,7 +165,7 @@ class BinarySearch:
             log_bayes_factor_error=runs.error,
             runs=len(runs.near),
             problem=problem,
-            posterior=BinaryPosterior.of(series, noise, runs.draws(self.rng)),
+            posterior=BinaryPosterior.of(series, noise, runs.draws(problem, sweeps, self.rng)),
         )
 
     def revisited(self, series: NodeSeries, noise: RedPosterior, candidate: Candidate) -> Candidate:

@@ -32,6 +32,9 @@ _LOUD_STEP = 0.3
 # A large array gets fewer trials of the noise, down to the second number.
 _TRIALS_TIMES_PULSARS = 6000
 _FEWEST_NOISE_TRIALS = 24
+# Of `continued`: its chains, and the sweeps from one draw that is kept to the next.
+_POOLED_CHAINS = 64
+_THINNING = 4
 
 
 class Effort(NamedTuple):
@@ -41,6 +44,7 @@ class Effort(NamedTuple):
         trials, sweeps: in the reference noise, and at each step there.
         noise_trials, noise_sweeps: the same once each trial has its own noise.
         final_sweeps: those whose states are the draws.
+        pooled_sweeps: those of `continued`, once all runs are made.
     """
 
     trials: int
@@ -48,16 +52,19 @@ class Effort(NamedTuple):
     noise_trials: int
     noise_sweeps: int
     final_sweeps: int
+    pooled_sweeps: int = 0
 
     def for_a_loud_binary(self) -> "Effort":
         """Fewer trials of the noise, whose way is then long, and whose ln B is needed only to a per cent or so."""
         return self._replace(
-            noise_trials=max(self.noise_trials // 3, _FEWEST_NOISE_TRIALS), final_sweeps=2 * self.final_sweeps
+            noise_trials=max(self.noise_trials // 3, _FEWEST_NOISE_TRIALS),
+            final_sweeps=2 * self.final_sweeps,
+            pooled_sweeps=0,
         )
 
 
 ROUGH = Effort(trials=128, sweeps=2, noise_trials=24, noise_sweeps=1, final_sweeps=2)
-THOROUGH = Effort(trials=192, sweeps=2, noise_trials=128, noise_sweeps=2, final_sweeps=4)
+THOROUGH = Effort(trials=192, sweeps=2, noise_trials=128, noise_sweeps=2, final_sweeps=4, pooled_sweeps=120)
 
 
 class JointDraws(NamedTuple):
@@ -91,13 +98,13 @@ class JointProblem(NamedTuple):
 class _Release:
     """Trials from the reference noise, each with a state of the noise, on their way to the joint posterior."""
 
-    def __init__(self, problem: JointProblem, trials: Trials, weight: float, rng: np.random.Generator) -> None:
+    def __init__(self, problem: JointProblem, start: JointDraws, weight: float, rng: np.random.Generator) -> None:
         self._problem, self._rng, self._weight = problem, rng, weight
         self._distances = DistancePrior(problem.series.catalogue)
         self._moves = NoiseMoves(problem.series, problem.noise, problem.reference.interpolation, rng)
-        self.trials, signal = trials, signals(problem.reference, trials)
-        self.states = self._moves.started(signal)
-        # The draws are of the fit's model, whose background has fewer harmonics and no shared part.
+        self.trials, signal = start.binaries, signals(problem.reference, start.binaries)
+        self.states = self._moves.started(start.common, start.red, signal)
+        # Draws keep no shared part, and the background in those of a noise fit has fewer harmonics.
         for _ in range(_SETTLING_SWEEPS):
             self._move_spectra(self._moves.move_shared(self.states, signal, weight, _FIRST_SHARED_STEPS)[0])
 
@@ -164,9 +171,22 @@ def sample_jointly(
     cooling = Cooling(problem.reference, DistancePrior(catalogue), problem.prior, problem.start, effort.trials, rng)
     trials = cooling.cooled(effort.sweeps).trials
     count = min(effort.noise_trials, max(_TRIALS_TIMES_PULSARS // catalogue.sizes["pulsar"], _FEWEST_NOISE_TRIALS))
-    population = _Release(problem, trials.take(resampled(np.zeros(effort.trials), count, rng)), 1.0 - evidence, rng)
+    trials, size = trials.take(resampled(np.zeros(effort.trials), count, rng)), problem.noise.draws.size
+    start = JointDraws(trials, *problem.noise.values(rng.choice(size, count, replace=count > size)), np.nan)
+    population = _Release(problem, start, 1.0 - evidence, rng)
     log_evidence = cooling.log_evidence + population.release(effort.noise_sweeps) if evidence else np.nan
     return pooled([population.sweep() for _ in range(effort.final_sweeps)], log_evidence)
+
+
+def continued(problem: JointProblem, draws: JointDraws, sweeps: int, rng: np.random.Generator) -> JointDraws:
+    """Better draws, from long Markov chains that start at these. The first third of each chain is dropped.
+
+    A run's trials have few ancestors, and may all lie in one mode of a faint binary. Chains that start from several
+    runs guide each other's steps, and so can pass between those modes.
+    """
+    population = _Release(problem, draws.take(resampled(np.zeros(len(draws.common)), _POOLED_CHAINS, rng)), 1.0, rng)
+    states = [population.sweep() for _ in counted(range(sweeps), sweeps, "Refining a binary's posterior", every_s=15)]
+    return pooled(states[sweeps // 3 :: _THINNING], draws.log_evidence)
 
 
 def pooled(parts: list[JointDraws], log_evidence: float) -> JointDraws:

@@ -11,7 +11,7 @@ from ptamap.likelihood.series import NodeSeries
 from ptamap.noise.points import spread
 from ptamap.sources.binaries.cooling import resampled, with_pulsars
 from ptamap.sources.binaries.covariance import whiten_series
-from ptamap.sources.binaries.joint import JointDraws, JointProblem, pooled
+from ptamap.sources.binaries.joint import JointDraws, JointProblem, continued, pooled
 from ptamap.sources.binaries.likelihood import BinaryLikelihood
 from ptamap.sources.binaries.moves import Trials, reevaluated, signals
 from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior, orbit_of
@@ -101,11 +101,16 @@ class Runs(NamedTuple):
         scatter = totals.std(ddof=1) / np.sqrt(totals.size) * (1 + 0.7 / (totals.size - 1))
         return float(np.hypot(scatter, max(_LEAST_ERROR, _LEAST_FRACTION * totals.max())))
 
-    def draws(self, rng: np.random.Generator) -> JointDraws:
-        """The draws of the runs that found the best mode, and of the rest of the prior, each part by its evidence."""
+    def draws(self, problem: JointProblem, sweeps: int, rng: np.random.Generator) -> JointDraws:
+        """The draws of the runs that found the best mode, and of the rest of the prior, each part by its evidence.
+
+        The first part is `continued` for so many sweeps.
+        """
         totals = self._totals()
         found = np.flatnonzero(totals > totals.max() - _MISSED * aim(totals.max()))
         parts = [pooled([runs[i] for i in found], np.nan) for runs in self]
+        if sweeps:
+            parts[0] = continued(problem, parts[0], sweeps, rng)
         near, rest = (log_mean(np.array([run.log_evidence for run in runs])) for runs in self)
         count = max(len(parts[0].common), _DRAWS)
         of_rest = rng.binomial(count, np.exp(rest - np.logaddexp(near, rest)))

@@ -155,10 +155,8 @@ class NoiseMoves:
             gain[trial, pulsar] += np.sum(absorbed * (absorbed / 2 - data), axis=1)
         return NoiseStates(common, red, shared, null, gain)
 
-    def started(self, signal: np.ndarray) -> NoiseStates:
-        """States at random draws of the model, whose shared parts are still to be drawn from the data."""
-        size = self._model.draws.size
-        common, red = self._model.values(self._rng.choice(size, len(signal), replace=len(signal) > size))
+    def started(self, common: np.ndarray, red: np.ndarray, signal: np.ndarray) -> NoiseStates:
+        """States with these spectra, whose shared parts are still to be drawn from the data."""
         return self.evaluated(common, red, self._split.draw((len(signal), *self._projection.shape), self._rng), signal)
 
     def _proposed(self, values: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
