@@ -35,8 +35,10 @@ from ptamap.sources.binaries.scan import Scan, band_of
 
 PRIOR = PowerLawValues(*FitSettings().bounds("common"))
 DATA = Path(os.environ.get("PTAMAP_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
-# Binaries are injected with these values of `_advantage`. The search pays about 30 for a binary's parameters.
-ADVANTAGES = (26.0, 50.0)
+# Binaries are injected in turn with `_advantage` in each of these octaves, which stands for the prior's log-uniform
+# strain. The search pays about 35 for a binary's parameters, so few outside them would land near the threshold.
+# The outer two are needed: without them, a high ln B always means that the noise has helped, and the strain is high.
+ADVANTAGES = {"fainter binary": (13.0, 26.0), "binary": (26.0, 50.0), "louder binary": (50.0, 100.0)}
 # A sky counts as near the threshold if its ln B is within these. A choice by the data alone leaves a right posterior's
 # coverage at 90%, whereas none could find the strain of a binary that leaves no trace.
 NEAR_THRESHOLD = (1.0, 20.0)
@@ -148,17 +150,17 @@ def with_binary(compressed, state, rng, advantage):
     return series.minus(-scale * signal).compressed(), source | {"strain": scale * source["strain"]}
 
 
-def recovered(compressed, state, number):
+def recovered(compressed, state, kind, number):
     """How well the whole search measures one binary."""
-    rng = stream(0, "binary", number)
-    sky, source = with_binary(compressed, state, rng, rng.uniform(*ADVANTAGES))
+    rng = stream(0, kind, number)
+    sky, source = with_binary(compressed, state, rng, rng.uniform(*ADVANTAGES[kind]))
     return recovery(_searched(sky, number), [source])
 
 
 def coverage(skies=100):
-    """90% regions and intervals of binaries from the prior near the threshold, in fitted noise; 35 minutes"""
+    """90% regions and intervals of binaries from the prior near the threshold, in fitted noise; 3 hours"""
     if array := nanograv():
-        every = (recovered(*array, number) for number in itertools.count())
+        every = (recovered(*array, kind, number) for number in itertools.count() for kind in ADVANTAGES)
         near = (one for one in every if NEAR_THRESHOLD[0] < one.log_bayes_factor < NEAR_THRESHOLD[1])
         scores = xr.concat(list(counted(itertools.islice(near, skies), skies, "Sky", 60)), "sky")
         for name in ("region", "frequency_interval", "chirp_mass_interval", "strain_interval"):
