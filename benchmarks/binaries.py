@@ -37,7 +37,6 @@ PRIOR = PowerLawValues(*FitSettings().bounds("common"))
 DATA = Path(os.environ.get("PTAMAP_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 # Binaries are injected in turn with `_advantage` in each of these octaves, which stands for the prior's log-uniform
 # strain. The search pays about 35 for a binary's parameters, so few outside them would land near the threshold.
-# The outer two are needed: without them, a high ln B always means that the noise has helped, and the strain is high.
 ADVANTAGES = {"fainter binary": (13.0, 26.0), "binary": (26.0, 50.0), "louder binary": (50.0, 100.0)}
 # A sky counts as near the threshold if its ln B is within these. A choice by the data alone leaves a right posterior's
 # coverage at 90%, whereas none could find the strain of a binary that leaves no trace.

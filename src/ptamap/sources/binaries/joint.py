@@ -79,6 +79,10 @@ class JointDraws(NamedTuple):
         """Some of the draws."""
         return JointDraws(self.binaries.take(index), self.common[index], self.red[index], self.log_evidence)
 
+    def some(self, count: int, rng: np.random.Generator) -> "JointDraws":
+        """So many of the draws, evenly spread. They repeat if there are too few."""
+        return self.take(resampled(np.zeros(len(self.common)), count, rng))
+
 
 class JointProblem(NamedTuple):
     """What independent runs share.
@@ -184,7 +188,7 @@ def continued(problem: JointProblem, draws: JointDraws, sweeps: int, rng: np.ran
     A run's trials have few ancestors, and may all lie in one mode of a faint binary. Chains that start from several
     runs guide each other's steps, and so can pass between those modes.
     """
-    population = _Release(problem, draws.take(resampled(np.zeros(len(draws.common)), _POOLED_CHAINS, rng)), 1.0, rng)
+    population = _Release(problem, draws.some(_POOLED_CHAINS, rng), 1.0, rng)
     states = [population.sweep() for _ in counted(range(sweeps), sweeps, "Refining a binary's posterior", every_s=15)]
     return pooled(states[sweeps // 3 :: _THINNING], draws.log_evidence)
 

@@ -115,4 +115,4 @@ class Runs(NamedTuple):
         count = max(len(parts[0].common), _DRAWS)
         of_rest = rng.binomial(count, np.exp(rest - np.logaddexp(near, rest)))
         each = zip(parts, (count - of_rest, of_rest), strict=True)
-        return pooled([part.take(resampled(np.zeros(len(part.common)), share, rng)) for part, share in each], np.nan)
+        return pooled([part.some(share, rng) for part, share in each], np.nan)
