@@ -109,6 +109,7 @@ def test_a_combination_runs_to_its_report_and_a_new_member_repeats_no_others_wor
     power = power_law(lowest, fit.red_log10_amplitude.values, fit.red_gamma.values)
     power += power_law(lowest, fit.log10_amplitude.values, fit.gamma.values)[:, :, None]
     assert 1 / 3 < np.median(power / power_law(lowest, np.log10(2e-14), 13 / 3)) < 3
+    assert fit.common_detected or "most pulsars have red noise" in summary
     assert (tmp_path / "results/figures/agreement_world.png").exists()
 
     arrays |= {"mock": MOCK, "world": world | {"combine": [*world["combine"], "mock"]}}

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from mock_compressed import draw_coefficients, known_noise, log_likelihood, prior_ranks, simulated, white_array
+from mocks import said
 from noisy_arrays import DM, WHITE, dense_weight, uneven_array
 from scipy.signal import lfilter
 from scipy.special import logsumexp
@@ -172,8 +173,20 @@ def test_a_prior_that_cuts_in_and_too_few_harmonics_are_named(rng):
     data, priors = with_background(rng, 12, -12.0, 6, 6), NO_RED | {"common": {"log10_amplitude": [-18, -13]}}
     with pytest.warns(PtamapWarning) as caught:
         ptamap.fit_noise(data, 13 / 3, 2, priors=priors, chains=1, draws=20, effective_draws=1, max_sweeps=20)
-    said = " ".join(str(warning.message) for warning in caught)
-    assert "edge of its prior for the common amplitude" in said and "still loud above its 2 harmonics" in said
+    text = " ".join(str(warning.message) for warning in caught)
+    assert "edge of its prior for the common amplitude" in text and "still loud above its 2 harmonics" in text
+
+
+def test_a_background_that_too_few_harmonics_leave_to_the_red_noise_is_not_called_absent_in_silence(rng):
+    def fitted(log10_amplitude):
+        data = with_background(rng, 8, log10_amplitude, 10, 10)
+        # This prior stands for chains that have given the whole background to the red noise.
+        priors = {"common": {"log10_amplitude": [-19, -16]}}
+        return said(ptamap.fit_noise, data, harmonics=2, priors=priors, chains=1, draws=100, effective_draws=1)
+
+    fit, warnings = fitted(-13.0)
+    assert not fit.common_detected and "most pulsars have red noise that is loud above its 2 harmonics" in warnings
+    assert "most pulsars" not in fitted(-18.0)[1]
 
 
 def test_the_typical_point_keeps_noise_that_either_of_two_processes_explains(rng):

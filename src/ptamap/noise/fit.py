@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ptamap.errors import InputError, listing, warn
+from ptamap.errors import SERIOUS, InputError, listing, warn
 from ptamap.likelihood.compression import compress
 from ptamap.likelihood.spectra import PROCESSES, PowerLawValues, padded, power_law
 from ptamap.noise.chains import LEAST_OVERLAP, MODELS, sample_chain
@@ -77,17 +77,30 @@ def _warn_of_bounds(fit: xr.Dataset, settings: FitSettings) -> None:
 
 
 def _warn_of_truncation(array: FittedArray) -> None:
-    """Warn if the fitted power law, continued above the common harmonics, would stand out from the white noise."""
+    """Warn if what the pulsars share would stand out from the white noise above the common harmonics.
+
+    That is the fitted power law, continued. If none is detected, it is the red noise that most pulsars reach.
+    """
     fit, typical = array.fit, array.typical()
     continued = power_law(array.frequencies, fit.log10_amplitude.median(), fit.gamma.median())
+    if not fit.common_detected:
+        continued = np.quantile(typical.red, 0.5, axis=0, method="lower")
     # Red noise may have stood in for the common process up there, so it counts only below.
     red = padded(typical.red[:, : 2 * array.harmonics], continued.size)
     shares = np.diagonal(typical.data.marginalise(red + continued).precision, axis1=1, axis2=2) * continued
     omitted = shares[:, min(2 * array.harmonics, continued.size - 2) :]
-    if fit.common_detected and np.sum(omitted**2) / 2 > _OMITTED_SNR**2:
+    if np.sum(omitted**2) / 2 <= _OMITTED_SNR**2:
+        return
+    if fit.common_detected:
         warn(
             f"The common process is still loud above its {array.harmonics} harmonics, where the fit takes it for "
             "other noise. That biases its amplitude and index. Raise `harmonics`."
+        )
+    else:
+        warn(
+            f"{SERIOUS}No common process is detected, but most pulsars have red noise that is loud above its "
+            f"{array.harmonics} harmonics. A common process so loud would be taken for red noise, and its limit "
+            "would be wrong. Raise `harmonics`."
         )
 
 
