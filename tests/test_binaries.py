@@ -21,7 +21,7 @@ from ptamap.simulate.injection import binary_residuals
 from ptamap.simulate.populations import shell
 from ptamap.sources.binaries import candidates, scan, search
 from ptamap.sources.binaries.accuracy import recovery
-from ptamap.sources.binaries.joint import Effort
+from ptamap.sources.binaries.effort import Effort
 from ptamap.timing.pulsars import pulsar_vectors, pulsars_of, timing_dataset
 
 SCHEDULE = {"span_yr": 12, "cadence_days": 60}
@@ -56,8 +56,23 @@ def timing():
 
 
 @pytest.fixture(scope="module")
-def found(timing):
-    return ptamap.find_binaries(compress(timing, 8))
+def searched(timing):
+    """The search's result, and the runs behind each of its candidates."""
+    runs, real = [], candidates.BinarySearch._runs
+
+    def recorded(*arguments):
+        problem, own = real(*arguments)
+        runs.append(own)
+        return problem, own
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(candidates.BinarySearch, "_runs", recorded)
+        return ptamap.find_binaries(compress(timing, 8)), runs
+
+
+@pytest.fixture(scope="module")
+def found(searched):
+    return searched[0]
 
 
 def tables_of(found, folder):
@@ -90,6 +105,34 @@ def test_a_loud_binary_is_not_lost_in_the_noise_fit_and_a_second_follows(tables,
         for name, unit, width in (("frequency", "_hz", 0.03), ("strain", "", 0.8)):
             low, middle, high = (row[f"{name}{end}{unit}"] / source[name + unit] for end in ("_low", "", "_high"))
             assert low < middle < high and abs(middle - 1) < high - low < width
+
+
+def test_the_bayes_factor_and_its_error_are_those_of_the_independent_runs(tables, searched):
+    for _, row in tables["csv"].iterrows():
+        low, high = sorted(
+            np.logaddexp(a.log_evidence, b.log_evidence) for a, b in zip(*searched[1][row.turn], strict=True)
+        )
+        assert row.log_bayes_factor == pytest.approx(np.logaddexp(low, high) - np.log(2), rel=1e-4)
+        # Of two values, the standard error is half their difference, and Student's t holds 68% within 1.84 of those.
+        expected = np.hypot(1.84 * (high - low) / 2, max(0.05, 0.003 * high))
+        assert row.log_bayes_factor_error == pytest.approx(expected, rel=0.1)
+
+
+def test_the_false_alarm_without_the_strongest_pulsar_is_that_of_a_search_without_it(monkeypatch):
+    monkeypatch.setattr(scan, "_NARROW_DRAWS", 20_000)
+    source = FAINT | {"strain": 8e-15}
+    data = compress(simulated(array(), sources=[source], observation=SCHEDULE, white_ns=200), 8)
+    # The noise is white for certain, and the band so narrow that both searches take the same peak.
+    quiet = {name: {"log10_amplitude": [-21, -20]} for name in ("red", "common")}
+
+    def best(some):
+        noise, band = ptamap.fit_noise(some, harmonics=4, quick=True, priors=quiet), (1.68e-8, 1.72e-8)
+        return ptamap.find_binaries(some, noise, count=1, false_alarm=0.99, band_hz=band, limits=False).isel(source=0)
+
+    whole = best(data)
+    rest = best(data.drop_sel(pulsar=whole.strongest_pulsar.item()))
+    assert 1e-12 < rest.false_alarm_probability < 0.5
+    assert whole.false_alarm_without_strongest == pytest.approx(float(rest.false_alarm_probability), rel=0.1, abs=0)
 
 
 def test_the_table_sums_up_the_draws_and_maps_that_are_stored_beside_it(tables, found):

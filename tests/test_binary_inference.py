@@ -20,6 +20,7 @@ from ptamap.likelihood.nodes import cardinal_functions
 from ptamap.likelihood.overlaps import hellings_downs_matrix
 from ptamap.likelihood.series import series_of
 from ptamap.likelihood.spectra import PowerLawValues, padded, power_law
+from ptamap.noise.fitted_array import FittedArray
 from ptamap.noise.points import FitDraws
 from ptamap.response.directions import vector_angles
 from ptamap.response.maps import pixel_angles
@@ -27,11 +28,12 @@ from ptamap.response.plane_wave import source_patterns
 from ptamap.simulate.injection import binary_residuals
 from ptamap.simulate.populations import shell
 from ptamap.sources import regions
-from ptamap.sources.binaries import cooling, joint, moves
+from ptamap.sources.binaries import cooling, joint, moves, scouting
 from ptamap.sources.binaries.covariance import RedSpectra, whiten_series
+from ptamap.sources.binaries.effort import THOROUGH, Effort
 from ptamap.sources.binaries.likelihood import BinaryLikelihood
 from ptamap.sources.binaries.limits import strain_limits
-from ptamap.sources.binaries.posterior import Runs
+from ptamap.sources.binaries.posterior import Runs, by_evidence
 from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior, TiltedPrior, orbit_of
 from ptamap.sources.binaries.red_noise import NoiseMoves, RedPosterior
 from ptamap.sources.binaries.scan import Scan, sky_patterns
@@ -211,8 +213,7 @@ def test_each_trial_s_noise_gives_the_likelihood_of_dense_algebra(small, rng):
         np.testing.assert_allclose(found, (1 - weight) * trials.log_likelihood + weight * gain.sum(axis=1), atol=0.02)
 
 
-@pytest.mark.parametrize("reference_amplitude", [-14.3, -14.9])
-def test_the_joint_run_matches_a_quadrature_over_the_background(small, rng, reference_amplitude):
+def test_the_joint_run_matches_a_quadrature_over_the_background(small, rng):
     """With the amplitude as the only free noise, the Bayes factor is the mean of those at each amplitude."""
     times, distances = [small.series.times] * PULSARS, DistancePrior(small.catalogue)
     signal = np.array(binary_residuals(small.catalogue, small.catalogue.distance_kpc.values, SOURCE, times))
@@ -227,14 +228,18 @@ def test_the_joint_run_matches_a_quadrature_over_the_background(small, rng, refe
     grid, coarse = np.linspace(-16, -13, 151), np.linspace(-15.1, -13.5, 9)
     null = np.array([noise_at(amplitude).log_likelihood for amplitude in grid])
     at_each = [
-        cooling.Cooling(BinaryLikelihood(noise_at(x), 11e-9), distances, prior, start, 384, rng).cooled(4)
+        cooling.Cooling(BinaryLikelihood(noise_at(x), 11e-9), distances, prior, start, 192, rng).cooled(10)
         for x in coarse
     ]
     total = np.interp(coarse, grid, null) + [run.log_evidence for run in at_each]
     with_binary = np.where((grid >= coarse[0]) & (grid <= coarse[-1]), CubicSpline(coarse, total)(grid), -np.inf)
     model = held_but_the_amplitude(small, rng.choice(grid, 500, p=softmax(null)) + rng.uniform(-0.01, 0.01, 500))
-    problem = joint.JointProblem(series, model, BinaryLikelihood(noise_at(reference_amplitude), 11e-9), prior, start)
-    runs = [joint.sample_jointly(problem, joint.Effort(256, 3, 96, 2, 4), rng) for _ in range(2)]
+    effort, runs = Effort(192, 10, 48, 4, 6, chain_sweeps=45), []
+    # Neither the reference nor the guess may matter.
+    for amplitude, snr in ((-14.3, 0.0), (-14.9, 5.0), (-14.3, 8.0)):
+        guess = snr / small.noise.snr(signal) * signal
+        problem = joint.JointProblem(series, model, BinaryLikelihood(noise_at(amplitude), 11e-9), prior, start, guess)
+        runs.append(joint.sample_jointly(problem, effort, rng))
     assert np.mean([run.log_evidence for run in runs]) == pytest.approx(
         logsumexp(with_binary) - logsumexp(null), abs=1.2
     )
@@ -246,7 +251,7 @@ def test_the_joint_run_matches_a_quadrature_over_the_background(small, rng, refe
     # Long chains reach the same posterior, even from a few draws with far too low a background.
     stuck = runs[0].take(np.array([0, 1, -2, -1]))
     stuck.common[:, 0] = mean - 4 * spread + rng.normal(0, 0.3 * spread, 4)
-    amplitudes = joint.continued(problem, stuck, 45, rng).common[:, 0]
+    amplitudes = joint.continued(problem, stuck, effort, rng).common[:, 0]
     assert abs(amplitudes.mean() - mean) < 0.6 * spread and amplitudes.std() == pytest.approx(spread, rel=0.45)
 
 
@@ -258,6 +263,58 @@ def test_the_runs_give_the_mean_bayes_factor_and_its_error():
     assert found.log_bayes_factor == pytest.approx(np.log(4))
     # Student's t with two degrees of freedom holds 68% within 1.32.
     assert found.error == pytest.approx(1.32 * np.std(np.log([3, 4, 5]), ddof=1) / np.sqrt(3), rel=0.1)
+
+
+def test_runs_are_pooled_by_their_evidence(small, rng):
+    likelihood, distances = BinaryLikelihood(small.noise, 11e-9), DistancePrior(small.catalogue)
+
+    def run(count, factor):
+        trials = cooling.with_pulsars(likelihood, distances, small.prior().draw(rng, count), rng)
+        return joint.JointDraws(trials, np.full((count, 2), factor), np.zeros((count, PULSARS, 2)), np.log(factor))
+
+    both = by_evidence([run(300, 10.0), run(100, 30.0)], rng)
+    assert np.mean(both.common == 30) == pytest.approx(0.75, abs=0.01)
+    assert both.log_evidence == pytest.approx(np.log(20))
+
+
+def test_no_trial_guides_its_own_steps(small, rng):
+    likelihood, distances = BinaryLikelihood(small.noise, 11e-9), DistancePrior(small.catalogue)
+    trials = cooling.with_pulsars(likelihood, distances, small.prior().draw(rng, 5), rng)
+    mover = moves.TrialMoves(likelihood, distances, small.prior(), lambda binaries: 0.0, 1.0, trials, rng, first=3)
+    chosen = np.array([mover._some_guides(2) for _ in range(200)])
+    assert [set(each) for each in chosen.T] == [{0, 1, 2, 4}, {0, 1, 2, 3}]
+
+
+def test_the_scouts_noise_is_the_diagonal_of_the_dense_covariance(small):
+    model = held_but_the_amplitude(small, np.array([-14.0]))._replace(red_prior=np.array([[-20.0, -11], [0, 7]]))
+    rough, frequencies = scouting.RoughNoise(small.series, model), small.series.frequencies
+    response = rough.axes.mT @ small.series.harmonics()
+    for choice in (0, 7, len(rough.red_values) - 1):
+        spectra = power_law(frequencies, *rough.red_values[choice].T) + power_law(frequencies, -14.5, 3.0)
+        dense = np.eye(response.shape[1]) + response * spectra[:, None] @ response.mT
+        found = rough.without_red(np.array([[-14.5, 3.0]]))[..., 0] + rough.red_variances[choice]
+        np.testing.assert_allclose(found, np.diagonal(dense, axis1=1, axis2=2), rtol=1e-4)
+    # Each choice weighs as much as the part of the prior that it stands for.
+    chances = softmax(rough.log_priors, axis=0)
+    amplitudes = rough.red_values[1:, :, 0].reshape(-1, 4, PULSARS)
+    low, high = (amplitudes[i] + (amplitudes[i] - amplitudes[j]) / 2 for i, j in ((0, 1), (-1, -2)))
+    np.testing.assert_allclose(chances[0], np.sum(low + 20, axis=0) / np.sum(high + 20, axis=0), rtol=1e-5)
+
+
+def test_the_scouts_find_a_binary_that_the_background_has_taken_up(small, rng):
+    source, times = SOURCE | {"frequency_hz": 4.5e-9}, [small.series.times] * PULSARS
+    signal = np.array(binary_residuals(small.catalogue, small.catalogue.distance_kpc.values, source, times))
+    signal *= 40 / small.noise.snr(signal)
+    series = small.series.minus(-signal)
+    compressed = series.compressed()
+    model = RedPosterior.of(FittedArray(compressed, ptamap.fit_noise(compressed, harmonics=8, quick=True)))
+    assert whiten_series(series, model.typical(series)).snr(signal) < 10
+    prior = BinaryPrior(np.log([2e-9, 11e-9]), np.array([True]), series.span_s)
+    draws = scouting.scouted(series, model, prior, TiltedPrior(5e-14, doubt=0.3), THOROUGH, rng)
+    likelihood = BinaryLikelihood(small.noise, 11e-9)
+    guess = moves.signals(likelihood, draws.binaries).mean(axis=0) @ likelihood.interpolation.T
+    assert small.noise.snr(guess - signal) < 12
+    assert whiten_series(series, model.with_draws(draws.common, draws.red).typical(series)).snr(signal) > 18
 
 
 def test_moves_that_carry_the_distances_along_keep_the_prior(small, rng):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from mocks import said, simulated
-from scipy.stats import chi2
+from scipy.stats import chi2, sem
 from test_binaries import SCHEDULE, array
 
 import ptamap
@@ -86,6 +86,15 @@ def test_noise_gives_bayes_factors_near_the_prior_s_share_of_faint_binaries(foun
     expected = min(1, 2 * of_earth_term, 8 * np.exp(-float(far.log_bayes_factor)))
     assert far.false_alarm_probability == pytest.approx(expected)
     assert searched.chance_of_largest == searched.false_alarm_probability[searched.log_bayes_factor.values.argmax()]
+
+
+def test_a_bayes_factor_s_error_is_the_scatter_between_the_draws_of_the_noise(empty, tmp_path, monkeypatch):
+    means, real = [], targets.log_mean
+    monkeypatch.setattr(targets, "log_mean", lambda values: means.append(values) or real(values))
+    found = ptamap.search_targets(empty[0], table(tmp_path, HEADER + "far,200,-25,1.2e-8,900,0.18\n"), empty[1])
+    factors = np.exp(next(values for values in means if values.size == 5))
+    assert found.log_bayes_factor.item() == pytest.approx(np.log(factors.mean()))
+    assert found.log_bayes_factor_error.item() == pytest.approx(sem(factors) / factors.mean())
 
 
 def test_the_chance_of_the_largest_allows_for_the_number_of_targets():

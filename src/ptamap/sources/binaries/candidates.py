@@ -7,33 +7,33 @@ import numpy as np
 import scipy
 
 from ptamap.likelihood.series import NodeSeries
-from ptamap.progress import counted
-from ptamap.sources.binaries.covariance import RedSpectra, whiten_series
-from ptamap.sources.binaries.joint import ROUGH, THOROUGH, Effort, JointDraws, JointProblem, sample_jointly
+from ptamap.sources.binaries.covariance import whiten_series
+from ptamap.sources.binaries.effort import ROUGH, THOROUGH, Effort
+from ptamap.sources.binaries.joint import JointDraws, JointProblem, sample_jointly
 from ptamap.sources.binaries.likelihood import BinaryLikelihood
-from ptamap.sources.binaries.posterior import BinaryPosterior, Runs, aim, rest_of_prior
+from ptamap.sources.binaries.moves import reevaluated, signals
+from ptamap.sources.binaries.posterior import BinaryPosterior, Runs, aim, by_evidence, rest_of_prior
 from ptamap.sources.binaries.priors import BinaryPrior, Host, TiltedPrior
 from ptamap.sources.binaries.red_noise import RedPosterior
 from ptamap.sources.binaries.scan import Band, Scan
+from ptamap.sources.binaries.scouting import scouted
 
 # A pulsar term can outshine the Earth term, so this many peaks are followed up, down to this fraction of the highest.
 _PEAKS = 5
 _LOWEST_PEAK = 0.4
-# The background may have taken up a binary. So this many peaks are also tried under this fraction of its power, if
-# that makes the array this much more sensitive there.
-_QUIET_PEAKS = 2
-_QUIET = 0.05
-_QUIET_GAIN = 1.3
 # The sampler leaves binaries below this many errors of the strain to `rest_of_prior`.
 _FAINTEST = 0.7
-# A first run with this ln B has found a binary, on whose frequency and noise the next runs then close in.
+# These fractions of the trials start at any strain: in the first look, and in the runs.
+_FIRST_DOUBT = 0.3
+_LATER_DOUBT = 0.05
+# Above this ln B, a posterior is worth refining.
 _PROMISING = 1.0
-# A rough run that starts under a weaker background has far to go, and can underrate ln B by several units.
-_WORTH_A_SECOND_LOOK = -5.0
 # Below the first ln B, the peaks add little to the rest of the prior. Above the second, the binary is loud.
 _NEGLIGIBLE = -1.5
 _LOUD = 30.0
-# A run that beats the best so far by this many times the aim has found a better mode, and the runs begin again.
+# Above this ln R, the noise has far to go, and a rough run can underrate ln B by several units.
+_FAR = 15.0
+# A loud run that beats the best so far by this many times the aim has found a better mode, and the runs begin again.
 _BETTER = 12.0
 _MOST_RESTARTS = 6
 _FEWEST_RUNS = 3
@@ -65,11 +65,25 @@ def _log_false_alarm(of_scan: float, log_bayes_factor: float) -> float:
 
 
 def _problem(
-    series: NodeSeries, noise: RedPosterior, reference: RedSpectra, prior: BinaryPrior, start: TiltedPrior
+    series: NodeSeries,
+    noise: RedPosterior,
+    prior: BinaryPrior,
+    start: TiltedPrior,
+    noise_beside: RedPosterior,
+    guess: np.ndarray,
 ) -> JointProblem:
-    return JointProblem(
-        series, noise, BinaryLikelihood(whiten_series(series, reference), prior.highest_hz), prior, start
-    )
+    """The problem whose reference is the typical noise beside a guess at the binary's residuals."""
+    reference = BinaryLikelihood(whiten_series(series, noise_beside.typical(series)), prior.highest_hz)
+    return JointProblem(series, noise, reference, prior, start, guess)
+
+
+def _guided(
+    draws: JointDraws, series: NodeSeries, noise: RedPosterior, prior: BinaryPrior, start: TiltedPrior
+) -> JointProblem:
+    """The problem whose reference and guess are the typical noise and the mean signal of these draws."""
+    problem = _problem(series, noise, prior, start, noise.with_draws(draws.common, draws.red), np.zeros(0))
+    mean = signals(problem.reference, draws.binaries).mean(axis=0)
+    return problem._replace(guess=mean @ problem.reference.interpolation.T)
 
 
 @dataclass(frozen=True)
@@ -91,73 +105,63 @@ class BinarySearch:
         """Which cells of the band lie within 1/span of these frequencies."""
         return np.any(np.abs(self.band.frequencies[:, None] - frequencies_hz) * span_s < 1.01, axis=1)
 
-    def _closer(self, problem: JointProblem, run: JointDraws) -> JointProblem:
-        """The problem with the frequencies that a run has found, and with its typical noise as the reference."""
-        series, found = problem.series, run.binaries.coordinates
-        frequencies = np.exp(np.quantile(found.log_frequency, np.linspace(0.04, 0.96, 24), method="nearest"))
-        prior = replace(problem.prior, cells=self._cells_near(frequencies, series.span_s))
-        start = TiltedPrior(np.exp(np.median(found.log_strain)), None if self.host else run.binaries.binaries)
-        return _problem(
-            series, problem.noise, problem.noise.with_draws(run.common, run.red).typical(series), prior, start
+    def _around(self, draws: JointDraws, series: NodeSeries, noise: RedPosterior, prior: BinaryPrior) -> JointProblem:
+        """The problem with the frequencies of these draws, which also set its start, reference and guess."""
+        found = draws.binaries.coordinates
+        frequencies = np.exp(np.quantile(found.log_frequency, np.linspace(0.02, 0.98, 48), method="nearest"))
+        prior = replace(prior, cells=self._cells_near(frequencies, series.span_s))
+        guesses = None if self.host else draws.binaries.binaries
+        return _guided(
+            draws, series, noise, prior, TiltedPrior(np.exp(np.median(found.log_strain)), guesses, _LATER_DOUBT)
         )
 
-    def _first_problems(self, noise: RedPosterior, series: NodeSeries, scan: Scan) -> list[JointProblem]:
-        """All peaks of the scan in the fitted noise, and then the highest ones under a far weaker background."""
-        statistic, typical = scan.values.max(axis=1), noise.typical(series)
+    def _first_problem(self, series: NodeSeries, noise: RedPosterior, scan: Scan) -> JointProblem:
+        """The problem around what a first look at the scan's highest peaks finds."""
+        statistic = scan.values.max(axis=1)
         peaks = scipy.signal.find_peaks(np.r_[0, statistic, 0], height=_LOWEST_PEAK * statistic.max())[0] - 1
         peaks = peaks[np.argsort(-statistic[peaks])][:_PEAKS]
+        cells = self._cells_near(scan.frequencies[peaks], series.span_s)
+        faintest = _FAINTEST * scan.strain_error[peaks].min()
+        prior = BinaryPrior(np.log(self.band.edges), cells, series.span_s, faintest, self.host)
+        strains = scan.strain_error * np.sqrt(np.maximum(statistic, 4))
+        start = TiltedPrior(strains, doubt=_FIRST_DOUBT, frequencies_hz=scan.frequencies)
+        effort = self.effort.for_pulsars(len(series.data))
+        return self._around(scouted(series, noise, prior, start, effort, self.rng), series, noise, prior)
 
-        def problem(reference: RedSpectra, peaks: np.ndarray) -> JointProblem:
-            cells = self._cells_near(scan.frequencies[peaks], series.span_s)
-            faintest = _FAINTEST * scan.strain_error[peaks].min()
-            prior = BinaryPrior(np.log(self.band.edges), cells, series.span_s, faintest, self.host)
-            strain = scan.strain_error[peaks[0]] * np.sqrt(max(statistic[peaks[0]], 4))
-            return _problem(series, noise, reference, prior, TiltedPrior(strain, doubt=0.3 * (peaks.size > 1)))
+    def _effort_at(self, log_bayes_factor: float, series: NodeSeries) -> Effort:
+        effort = self.effort if log_bayes_factor < _LOUD else self.effort.for_a_loud_binary()
+        return ROUGH if log_bayes_factor < _NEGLIGIBLE else effort.for_pulsars(len(series.data))
 
-        quiet = typical._replace(common=_QUIET * typical.common)
-        errors = Scan(whiten_series(series, quiet), scan.frequencies[peaks], self.host).strain_error
-        masked = peaks[scan.strain_error[peaks] > _QUIET_GAIN * errors][:_QUIET_PEAKS]
-        return [problem(typical, peaks), *(problem(quiet, peak[None]) for peak in masked)]
-
-    def _best_of(self, problems: list[JointProblem]) -> tuple[JointProblem, float]:
-        """The problem that deserves the runs, and ln of its evidence at a short look."""
-        looks = [sample_jointly(one, ROUGH, self.rng) for one in counted(problems, len(problems), "First looks", 15)]
-        if max(look.log_evidence for look in looks) <= _PROMISING:
-            effort = self.effort.for_a_loud_binary()._replace(final_sweeps=ROUGH.final_sweeps)
-            for number in (i for i in range(1, len(looks)) if looks[i].log_evidence > _WORTH_A_SECOND_LOOK):
-                looks[number] = sample_jointly(problems[number], effort, self.rng)
-        best = int(np.argmax([look.log_evidence for look in looks]))
-        log_evidence = looks[best].log_evidence
-        if log_evidence > _PROMISING:
-            return self._closer(problems[best], looks[best]), log_evidence
-        return problems[best if log_evidence > _NEGLIGIBLE else 0], log_evidence
-
-    def _effort_at(self, log_bayes_factor: float) -> Effort:
-        if log_bayes_factor < _NEGLIGIBLE:
-            return ROUGH
-        return self.effort if log_bayes_factor < _LOUD else self.effort.for_a_loud_binary()
-
-    def _runs(self, problem: JointProblem, null: BinaryLikelihood, best: float) -> tuple[JointProblem, Runs]:
-        """Independent runs, until the error of ln B is small. `best` is the highest ln B of any earlier run."""
-        runs, restarts = Runs([], []), 0
+    def _runs(self, problem: JointProblem, null: BinaryLikelihood) -> tuple[JointProblem, Runs]:
+        """Independent runs, until the error of ln B is small. A rough one first says how much work they need."""
+        series, noise, runs, restarts = problem.series, problem.noise, Runs([], []), 0
+        run = sample_jointly(problem, ROUGH, self.rng)
+        far = reevaluated(problem.reference, run.binaries).log_likelihood.mean() > _FAR
+        best = max(run.log_evidence, _NEGLIGIBLE) if far else run.log_evidence
+        if best > _LOUD:
+            problem = self._around(run, series, noise, problem.prior)
         while len(runs.near) < self.most_runs:
-            run = sample_jointly(problem, self._effort_at(best), self.rng)
-            if run.log_evidence > max(best + _BETTER * aim(best), _PROMISING) and restarts < _MOST_RESTARTS:
-                problem, runs, best, restarts = self._closer(problem, run), Runs([], []), run.log_evidence, restarts + 1
+            run = sample_jointly(problem, self._effort_at(best, series), self.rng)
+            better, best = run.log_evidence > max(best + _BETTER * aim(best), _LOUD), max(best, run.log_evidence)
+            if better and restarts < _MOST_RESTARTS:
+                problem, runs, restarts = self._around(run, series, noise, problem.prior), Runs([], []), restarts + 1
                 continue
             runs.near.append(run)
             runs.rest.append(rest_of_prior(problem, null, self.rng))
             if len(runs.near) >= _FEWEST_RUNS and runs.error < aim(runs.log_bayes_factor):
                 break
+            if len(runs.near) == _FEWEST_RUNS:
+                # The runs disagree, so the first look may have guided them badly. They know better by now.
+                problem = _guided(by_evidence(runs.near, self.rng), series, noise, problem.prior, problem.start)
         return problem, runs
 
     def strongest(self, series: NodeSeries, noise: RedPosterior) -> Candidate:
         """The strongest candidate in some data, given the posterior of their noise without it."""
         whitened = whiten_series(series, noise.typical(series))
         scan = Scan(whitened, self.band.frequencies, self.host)
-        problem, expected = self._best_of(self._first_problems(noise, series, scan))
-        problem, runs = self._runs(problem, BinaryLikelihood(whitened, self.band.edges[-1]), expected)
-        sweeps = self._effort_at(runs.log_bayes_factor).pooled_sweeps if runs.log_bayes_factor > _PROMISING else 0
+        null = BinaryLikelihood(whitened, self.band.edges[-1])
+        problem, runs = self._runs(self._first_problem(series, noise, scan), null)
+        effort = self._effort_at(runs.log_bayes_factor, series) if runs.log_bayes_factor > _PROMISING else ROUGH
         return Candidate(
             statistic=scan.values.max(axis=1),
             log_false_alarm=_log_false_alarm(scan.log_false_alarm(self.rng), runs.log_bayes_factor),
@@ -165,24 +169,26 @@ class BinarySearch:
             log_bayes_factor_error=runs.error,
             runs=len(runs.near),
             problem=problem,
-            posterior=BinaryPosterior.of(series, noise, runs.draws(problem, sweeps, self.rng)),
+            posterior=BinaryPosterior.of(series, noise, runs.draws(problem, effort, self.rng)),
         )
 
     def revisited(self, series: NodeSeries, noise: RedPosterior, candidate: Candidate) -> Candidate:
         """The candidate's posterior once a further binary is out of the data. `noise` is that beside both."""
-        problem = _problem(series, noise, noise.typical(series), candidate.problem.prior, candidate.problem.start)
-        effort = self.effort.for_a_loud_binary()._replace(final_sweeps=2 * _FEWEST_RUNS * self.effort.final_sweeps)
+        prior, start, guess = candidate.problem.prior, candidate.problem.start, candidate.posterior.residuals_s
+        problem = _problem(series, noise, prior, start, noise, guess)
+        effort = self._effort_at(_LOUD, series)._replace(final_sweeps=2 * _FEWEST_RUNS * self.effort.final_sweeps)
         draws = sample_jointly(problem, effort, self.rng, evidence=False)
         return candidate._replace(posterior=BinaryPosterior.of(series, noise, draws))
 
     def log_false_alarm_without(self, pulsar: int, candidate: Candidate, enough: float) -> float:
         """As `strongest` would find it without one pulsar. The Bayes factor is left out if the scan gives `enough`."""
-        series, noise, _, prior, start = candidate.problem
+        series, noise, _, prior, start, _ = candidate.problem
         rest, noise = series.without(pulsar), noise.without(pulsar)
         scan = Scan(whiten_series(rest, noise.typical(rest)), self.band.frequencies, self.host)
         log_false_alarm = scan.log_false_alarm(self.rng, float(scan.values[prior.cells].max()))
         if log_false_alarm < enough or candidate.log_false_alarm > enough:
             return log_false_alarm
-        problem = _problem(rest, noise, candidate.posterior.noise.without(pulsar).typical(rest), prior, start)
-        run = sample_jointly(problem, self.effort.for_a_loud_binary()._replace(final_sweeps=1), self.rng)
+        guess = np.delete(candidate.posterior.residuals_s, pulsar, axis=0)
+        problem = _problem(rest, noise, prior, start, candidate.posterior.noise.without(pulsar), guess)
+        run = sample_jointly(problem, self._effort_at(_LOUD, rest)._replace(final_sweeps=1), self.rng)
         return _log_false_alarm(log_false_alarm, run.log_evidence)

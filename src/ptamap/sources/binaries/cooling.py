@@ -18,9 +18,12 @@ from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior, TiltedPri
 
 # Trials are evaluated in blocks of this many array entries, which stay in the processor's cache.
 _BLOCK_ENTRIES = 150_000
-# Each step keeps this fraction of the trials effective, unless it would lower the temperature by less than this.
-_EFFECTIVE = 0.6
-_SLOWEST_COOLING = 1.25
+# A whole step gives the weights this variance. Several small steps, with a sweep after each, measure the evidence
+# better than a whole one with as many sweeps.
+_VARIANCE = 2 / 3
+# Where many pulsars are loud, a whole step could raise β by less than the first factor. It is then made the second.
+_SMALLEST_STEP = 1.12
+_LOUD_STEP = 1.25
 
 
 def blocks(likelihood: BinaryLikelihood, count: int) -> list[slice]:
@@ -53,12 +56,12 @@ class Reweighting(NamedTuple):
     survivors: np.ndarray
 
 
-def reweighting(slope: np.ndarray, most: float, rng: np.random.Generator) -> Reweighting:
-    """The largest rise, up to `most`, whose weights exp(rise · slope) leave enough trials effective."""
+def reweighting(slope: np.ndarray, most: float, fineness: int, rng: np.random.Generator) -> Reweighting:
+    """The rise, up to `most`, whose weights exp(rise · slope) make 1/`fineness` of a whole step."""
 
     def surplus(log_rise: float) -> float:
         weights = np.exp(np.exp(log_rise) * (slope - slope.max()))
-        return weights.sum() ** 2 / np.sum(weights**2) - _EFFECTIVE * slope.size
+        return _VARIANCE / fineness**2 - weights.var() / weights.mean() ** 2
 
     rise = most
     if surplus(np.log(most)) <= 0:
@@ -105,26 +108,25 @@ class Cooling:
         moves = TrialMoves(
             self._likelihood, self._distances, self._prior, self._log_tilt, self._beta, trials, self._rng
         )
-        self.trials = joined(
-            [moves.sweep(trials.take(i)) for i in blocks(self._likelihood, trials.log_likelihood.size)]
-        )
+        parts = blocks(self._likelihood, trials.log_likelihood.size)
+        self.trials = joined([moves._replace(first=i.start).sweep(trials.take(i)) for i in parts])
         return self.trials
 
-    def _step(self, sweeps: int) -> None:
-        step = reweighting(self._slope(), 1 - self._beta, self._rng)
+    def _step(self, fineness: int) -> None:
+        step = reweighting(self._slope(), 1 - self._beta, fineness, self._rng)
         self.trials, reweighted = self.trials.take(step.survivors), self._beta + step.rise
-        self._beta = min(1.0, max(reweighted, _SLOWEST_COOLING * self._beta))
+        loud = reweighted < _SMALLEST_STEP ** (1 / fineness) * self._beta
+        self._beta = min(1.0, _LOUD_STEP ** (1 / fineness) * self._beta if loud else reweighted)
         before = self._slope().mean()
-        for _ in range(sweeps):
-            self.sweep()
-        # Where many pulsars are loud the moves alone do the rest of the step, and d ln Z / dβ is the mean slope.
+        self.sweep()
+        # The moves alone have done any rest of the step, over which d ln Z / dβ is the mean slope.
         self.log_evidence += step.log_evidence + (self._beta - reweighted) * (before + self._slope().mean()) / 2
 
-    def cooled(self, sweeps: int) -> "Cooling":
-        """This population at β = 1, after so many sweeps at each step."""
-        self._step(sweeps)
+    def cooled(self, fineness: int) -> "Cooling":
+        """This population at β = 1, after so many sweeps for each whole step."""
+        self._step(fineness)
         marks = np.geomspace(self._beta, 1.0, 20)
         for mark in counted(marks, marks.size, "Closing in on a binary, step", every_s=15):
             while self._beta < min(mark, 1.0):
-                self._step(sweeps)
+                self._step(fineness)
         return self

@@ -102,21 +102,26 @@ def _fewest_nodes(times: np.ndarray, highest_hz: float, tolerance: float) -> tup
 class BinaryLikelihood:
     """ln L(binary and noise) − ln L(noise), on as few nodes as binaries up to some frequency need.
 
+    Args:
+        axes: the directions in each pulsar's data that are kept, (pulsars, rows, fewer). By default, those of binaries.
+
     Attributes:
         interpolation: the matrix from a waveform's values at those nodes to its values at the times of the series.
     """
 
-    def __init__(self, noise: WhitenedSeries, highest_hz: float) -> None:
+    def __init__(self, noise: WhitenedSeries, highest_hz: float, axes: np.ndarray | None = None) -> None:
         series = noise.series
         self._pulsars = pulsar_vectors(series.catalogue)
         self._span_s = series.span_s
         loud = np.sum(series.data**2, axis=1).max() > _SINGLE_PRECISION_CHI2
         self._dtype = np.float64 if loud else np.float32
         nodes, self.interpolation = _fewest_nodes(series.times, highest_hz, 1e-7 if loud else 3e-5)
-        axes, response = np.linalg.qr(series.response @ self.interpolation)
+        response = series.response @ self.interpolation
+        axes = np.linalg.qr(response)[0] if axes is None else axes
         self.modes, rotation = noise.modes.along(axes, self._dtype)
         self._nodes = nodes[:, None].astype(self._dtype)
-        self._response: np.ndarray = response.astype(self._dtype)
+        self._response: np.ndarray = (axes.mT @ response).astype(self._dtype)
+        self._weights: np.ndarray | None = None
         self._own_response: np.ndarray | None = None
         self._data: np.ndarray = (axes.mT @ series.data[..., None]).astype(self._dtype)
         self._shared_data: np.ndarray = (rotation @ noise.modes.project(series.data[..., None])).astype(self._dtype)
@@ -149,6 +154,8 @@ class BinaryLikelihood:
     def _whitened(self, waves: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """The response to two waveforms, which are each pulsar's own or the same for all."""
         first, second = (self._response @ wave for wave in waves)
+        if self._weights is not None:
+            return self._weights * first, self._weights * second
         if self._own_response is None:
             return first, second
         own = (self._own_response @ np.stack(waves, axis=-1).swapaxes(-3, -2)).transpose(3, 0, 2, 1)
@@ -206,6 +213,12 @@ class BinaryLikelihood:
         cosine, sine = self._pulsar_waves(geometry, log_distance)
         earth = self._earth_term(geometry, self._earth_waves(geometry))
         return earth + np.cos(angle)[:, None] * cosine + np.sin(angle)[:, None] * sine
+
+    def weighted(self, weights: np.ndarray) -> "BinaryLikelihood":
+        """This likelihood, which must have no modes, with its rows times weights of shape (pulsars, rows, trials)."""
+        own = copy.copy(self)
+        own._weights, own._data, own._null_chi2 = weights, weights * self._data, 0.0
+        return own
 
     def blended(self, weight: float, response: np.ndarray, data: np.ndarray) -> "BinaryLikelihood":
         """This likelihood to the power 1 − `weight`, times one of each trial's own to the power `weight`.

@@ -16,6 +16,8 @@ _HOSTED_STEPS = 3
 _PHASE_STEPS = 3
 _FRESH_DISTANCE = 0.4
 _MASS_STEP = 0.2
+# This share of the steps is the whole difference of two guides, which can lead from one solution to another.
+_WHOLE_STEPS = 0.1
 
 
 class Trials(NamedTuple):
@@ -83,6 +85,14 @@ def reevaluated(likelihood: BinaryLikelihood, trials: Trials) -> Trials:
     return _completed(likelihood, trials.binaries, trials.log_distance, trials.angle - terms.best, terms, left)
 
 
+def leftovers(likelihood: BinaryLikelihood, trials: Trials) -> np.ndarray:
+    """The whitened data less each trial's whole signal."""
+    geometry = likelihood.geometry(trials.binaries)
+    left = likelihood.less_earth_term(geometry)
+    terms = likelihood.pulsar_terms(geometry, trials.log_distance, left)
+    return left - terms.signal(trials.angle - terms.best)
+
+
 def signals(likelihood: BinaryLikelihood, trials: Trials) -> np.ndarray:
     """The trials' residuals in seconds at the likelihood's nodes, shape (trials, pulsars, nodes)."""
     at_nodes = likelihood.at_nodes(likelihood.geometry(trials.binaries), trials.log_distance, trials.angle)
@@ -94,7 +104,12 @@ def _wrapped(angle: np.ndarray) -> np.ndarray:
 
 
 class TrialMoves(NamedTuple):
-    """Moves that keep the distribution `prior` · exp(`log_tilt`) · L^`beta`. The trials `guides` set their scales."""
+    """Moves that keep the distribution `prior` · exp(`log_tilt`) · L^`beta`.
+
+    Attributes:
+        guides: the population, which sets the scales of the moves.
+        first: where in it the trials begin that are moved. None guides itself, which would shrink the population.
+    """
 
     likelihood: BinaryLikelihood
     distances: DistancePrior
@@ -103,6 +118,7 @@ class TrialMoves(NamedTuple):
     beta: float
     guides: Trials
     rng: np.random.Generator
+    first: int = 0
 
     def _accepted(self, log_ratio: np.ndarray) -> np.ndarray:
         return log_ratio > -self.rng.standard_exponential(log_ratio.shape)
@@ -118,7 +134,8 @@ class TrialMoves(NamedTuple):
         return np.where(np.isfinite(new - old), binaries, trials.binaries), new - old
 
     def _some_guides(self, count: int) -> np.ndarray:
-        return self.rng.integers(self.guides.log_likelihood.size, size=count)
+        size = self.guides.log_likelihood.size
+        return (self.first + np.arange(count) + self.rng.integers(1, size, count)) % size
 
     def _step(self, count: int) -> np.ndarray:
         """Differential evolution (ter Braak 2006): a multiple of the difference of two guides, or of a part of it."""
@@ -128,7 +145,7 @@ class TrialMoves(NamedTuple):
         moved = self.rng.random(step.shape) < self.rng.choice([0.2, 0.5, 1.0], count)
         moved[self.rng.integers(len(step), size=count), np.arange(count)] = True
         scale = np.minimum(1.7 / np.sqrt(moved.sum(axis=0)) * np.exp(self.rng.uniform(-1.6, 0.3, count)), 1.0)
-        return step * moved * scale
+        return step * np.where(self.rng.random(count) < _WHOLE_STEPS, 1.0, moved * scale)
 
     def _followed(self, trials: Trials, binaries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Distances that keep each well-measured pulsar term at its frequency, and ln of their prior and Jacobian."""

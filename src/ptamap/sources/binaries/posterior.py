@@ -11,9 +11,10 @@ from ptamap.likelihood.series import NodeSeries
 from ptamap.noise.points import spread
 from ptamap.sources.binaries.cooling import resampled, with_pulsars
 from ptamap.sources.binaries.covariance import whiten_series
+from ptamap.sources.binaries.effort import Effort
 from ptamap.sources.binaries.joint import JointDraws, JointProblem, continued, pooled
 from ptamap.sources.binaries.likelihood import BinaryLikelihood
-from ptamap.sources.binaries.moves import Trials, reevaluated, signals
+from ptamap.sources.binaries.moves import Trials, leftovers, signals
 from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior, orbit_of
 from ptamap.sources.binaries.red_noise import RedPosterior
 
@@ -26,8 +27,6 @@ _AIM_FRACTION = 0.015
 # No error is stated below these, which the runs' common start leaves.
 _LEAST_ERROR = 0.05
 _LEAST_FRACTION = 0.003
-# A run that falls short of the best by this many times the aim has missed its mode.
-_MISSED = 8.0
 
 
 class BinaryPosterior(NamedTuple):
@@ -50,11 +49,8 @@ class BinaryPosterior(NamedTuple):
         noise, binaries = model.with_draws(draws.common, draws.red), draws.binaries
         highest_hz = float(orbit_of(binaries.binaries).frequency_hz.max())
         likelihood = BinaryLikelihood(whiten_series(series, noise.typical(series)), highest_hz)
-        some = reevaluated(likelihood, binaries.take(np.array(spread(len(draws.common), _SUMMARISED))))
-        geometry = likelihood.geometry(some.binaries)
-        left = likelihood.less_earth_term(geometry)
-        shares = likelihood.shares(left - likelihood.pulsar_terms(geometry, some.log_distance, left).signal(some.phase))
-        gains, powers = (each.mean(axis=1, dtype=float) for each in shares)
+        some = binaries.take(np.array(spread(len(draws.common), _SUMMARISED)))
+        gains, powers = (each.mean(axis=1, dtype=float) for each in likelihood.shares(leftovers(likelihood, some)))
         return cls(binaries, noise, signals(likelihood, some).mean(axis=0) @ likelihood.interpolation.T, gains, powers)
 
 
@@ -76,6 +72,13 @@ def rest_of_prior(problem: JointProblem, null: BinaryLikelihood, rng: np.random.
     common, red = problem.noise.values(rng.integers(problem.noise.draws.size, size=_DRAWS))
     log_evidence = float(logsumexp(trials.log_likelihood, b=1 / _PRIOR_DRAWS))
     return JointDraws(trials.take(resampled(trials.log_likelihood, _DRAWS, rng)), common, red, log_evidence)
+
+
+def by_evidence(runs: list[JointDraws], rng: np.random.Generator) -> JointDraws:
+    """Runs as one, in which each counts by its evidence. For a loud binary, whose ln B scatters, that is softened."""
+    each, sizes = np.array([run.log_evidence for run in runs]), np.array([len(run.common) for run in runs])
+    log_weights = np.repeat(each * _AIM / aim(each.max()) - np.log(sizes), sizes)
+    return pooled(runs, float(log_mean(each))).take(resampled(log_weights, sizes.sum(), rng))
 
 
 class Runs(NamedTuple):
@@ -101,18 +104,13 @@ class Runs(NamedTuple):
         scatter = totals.std(ddof=1) / np.sqrt(totals.size) * (1 + 0.7 / (totals.size - 1))
         return float(np.hypot(scatter, max(_LEAST_ERROR, _LEAST_FRACTION * totals.max())))
 
-    def draws(self, problem: JointProblem, sweeps: int, rng: np.random.Generator) -> JointDraws:
-        """The draws of the runs that found the best mode, and of the rest of the prior, each part by its evidence.
-
-        The first part is `continued` for so many sweeps.
-        """
-        totals = self._totals()
-        found = np.flatnonzero(totals > totals.max() - _MISSED * aim(totals.max()))
-        parts = [pooled([runs[i] for i in found], np.nan) for runs in self]
-        if sweeps:
-            parts[0] = continued(problem, parts[0], sweeps, rng)
-        near, rest = (log_mean(np.array([run.log_evidence for run in runs])) for runs in self)
+    def draws(self, problem: JointProblem, effort: Effort, rng: np.random.Generator) -> JointDraws:
+        """The draws of the runs, `continued` if the effort says so, and of the rest of the prior, by their evidence."""
+        parts = [by_evidence(runs, rng) for runs in self]
+        near, rest = (part.log_evidence for part in parts)
+        if effort.chain_sweeps:
+            parts[0] = continued(problem, parts[0], effort, rng)
         count = max(len(parts[0].common), _DRAWS)
         of_rest = rng.binomial(count, np.exp(rest - np.logaddexp(near, rest)))
-        each = zip(parts, (count - of_rest, of_rest), strict=True)
-        return pooled([part.some(share, rng) for part, share in each], np.nan)
+        shares = zip(parts, (count - of_rest, of_rest), strict=True)
+        return pooled([part.some(share, rng) for part, share in shares], np.nan)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ptamap.response.binary_waveform import chirp_mass_at, time_to_merger
 
@@ -176,14 +177,16 @@ class TiltedPrior:
     """The prior, tilted towards where a candidate is thought to be. From the prior itself, few trials would find it.
 
     Args:
-        strain: a guess at √(|h₊|² + |h×|²), good to a factor of a few.
+        strain: a guess at √(|h₊|² + |h×|²), good to a factor of a few; or one at each of `frequencies_hz`.
         guesses: binaries from an earlier run. Coarse histograms of them tilt the position and orientation.
         doubt: the fraction that keeps the prior's strain. Without some, the evidence of no signal is missed.
     """
 
-    def __init__(self, strain: float, guesses: np.ndarray | None = None, doubt: float = 0.0) -> None:
-        self._doubt = doubt
-        self._centre = np.log(np.clip(strain, 10 * STRAIN[0], STRAIN[1]))
+    def __init__(
+        self, strain: ArrayLike, guesses: np.ndarray | None = None, doubt: float = 0.0, frequencies_hz: ArrayLike = 1.0
+    ) -> None:
+        self._doubt, self._log_frequencies = doubt, np.log(np.atleast_1d(frequencies_hz))
+        self._log_strains = np.log(np.clip(np.atleast_1d(strain), 10 * STRAIN[0], STRAIN[1]))
         self._tilts = {}
         if guesses is not None:
             for name in _RANGES:
@@ -192,6 +195,9 @@ class TiltedPrior:
                     np.r_[counts[-1], counts, counts[0]], [0.2, 0.6, 0.2], "valid"
                 )
 
+    def _centre(self, binaries: np.ndarray) -> np.ndarray:
+        return np.interp(Coordinates(*binaries).log_frequency, self._log_frequencies, self._log_strains)
+
     @staticmethod
     def _bin(binaries: np.ndarray, name: str) -> np.ndarray:
         low, width = _RANGES[name]
@@ -199,7 +205,7 @@ class TiltedPrior:
 
     def log_ratio(self, binaries: np.ndarray) -> np.ndarray:
         """ln of this density over the prior's. ln(strain) has a logistic distribution."""
-        offset = np.abs(Coordinates(*binaries).log_strain - self._centre) / _STRAIN_SCALE
+        offset = np.abs(Coordinates(*binaries).log_strain - self._centre(binaries)) / _STRAIN_SCALE
         total = np.log(np.log(STRAIN[1] / STRAIN[0]) / _STRAIN_SCALE) - offset - 2 * np.log1p(np.exp(-offset))
         if self._doubt:
             total = np.logaddexp(np.log1p(-self._doubt) + total, np.log(self._doubt))
@@ -209,7 +215,7 @@ class TiltedPrior:
         """Binaries that the prior allows, and ln of the probability of such."""
         tries = 8 * count
         binaries = prior.draw(rng, tries)
-        guessed = rng.logistic(self._centre, _STRAIN_SCALE, tries)
+        guessed = rng.logistic(self._centre(binaries), _STRAIN_SCALE)
         doubted = rng.random(tries) < self._doubt
         binaries[ROW["log_strain"]] = np.where(doubted, Coordinates(*binaries).log_strain, guessed)
         for name, tilt in self._tilts.items():

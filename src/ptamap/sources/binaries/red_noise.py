@@ -59,6 +59,11 @@ class RedPosterior(NamedTuple):
         count = self.draws.own["red"].gamma.shape[1]
         return self._replace(draws=self.draws.of_pulsars(np.delete(np.arange(count), pulsar)))
 
+    def has_red(self, series: NodeSeries) -> np.ndarray:
+        """Which sines and cosines each pulsar's red noise reaches."""
+        counts, size = self.draws.red_harmonics, series.frequencies.size
+        return first_harmonics(np.full(len(series.data), size) if counts is None else counts, size)
+
     def typical(self, series: NodeSeries) -> RedSpectra:
         """The spectra at the typical point."""
         return RedSpectra.at(self.draws.typical(), series.frequencies)
@@ -110,8 +115,7 @@ class NoiseMoves:
     ) -> None:
         self._frequencies, self._model, self._rng = series.frequencies, model, rng
         self._split = SharedPart(hellings_downs_matrix(series.catalogue))
-        harmonics, counts = series.harmonics(), model.draws.red_harmonics
-        self._has_red = True if counts is None else first_harmonics(counts, series.frequencies.size)
+        harmonics, self._has_red = series.harmonics(), model.has_red(series)
         self._projection = (series.data[:, None] @ harmonics)[:, 0]
         self._bordered = bordered(harmonics.mT @ harmonics, self._projection, np.arange(harmonics.shape[2]))
         self._precision = self._bordered[:, :-1, :-1]
@@ -155,9 +159,13 @@ class NoiseMoves:
             gain[trial, pulsar] += np.sum(absorbed * (absorbed / 2 - data), axis=1)
         return NoiseStates(common, red, shared, null, gain)
 
-    def started(self, common: np.ndarray, red: np.ndarray, signal: np.ndarray) -> NoiseStates:
-        """States with these spectra, whose shared parts are still to be drawn from the data."""
-        return self.evaluated(common, red, self._split.draw((len(signal), *self._projection.shape), self._rng), signal)
+    def started(
+        self, common: np.ndarray, red: np.ndarray, signal: np.ndarray, shared: np.ndarray | None = None
+    ) -> NoiseStates:
+        """States with these spectra. Shared parts that are not given come from their prior, and have yet to settle."""
+        if shared is None:
+            shared = self._split.draw((len(signal), *self._projection.shape), self._rng)
+        return self.evaluated(common, red, shared, signal)
 
     def _proposed(self, values: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """New values, and the gains at which they are accepted. Each half of the trials learns from the other."""

@@ -18,7 +18,7 @@ from ptamap.seeds import stream
 from ptamap.sources.binaries.candidates import BinarySearch
 from ptamap.sources.binaries.cooling import Cooling
 from ptamap.sources.binaries.covariance import whiten_series
-from ptamap.sources.binaries.joint import Effort
+from ptamap.sources.binaries.effort import Effort
 from ptamap.sources.binaries.likelihood import BinaryLikelihood
 from ptamap.sources.binaries.limits import LEVEL
 from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior, Host, TiltedPrior, heaviest_mass, orbit_of

@@ -10,7 +10,7 @@ from ptamap.likelihood.false_alarms import log_probability_of_any, significance_
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.seeds import stream
 from ptamap.sources.binaries.candidates import BinarySearch
-from ptamap.sources.binaries.joint import ROUGH
+from ptamap.sources.binaries.effort import ROUGH
 from ptamap.sources.binaries.scan import Band
 from ptamap.sources.binaries.search import search_in_turn
 from ptamap.sources.binaries.start import search_start

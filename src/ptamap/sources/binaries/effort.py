@@ -1,0 +1,61 @@
+"""How much work the search for binaries spends on one candidate."""
+
+from typing import NamedTuple
+
+# A large array gets fewer trials: the first number over its pulsars, down to the second.
+_TRIALS = (10_000, 160)
+_SCOUTS = (10_000, 128)
+_NOISE_TRIALS = (6000, 24)
+
+
+class Effort(NamedTuple):
+    """Numbers of trials, and of the sweeps that move them.
+
+    Attributes:
+        trials, sweeps: of one run in the reference noise, and for each whole step there.
+        noise_trials, noise_sweeps: the same where each trial has its own noise.
+        final_sweeps: those whose states are the run's draws.
+        scouts, scouting_steps: of the first look, before any run.
+        chains, chain_sweeps: of the Markov chains that refine the draws, once all runs are made.
+    """
+
+    trials: int
+    sweeps: int
+    noise_trials: int
+    noise_sweeps: int
+    final_sweeps: int
+    scouts: int = 128
+    scouting_steps: int = 20
+    chains: int = 64
+    chain_sweeps: int = 0
+
+    def for_pulsars(self, count: int) -> "Effort":
+        """No more trials than an array of this size can afford."""
+        budgets = {"trials": _TRIALS, "scouts": _SCOUTS, "noise_trials": _NOISE_TRIALS, "chains": _NOISE_TRIALS}
+        return self._replace(
+            **{name: min(getattr(self, name), max(work // count, fewest)) for name, (work, fewest) in budgets.items()}
+        )
+
+    def for_a_loud_binary(self) -> "Effort":
+        """Fewer trials, whose way is then long, and whose ln B is needed only to a per cent or so."""
+        return self._replace(
+            trials=min(self.trials, _TRIALS[1]),
+            sweeps=min(self.sweeps, 3),
+            noise_trials=min(self.noise_trials, _NOISE_TRIALS[1]),
+            noise_sweeps=min(self.noise_sweeps, 3),
+            final_sweeps=2 * self.final_sweeps,
+            chain_sweeps=0,
+        )
+
+
+ROUGH = Effort(trials=128, sweeps=2, noise_trials=24, noise_sweeps=2, final_sweeps=2)
+THOROUGH = Effort(
+    trials=384,
+    sweeps=4,
+    noise_trials=48,
+    noise_sweeps=4,
+    final_sweeps=4,
+    scouts=512,
+    scouting_steps=40,
+    chain_sweeps=120,
+)
