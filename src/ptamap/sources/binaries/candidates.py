@@ -12,7 +12,7 @@ from ptamap.sources.binaries.effort import ROUGH, THOROUGH, Effort
 from ptamap.sources.binaries.joint import JointDraws, JointProblem, sample_jointly
 from ptamap.sources.binaries.likelihood import BinaryLikelihood
 from ptamap.sources.binaries.moves import reevaluated, signals
-from ptamap.sources.binaries.posterior import BinaryPosterior, Runs, aim, by_evidence, rest_of_prior
+from ptamap.sources.binaries.posterior import BinaryPosterior, Runs, aim, rest_of_prior
 from ptamap.sources.binaries.priors import BinaryPrior, Host, TiltedPrior
 from ptamap.sources.binaries.red_noise import RedPosterior
 from ptamap.sources.binaries.scan import Band, Scan
@@ -30,7 +30,7 @@ _LATER_DOUBT = 0.05
 _PROMISING = 1.0
 # Below the first ln B, the peaks add little to the rest of the prior. Above the second, the binary is loud.
 _NEGLIGIBLE = -1.5
-_LOUD = 30.0
+_LOUD = 50.0
 # Above this ln R, the noise has far to go, and a rough run can underrate ln B by several units.
 _FAR = 15.0
 # A loud run that beats the best so far by this many times the aim has found a better mode, and the runs begin again.
@@ -77,15 +77,6 @@ def _problem(
     return JointProblem(series, noise, reference, prior, start, guess)
 
 
-def _guided(
-    draws: JointDraws, series: NodeSeries, noise: RedPosterior, prior: BinaryPrior, start: TiltedPrior
-) -> JointProblem:
-    """The problem whose reference and guess are the typical noise and the mean signal of these draws."""
-    problem = _problem(series, noise, prior, start, noise.with_draws(draws.common, draws.red), np.zeros(0))
-    mean = signals(problem.reference, draws.binaries).mean(axis=0)
-    return problem._replace(guess=mean @ problem.reference.interpolation.T)
-
-
 @dataclass(frozen=True)
 class BinarySearch:
     """The search of one band, over the whole sky or at a `host`.
@@ -105,15 +96,27 @@ class BinarySearch:
         """Which cells of the band lie within 1/span of these frequencies."""
         return np.any(np.abs(self.band.frequencies[:, None] - frequencies_hz) * span_s < 1.01, axis=1)
 
+    def _narrowed(self, prior: BinaryPrior, draws: JointDraws) -> BinaryPrior:
+        """The prior, cut down to the frequencies of these draws."""
+        found = np.quantile(draws.binaries.coordinates.log_frequency, np.linspace(0.02, 0.98, 48), method="nearest")
+        return replace(prior, cells=self._cells_near(np.exp(found), prior.span_s))
+
     def _around(self, draws: JointDraws, series: NodeSeries, noise: RedPosterior, prior: BinaryPrior) -> JointProblem:
-        """The problem with the frequencies of these draws, which also set its start, reference and guess."""
-        found = draws.binaries.coordinates
-        frequencies = np.exp(np.quantile(found.log_frequency, np.linspace(0.02, 0.98, 48), method="nearest"))
-        prior = replace(prior, cells=self._cells_near(frequencies, series.span_s))
-        guesses = None if self.host else draws.binaries.binaries
-        return _guided(
-            draws, series, noise, prior, TiltedPrior(np.exp(np.median(found.log_strain)), guesses, _LATER_DOUBT)
-        )
+        """The problem that starts near these draws, with their typical noise and their mean signal."""
+        strain = np.exp(np.median(draws.binaries.coordinates.log_strain))
+        start = TiltedPrior(strain, None if self.host else draws.binaries.binaries, _LATER_DOUBT)
+        problem = _problem(series, noise, prior, start, noise.with_draws(draws.common, draws.red), np.zeros(0))
+        mean = signals(problem.reference, draws.binaries).mean(axis=0)
+        return problem._replace(guess=mean @ problem.reference.interpolation.T)
+
+    def _closer(self, problem: JointProblem, run: JointDraws) -> JointProblem:
+        return self._around(run, problem.series, problem.noise, self._narrowed(problem.prior, run))
+
+    def _look(self, series: NodeSeries, noise: RedPosterior, prior: BinaryPrior, scan: Scan) -> JointDraws:
+        """Rough draws, which start at the strain that the scan suggests for each frequency."""
+        strains = scan.strain_error * np.sqrt(np.maximum(scan.values.max(axis=1), 4))
+        start = TiltedPrior(strains, doubt=_FIRST_DOUBT, frequencies_hz=scan.frequencies)
+        return scouted(series, noise, prior, start, self.effort.for_pulsars(len(series.data)), self.rng)
 
     def _first_problem(self, series: NodeSeries, noise: RedPosterior, scan: Scan) -> JointProblem:
         """The problem around what a first look at the scan's highest peaks finds."""
@@ -123,36 +126,34 @@ class BinarySearch:
         cells = self._cells_near(scan.frequencies[peaks], series.span_s)
         faintest = _FAINTEST * scan.strain_error[peaks].min()
         prior = BinaryPrior(np.log(self.band.edges), cells, series.span_s, faintest, self.host)
-        strains = scan.strain_error * np.sqrt(np.maximum(statistic, 4))
-        start = TiltedPrior(strains, doubt=_FIRST_DOUBT, frequencies_hz=scan.frequencies)
-        effort = self.effort.for_pulsars(len(series.data))
-        return self._around(scouted(series, noise, prior, start, effort, self.rng), series, noise, prior)
+        draws = self._look(series, noise, prior, scan)
+        return self._around(draws, series, noise, self._narrowed(prior, draws))
 
     def _effort_at(self, log_bayes_factor: float, series: NodeSeries) -> Effort:
         effort = self.effort if log_bayes_factor < _LOUD else self.effort.for_a_loud_binary()
         return ROUGH if log_bayes_factor < _NEGLIGIBLE else effort.for_pulsars(len(series.data))
 
-    def _runs(self, problem: JointProblem, null: BinaryLikelihood) -> tuple[JointProblem, Runs]:
+    def _runs(self, problem: JointProblem, scan: Scan, null: BinaryLikelihood) -> tuple[JointProblem, Runs]:
         """Independent runs, until the error of ln B is small. A rough one first says how much work they need."""
         series, noise, runs, restarts = problem.series, problem.noise, Runs([], []), 0
         run = sample_jointly(problem, ROUGH, self.rng)
         far = reevaluated(problem.reference, run.binaries).log_likelihood.mean() > _FAR
         best = max(run.log_evidence, _NEGLIGIBLE) if far else run.log_evidence
         if best > _LOUD:
-            problem = self._around(run, series, noise, problem.prior)
+            problem = self._closer(problem, run)
         while len(runs.near) < self.most_runs:
             run = sample_jointly(problem, self._effort_at(best, series), self.rng)
             better, best = run.log_evidence > max(best + _BETTER * aim(best), _LOUD), max(best, run.log_evidence)
             if better and restarts < _MOST_RESTARTS:
-                problem, runs, restarts = self._around(run, series, noise, problem.prior), Runs([], []), restarts + 1
+                problem, runs, restarts = self._closer(problem, run), Runs([], []), restarts + 1
                 continue
             runs.near.append(run)
             runs.rest.append(rest_of_prior(problem, null, self.rng))
             if len(runs.near) >= _FEWEST_RUNS and runs.error < aim(runs.log_bayes_factor):
                 break
-            if len(runs.near) == _FEWEST_RUNS:
-                # The runs disagree, so the first look may have guided them badly. They know better by now.
-                problem = _guided(by_evidence(runs.near, self.rng), series, noise, problem.prior, problem.start)
+            if len(runs.near) == _FEWEST_RUNS and best < _LOUD:
+                # The runs disagree, perhaps because the first look has guided them badly.
+                problem = self._around(self._look(series, noise, problem.prior, scan), series, noise, problem.prior)
         return problem, runs
 
     def strongest(self, series: NodeSeries, noise: RedPosterior) -> Candidate:
@@ -160,7 +161,7 @@ class BinarySearch:
         whitened = whiten_series(series, noise.typical(series))
         scan = Scan(whitened, self.band.frequencies, self.host)
         null = BinaryLikelihood(whitened, self.band.edges[-1])
-        problem, runs = self._runs(self._first_problem(series, noise, scan), null)
+        problem, runs = self._runs(self._first_problem(series, noise, scan), scan, null)
         effort = self._effort_at(runs.log_bayes_factor, series) if runs.log_bayes_factor > _PROMISING else ROUGH
         return Candidate(
             statistic=scan.values.max(axis=1),

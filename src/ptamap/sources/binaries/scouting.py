@@ -34,9 +34,10 @@ _QUIETEST = 0.3
 _LOUDEST = 4.0
 _FEW_AXES = 6
 _COMMON_STEPS = 4
-# β rises by this factor from this value, until its steps are even.
+# β rises by this factor from this value, until its steps are even. It then stays at 1 for a share of as many.
 _FIRST_BETA = 1e-3
 _GROWTH = 1.6
+_SETTLING = 0.15
 
 
 class RoughNoise:
@@ -106,14 +107,16 @@ class _Scouts:
         self._common, self._beta = rng.uniform(self._bounds[0], self._bounds[1], (count, 2)), 0.0
 
     def _choose_red(self, beta: float) -> np.ndarray:
-        """Raise β towards this value, resample the trials, and draw their choices of red noise."""
+        """Raise β to this value, resample the trials, and draw their choices of red noise."""
         squares = leftovers(self._likelihood, self._trials).astype(np.float32) ** 2
         others = self._noise.without_red(self._common)
         each = np.array([_log_likelihoods(squares, others + red[..., None]) for red in self._noise.red_variances])
         chances = softmax(beta * each + self._noise.log_priors[..., None], axis=0)
         slope = np.sum(chances * each, axis=(0, 1)) - self._start.log_ratio(self._trials.binaries)
-        # Where the weights cannot follow so large a step, the moves do the rest.
-        kept, self._beta = reweighting(slope, beta - self._beta, 1, self._rng).survivors, beta
+        kept = np.arange(slope.size)
+        if beta > self._beta:
+            # Where the weights cannot follow so large a step, the moves do the rest.
+            kept, self._beta = reweighting(slope, beta - self._beta, 1, self._rng).survivors, beta
         self._trials, self._common, self._squares = self._trials.take(kept), self._common[kept], squares[..., kept]
         below = np.cumsum(chances[:-1, :, kept], axis=0)
         return np.sum(below < self._rng.random(below.shape[1:]), axis=0)
@@ -165,6 +168,7 @@ def scouted(
     betas = [_FIRST_BETA]
     while betas[-1] < 1:
         betas.append(min(_GROWTH * betas[-1], betas[-1] + 1 / effort.scouting_steps, 1.0))
+    betas += [1.0] * round(_SETTLING * effort.scouting_steps)
     scouts = _Scouts(series, model, prior, start, effort.scouts, rng)
     for beta in counted(betas, len(betas), "Scouting for a binary, step", every_s=15):
         draws = scouts.step(beta)
