@@ -1,4 +1,4 @@
-# The first lesson: find a background and a binary in a small mock array. It needs no data, and takes about a minute.
+# The first lesson: find a background and a binary in a small mock array. It needs no data, and takes under two minutes.
 # ptamap run --configfile examples/first_run.yaml
 paper: {enabled: false}  # leave out the figures of the paper
 engine: builtin          # simulate without Tempo2
