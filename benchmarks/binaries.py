@@ -189,7 +189,7 @@ def seeds(count=8):
 
 
 def long_arms():
-    """A binary of 1e9 solar masses at 10 nHz, with 500 pulsars at exact distances of 1 to 5 kpc; 5 minutes"""
+    """A binary of 1e9 solar masses at 10 nHz, with 500 pulsars at exact distances of 1 to 5 kpc; hours"""
     source = schema.Source(
         ra_deg=47, dec_deg=-21, frequency_hz=1e-8, chirp_mass_msun=1e9, strain=3e-14, inclination_deg=50
     ).model_dump()
