@@ -41,7 +41,8 @@ class RedNoiseGrid(NamedTuple):
         return PowerLawValues(float(np.log10(self.powers[amplitude]) / 2), float(self.gammas[index]))
 
 
-def _cell_centres(bounds: np.ndarray, step: float) -> np.ndarray:
+def cell_centres(bounds: np.ndarray, step: float) -> np.ndarray:
+    """The middles of the fewest equal cells between two bounds that are no wider than `step`."""
     low, high = bounds
     cells = int(np.ceil((high - low) / step))
     return low + (high - low) * (np.arange(cells) + 0.5) / cells
@@ -49,8 +50,8 @@ def _cell_centres(bounds: np.ndarray, step: float) -> np.ndarray:
 
 def red_noise_grid(pulsar: Projection, frequencies_hz: np.ndarray, prior: PowerLawValues) -> RedNoiseGrid:
     """The grid of one pulsar. `prior` holds the lowest and highest value of each parameter."""
-    powers = 100 ** _cell_centres(prior.log10_amplitude, _AMPLITUDE_STEP)
-    gammas = _cell_centres(prior.gamma, _GAMMA_STEP)
+    powers = 100 ** cell_centres(prior.log10_amplitude, _AMPLITUDE_STEP)
+    gammas = cell_centres(prior.gamma, _GAMMA_STEP)
     rms = np.sqrt(power_law(frequencies_hz, 0.0, gammas))
     modes = pulsar.scaled(rms).eigenmodes(_SMALLEST_GAIN)
     return RedNoiseGrid(powers, rms, modes, modes.log_ratio(powers), gammas)

@@ -11,7 +11,7 @@ from ptamap.sources.binaries.covariance import whiten_series
 from ptamap.sources.binaries.effort import ROUGH, THOROUGH, Effort
 from ptamap.sources.binaries.joint import JointDraws, JointProblem, sample_jointly
 from ptamap.sources.binaries.likelihood import BinaryLikelihood
-from ptamap.sources.binaries.moves import reevaluated, signals
+from ptamap.sources.binaries.moves import mean_residuals, reevaluated
 from ptamap.sources.binaries.posterior import BinaryPosterior, Runs, aim, rest_of_prior
 from ptamap.sources.binaries.priors import BinaryPrior, Host, TiltedPrior
 from ptamap.sources.binaries.red_noise import RedPosterior
@@ -106,8 +106,7 @@ class BinarySearch:
         strain = np.exp(np.median(draws.binaries.coordinates.log_strain))
         start = TiltedPrior(strain, None if self.host else draws.binaries.binaries, _LATER_DOUBT)
         problem = _problem(series, noise, prior, start, noise.with_draws(draws.common, draws.red), np.zeros(0))
-        mean = signals(problem.reference, draws.binaries).mean(axis=0)
-        return problem._replace(guess=mean @ problem.reference.interpolation.T)
+        return problem._replace(guess=mean_residuals(problem.reference, draws.binaries))
 
     def _closer(self, problem: JointProblem, run: JointDraws) -> JointProblem:
         return self._around(run, problem.series, problem.noise, self._narrowed(problem.prior, run))

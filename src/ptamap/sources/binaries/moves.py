@@ -99,6 +99,11 @@ def signals(likelihood: BinaryLikelihood, trials: Trials) -> np.ndarray:
     return at_nodes.transpose(2, 0, 1).astype(float)
 
 
+def mean_residuals(likelihood: BinaryLikelihood, trials: Trials) -> np.ndarray:
+    """The trials' mean signal in seconds at the times of the series, shape (pulsars, times)."""
+    return signals(likelihood, trials).mean(axis=0) @ likelihood.interpolation.T
+
+
 def _wrapped(angle: np.ndarray) -> np.ndarray:
     return (angle + np.pi) % (2 * np.pi) - np.pi
 

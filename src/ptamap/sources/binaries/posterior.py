@@ -14,7 +14,7 @@ from ptamap.sources.binaries.covariance import whiten_series
 from ptamap.sources.binaries.effort import Effort
 from ptamap.sources.binaries.joint import JointDraws, JointProblem, continued, pooled
 from ptamap.sources.binaries.likelihood import BinaryLikelihood
-from ptamap.sources.binaries.moves import Trials, leftovers, signals
+from ptamap.sources.binaries.moves import Trials, leftovers, mean_residuals
 from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior, orbit_of
 from ptamap.sources.binaries.red_noise import RedPosterior
 
@@ -51,7 +51,7 @@ class BinaryPosterior(NamedTuple):
         likelihood = BinaryLikelihood(whiten_series(series, noise.typical(series)), highest_hz)
         some = binaries.take(np.array(spread(len(draws.common), _SUMMARISED)))
         gains, powers = (each.mean(axis=1, dtype=float) for each in likelihood.shares(leftovers(likelihood, some)))
-        return cls(binaries, noise, signals(likelihood, some).mean(axis=0) @ likelihood.interpolation.T, gains, powers)
+        return cls(binaries, noise, mean_residuals(likelihood, some), gains, powers)
 
 
 def aim(log_bayes_factor: float) -> float:

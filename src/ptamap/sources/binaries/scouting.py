@@ -12,6 +12,7 @@ That needs many trials, and so a cheap L. It leaves out the correlations between
 import numpy as np
 from scipy.special import softmax
 
+from ptamap.likelihood.red_noise_grid import cell_centres
 from ptamap.likelihood.series import NodeSeries
 from ptamap.likelihood.spectra import power_law
 from ptamap.progress import counted
@@ -56,7 +57,8 @@ class RoughNoise:
         self.axes = np.linalg.svd(shaped, full_matrices=False)[0]
         self._gains = (self.axes.mT @ harmonics) ** 2
         (lowest, highest), (flattest, steepest) = model.red_prior
-        gammas = flattest + (steepest - flattest) * _cell_centres(_INDICES)
+        of_gamma, of_amplitude = (cell_centres(np.array([0, 1]), 1 / count) for count in (_INDICES, _AMPLITUDES))
+        gammas = flattest + (steepest - flattest) * of_gamma
         spectra = power_law(series.frequencies, 0.0, gammas)[:, None] * model.has_red(series)
         unit = (self._gains @ spectra[..., None])[..., 0]
 
@@ -64,7 +66,7 @@ class RoughNoise:
         few, data = np.maximum(unit[..., :_FEW_AXES], 1e-30), (series.data[:, None] @ self.axes)[:, 0, :_FEW_AXES]
         powers = _QUIETEST / few.max(axis=2), _LOUDEST * np.mean((1 + data**2) / few, axis=2)
         low, high = (np.clip(np.log10(power) / 2, lowest, highest) for power in powers)
-        amplitudes = low + (high - low) * _cell_centres(_AMPLITUDES)[:, None, None]
+        amplitudes = low + (high - low) * of_amplitude[:, None, None]
         audible = np.stack(np.broadcast_arrays(amplitudes, gammas[:, None]), axis=-1).reshape(-1, len(data), 2)
         self.red_values = np.concatenate([np.full((1, len(data), 2), [lowest, gammas.mean()]), audible])
         variances = (100 ** amplitudes[..., None] * unit).reshape(-1, *unit.shape[1:])
@@ -75,10 +77,6 @@ class RoughNoise:
     def without_red(self, common: np.ndarray) -> np.ndarray:
         """The variances of white noise and these backgrounds, shape (pulsars, axes, trials)."""
         return (1 + self._gains @ power_law(self._frequencies, *common.T).T).astype(np.float32)
-
-
-def _cell_centres(count: int) -> np.ndarray:
-    return (np.arange(count) + 0.5) / count
 
 
 def _log_likelihoods(squares: np.ndarray, variances: np.ndarray) -> np.ndarray:
