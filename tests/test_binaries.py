@@ -119,7 +119,7 @@ def test_the_bayes_factor_and_its_error_are_those_of_the_independent_runs(tables
 
 
 def test_the_false_alarm_without_the_strongest_pulsar_is_that_of_a_search_without_it(monkeypatch):
-    monkeypatch.setattr(scan, "_NARROW_DRAWS", 20_000)
+    monkeypatch.setattr(scan, "_DRAWS", 20_000)
     source = FAINT | {"strain": 8e-15}
     data = compress(simulated(array(), sources=[source], observation=SCHEDULE, white_ns=200), 8)
     # The noise is white for certain, and the band so narrow that both searches take the same peak.

@@ -16,9 +16,9 @@ from ptamap.sources.statistic import SkyFilter
 from ptamap.timing.pulsars import pulsar_vectors
 
 _ORDER = 3
-# Draws of noise behind a false-alarm probability; a narrow scan can afford more.
-_DRAWS = 200
-_NARROW_DRAWS = 1000
+# Draws of noise behind a false-alarm probability, which they fix to about 7%, and how many are held at once.
+_DRAWS = 1000
+_BATCH = 250
 # In units of 1/span: the widest step of the scan, its usual start, and the lowest that is allowed.
 _STEP = 0.25
 DEFAULT_START = 0.5
@@ -100,10 +100,13 @@ class Scan:
         """ln of the probability that noise exceeds a threshold anywhere in the scan; by default, the highest value."""
         threshold = float(self.values.max()) if threshold is None else threshold
 
-        def count_exceeding(chosen: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        def in_batch(chosen: np.ndarray, scores: np.ndarray) -> np.ndarray:
             weighted = self.noise.weigh(self._noise_with_scores(chosen, scores, rng)).astype(np.float32)
             each = (np.sum(self._statistic(i, weighted) > threshold, axis=0) for i in range(self.frequencies.size))
             return np.sum(list(each), axis=0)
 
-        draws = _DRAWS if self.frequencies.size > 10 else _NARROW_DRAWS
-        return log_false_alarm(threshold, self.values.size, 4, draws, count_exceeding, rng)
+        def count_exceeding(chosen: np.ndarray, scores: np.ndarray) -> np.ndarray:
+            batches = (slice(first, first + _BATCH) for first in range(0, _DRAWS, _BATCH))
+            return np.concatenate([in_batch(chosen[batch], scores[batch]) for batch in batches])
+
+        return log_false_alarm(threshold, self.values.size, 4, _DRAWS, count_exceeding, rng)
