@@ -148,7 +148,7 @@ class BinarySearch:
                 continue
             runs.near.append(run)
             runs.rest.append(rest_of_prior(problem, null, self.rng))
-            if len(runs.near) >= _FEWEST_RUNS and runs.error < aim(runs.log_bayes_factor):
+            if len(runs.near) >= _FEWEST_RUNS and runs.scatter < aim(runs.log_bayes_factor):
                 break
             if len(runs.near) == _FEWEST_RUNS and best < _LOUD:
                 # The runs disagree, perhaps because the first look has guided them badly.

@@ -21,12 +21,12 @@ from ptamap.sources.binaries.red_noise import RedPosterior
 _PRIOR_DRAWS = 1500
 _DRAWS = 1000
 _SUMMARISED = 192
-# The error of ln B that is aimed at: this much, or this fraction of it.
+# The scatter of ln B that is aimed at: this much, or this fraction of it.
 _AIM = 0.5
 _AIM_FRACTION = 0.015
-# No error is stated below these, which the runs' common start leaves.
-_LEAST_ERROR = 0.05
-_LEAST_FRACTION = 0.003
+_LEAST_SCATTER = 0.05
+# The runs share their start and the size of their steps. That leaves an error of this fraction, which no scatter shows.
+_SHARED_FRACTION = 0.01
 
 
 class BinaryPosterior(NamedTuple):
@@ -96,13 +96,18 @@ class Runs(NamedTuple):
         return float(log_mean(self._totals()))
 
     @property
-    def error(self) -> float:
+    def scatter(self) -> float:
         """The standard error of that, widened as Student's t asks of so few runs; infinite for one."""
         totals = self._totals()
         if totals.size < 2:
             return np.inf
-        scatter = totals.std(ddof=1) / np.sqrt(totals.size) * (1 + 0.7 / (totals.size - 1))
-        return float(np.hypot(scatter, max(_LEAST_ERROR, _LEAST_FRACTION * totals.max())))
+        widened = totals.std(ddof=1) / np.sqrt(totals.size) * (1 + 0.7 / (totals.size - 1))
+        return float(np.hypot(widened, _LEAST_SCATTER))
+
+    @property
+    def error(self) -> float:
+        """The error that is stated: the scatter, and the part that more runs would not lessen."""
+        return float(np.hypot(self.scatter, _SHARED_FRACTION * self.log_bayes_factor))
 
     def draws(self, problem: JointProblem, effort: Effort, rng: np.random.Generator) -> JointDraws:
         """The draws of the runs, `continued` if the effort says so, and of the rest of the prior, by their evidence."""
