@@ -33,9 +33,15 @@ def earlier_frequency(frequency_hz: ArrayLike, merger_s: ArrayLike, delay_s: Arr
 def envelope_and_phase(
     time_s: np.ndarray, frequency_hz: np.ndarray | float, merger_s: np.ndarray | float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(1 − t/t_c)^(1/8), and Φ = (16π/5) f t_c [1 − (1 − t/t_c)^(5/8)], in the precision of the arguments."""
-    log_left = np.log1p(time_s * (-1 / merger_s))
-    return np.exp(log_left / 8), (-16 * np.pi / 5 * frequency_hz * merger_s) * np.expm1(5 / 8 * log_left)
+    """(1 − t/t_c)^(1/8), and Φ = (16π/5) f t_c [1 − (1 − t/t_c)^(5/8)], in the precision of the arguments.
+
+    With r = (1 − t/t_c)^(1/8), the bracket is (1 − r⁴) + r⁴(1 − r). Both terms hold the factor 1 − r⁸ = t/t_c, which is
+    taken out, so no digits are lost for a binary far from its merger. Square roots are also much faster than powers.
+    """
+    r4 = np.sqrt(1 - time_s / merger_s)
+    r2 = np.sqrt(r4)
+    r = np.sqrt(r2)
+    return r, (16 * np.pi / 5 * frequency_hz) * time_s / (1 + r4) * (1 + r4 / ((1 + r2) * (1 + r)))
 
 
 def chirp(time_s: np.ndarray, frequency_hz: float, merger_s: float) -> np.ndarray:
