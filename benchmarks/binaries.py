@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 from measure import report
-from mock_compressed import draw_coefficients, known_noise, simulated
+from mock_compressed import draw_coefficients, known_noise, noise_from_prior, simulated
 from threadpoolctl import threadpool_limits
 
 import ptamap
@@ -35,9 +35,11 @@ from ptamap.sources.binaries.scan import Scan, band_of
 
 PRIOR = PowerLawValues(*FitSettings().bounds("common"))
 DATA = Path(os.environ.get("PTAMAP_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
-# Binaries are injected in turn with `_advantage` in each of these octaves, which stands for the prior's log-uniform
-# strain. The search pays about 35 for a binary's parameters, so few outside them would land near the threshold.
-ADVANTAGES = {"fainter binary": (13.0, 26.0), "binary": (26.0, 50.0), "louder binary": (50.0, 100.0)}
+# Only skies whose `_advantage` is within these are searched. The search pays about 35 for a binary's parameters,
+# so few others would land near the threshold.
+WORTH_SEARCHING = (13.0, 100.0)
+# Below this signal-to-noise ratio, the advantage is not worth computing.
+_FAINTEST = 3.0
 # A sky counts as near the threshold if its ln B is within these. A choice by the data alone leaves a right posterior's
 # coverage at 90%, whereas none could find the strain of a binary that leaves no trace.
 NEAR_THRESHOLD = (1.0, 20.0)
@@ -104,7 +106,7 @@ def without_a_binary(compressed, state, number):
 
 
 def null_bayes_factors(skies=100):
-    """The whole search in skies without a source, whose Bayes factors must average to 1 at most; 15 minutes"""
+    """The whole search in skies without a source, whose Bayes factors must average to 1 at most; an hour"""
     if array := nanograv():
         found = xr.concat([without_a_binary(*array, i) for i in counted(range(skies), skies, "Sky", 60)], "sky")
         for threshold in (0.1, 0.01):
@@ -128,9 +130,8 @@ def _advantage(series, signal):
     return best[0] - best[1]
 
 
-def with_binary(compressed, state, rng, advantage):
-    """A sky with a binary from the search's prior, scaled to this `_advantage` in other skies; and that binary."""
-    series = series_of(_sky(compressed, state, rng))
+def _binary_from_prior(compressed, series, rng):
+    """A binary and the pulsars' distances, drawn from the search's priors: its parameters, and its residuals."""
     edges = np.log(band_of(series.frequencies).edges)
     orbit = orbit_of(BinaryPrior(edges, np.ones(edges.size - 1, bool), series.span_s).draw(rng, 1)[:, 0])
     source = dict(zip(("ra_deg", "dec_deg"), map(float, equatorial(orbit.theta, orbit.phi)), strict=True))
@@ -138,28 +139,31 @@ def with_binary(compressed, state, rng, advantage):
     source |= dict(zip(("inclination_deg", "polarisation_deg", "phase_deg"), angles, strict=True))
     source |= {name: float(getattr(orbit, name)) for name in ("frequency_hz", "chirp_mass_msun", "strain")}
     distances = np.exp(DistancePrior(compressed).draw(rng, 1)[:, 0])
-    signal = np.array(binary_residuals(compressed, distances, source, [series.times] * distances.size))
-    scale, others = (
-        3 / whiten_series(series, RedSpectra(state.red, state.common)).snr(signal),
-        [series_of(_sky(compressed, state, rng)) for _ in range(3)],
-    )
-    for step in (2.0, 1.1):
-        while np.mean([_advantage(other, step * scale * signal) for other in others]) < advantage:
-            scale *= step
-    return series.minus(-scale * signal).compressed(), source | {"strain": scale * source["strain"]}
+    return source, np.array(binary_residuals(compressed, distances, source, [series.times] * distances.size))
 
 
-def recovered(compressed, state, kind, number):
+def with_binary(compressed, rng, advantages, state=None):
+    """The first sky from the priors whose `_advantage` is in this range, and its binary. `state` fixes the noise."""
+    settings = FitSettings(harmonics=compressed.sizes["frequency"])
+    while True:
+        noise = state or noise_from_prior(compressed, rng, settings)[0]
+        series = series_of(_sky(compressed, noise, rng))
+        source, signal = _binary_from_prior(compressed, series, rng)
+        snr = whiten_series(series, RedSpectra(noise.red, noise.common)).snr(signal)
+        if snr > _FAINTEST and advantages[0] < _advantage(series, signal) < advantages[1]:
+            return series.minus(-signal).compressed(), source
+
+
+def recovered(compressed, number):
     """How well the whole search measures one binary."""
-    rng = stream(0, kind, number)
-    sky, source = with_binary(compressed, state, rng, rng.uniform(*ADVANTAGES[kind]))
+    sky, source = with_binary(compressed, stream(0, "from the prior", number), WORTH_SEARCHING)
     return recovery(_searched(sky, number), [source])
 
 
 def coverage(skies=100):
-    """90% regions and intervals of binaries from the prior near the threshold, in fitted noise; 3 hours"""
+    """90% regions and intervals near the threshold, with the binary and the noise drawn from their priors; 3 hours"""
     if array := nanograv():
-        every = (recovered(*array, kind, number) for number in itertools.count() for kind in ADVANTAGES)
+        every = (recovered(array[0], number) for number in itertools.count())
         near = (one for one in every if NEAR_THRESHOLD[0] < one.log_bayes_factor < NEAR_THRESHOLD[1])
         scores = xr.concat(list(counted(itertools.islice(near, skies), skies, "Sky", 60)), "sky")
         for name in ("region", "frequency_interval", "chirp_mass_interval", "strain_interval"):
@@ -175,14 +179,15 @@ def by_seed(sky, seeds):
     return np.array([(one.log_bayes_factor, one.log_bayes_factor_error) for one in found]).T
 
 
-def seeded_skies(array):
-    """One binary, faint and loud."""
-    return {name: with_binary(*array, stream(0, "seeds"), x)[0] for name, x in (("faint", 40), ("loud", 200))}
+def seeded_skies(compressed, state):
+    """A faint and a loud binary."""
+    advantages = {"faint": (35, 50), "loud": (150, 250)}
+    return {name: with_binary(compressed, stream(0, "seeds", name), advantages[name], state)[0] for name in advantages}
 
 
 def seeds(count=8):
-    """The scatter of ln B between seeds, for a faint and a loud binary; 10 minutes"""
-    for name, sky in seeded_skies(array).items() if (array := nanograv()) else ():
+    """The scatter of ln B between seeds, for a faint and a loud binary; half an hour"""
+    for name, sky in seeded_skies(*array).items() if (array := nanograv()) else ():
         values, errors = by_seed(sky, range(count))
         stated = f"ln B = {values.mean():.1f}; the stated error is {np.sqrt(np.mean(errors**2)):.2f}"
         report(f"scatter, {name}", values.std(ddof=1), stated, at_most=max(1, 0.03 * values.mean()))

@@ -111,19 +111,25 @@ def without_correlations(rng: np.random.Generator, count: int) -> xr.Dataset:
     return simulated(array, draw_coefficients(noise, rng), rng)
 
 
-def prior_ranks(
-    compressed: xr.Dataset, rng: np.random.Generator, harmonics: int, priors: PriorBounds, **options: Any
-) -> dict[str, np.ndarray]:
-    """Draw red noise and a background from the prior, simulate and fit them, and rank each truth from 0 to 1."""
-    settings = FitSettings(harmonics=harmonics, priors=priors)
-    truth = xr.Dataset(coords={"pulsar": compressed.pulsar}, attrs={"harmonics": harmonics})
+def noise_from_prior(
+    compressed: xr.Dataset, rng: np.random.Generator, settings: FitSettings
+) -> tuple[NoiseDraw, xr.Dataset]:
+    """Red noise and a background drawn from the priors of a fit, and their parameters under the fit's names."""
+    truth = xr.Dataset(coords={"pulsar": compressed.pulsar})
     for name, common, red in zip(
         ("log10_amplitude", "gamma"), settings.bounds("common"), settings.bounds("red"), strict=True
     ):
         truth[name] = rng.uniform(*common)
         truth[f"red_{name}"] = ("pulsar", rng.uniform(red[0], red[1], compressed.sizes["pulsar"]))
-    common = {"log10_amplitude": float(truth.log10_amplitude), "gamma": float(truth.gamma), "components": harmonics}
-    noise = known_noise(compressed, common, red=(truth.red_log10_amplitude, truth.red_gamma))
+    common = {name: float(truth[name]) for name in ("log10_amplitude", "gamma")} | {"components": settings.harmonics}
+    return known_noise(compressed, common, red=(truth.red_log10_amplitude, truth.red_gamma)), truth
+
+
+def prior_ranks(
+    compressed: xr.Dataset, rng: np.random.Generator, harmonics: int, priors: PriorBounds, **options: Any
+) -> dict[str, np.ndarray]:
+    """Draw red noise and a background from the prior, simulate and fit them, and rank each truth from 0 to 1."""
+    noise, truth = noise_from_prior(compressed, rng, FitSettings(harmonics=harmonics, priors=priors))
     coefficients = draw_coefficients(noise, rng, hellings_downs_matrix(compressed))
     data = simulated(compressed, coefficients, rng)
     fit = fit_noise(data, harmonics=harmonics, seed=int(rng.integers(2**31)), priors=priors, **options)
