@@ -14,6 +14,7 @@ from skies import vector
 import ptamap
 from ptamap.errors import InputError, PtamapWarning
 from ptamap.likelihood.compression import compress
+from ptamap.likelihood.series import series_of
 from ptamap.pipeline.plots import binaries as plots
 from ptamap.pipeline.steps import binaries, sources
 from ptamap.response.directions import angles
@@ -22,6 +23,7 @@ from ptamap.simulate.populations import shell
 from ptamap.sources.binaries import candidates, scan, search
 from ptamap.sources.binaries.accuracy import recovery
 from ptamap.sources.binaries.effort import Effort
+from ptamap.sources.position_maps import sky_map
 from ptamap.timing.pulsars import pulsar_vectors, pulsars_of, timing_dataset
 
 SCHEDULE = {"span_yr": 12, "cadence_days": 60}
@@ -156,12 +158,41 @@ def test_the_table_sums_up_the_draws_and_maps_that_are_stored_beside_it(tables, 
         np.testing.assert_allclose(tables["limits"][column], of_sky(found.strain_limit_map.values, axis=1))
 
 
+def test_the_sky_map_covers_the_sky_and_puts_nine_tenths_in_the_region(found):
+    source = found.isel(source=0)
+    pixels, density = sky_map(source)
+    areas = 4 * np.pi / 12 / 4.0 ** (np.log2(pixels) // 2 - 1)
+    assert areas.sum() == pytest.approx(4 * np.pi) and areas @ density == pytest.approx(1, rel=1e-3)
+    assert np.sum((areas * density)[np.isin(pixels, source.region90)]) == pytest.approx(0.9, abs=0.02)
+
+
+def earlier_frequency(frequency_hz, mass_msun, delay_s):
+    rate = 256 / 5 * (4.9255e-6 * mass_msun) ** (5 / 3) * (np.pi * frequency_hz) ** (8 / 3)
+    return frequency_hz * (1 + rate * delay_s) ** (-3 / 8)
+
+
+def test_the_pulsars_table_sums_up_the_draws_and_repeats_the_catalogue(tables, found, timing):
+    source, pulsars = found.isel(source=0), tables["pulsars"].query("source == 0")
+    drawn = vector(*angles(source.draw_ra_deg.values, source.draw_dec_deg.values))
+    distances = source.draw_pulsar_distance_kpc.values
+    delays = 1.0293e11 * distances * (1 - pulsar_vectors(timing) @ drawn.T)
+    frequencies = earlier_frequency(source.draw_frequency_hz.values, source.draw_chirp_mass_msun.values, delays)
+    for name, unit, draws in (("distance", "kpc", distances), ("frequency", "hz", frequencies)):
+        for end, rank in (("_low", 0.05), ("", 0.5), ("_high", 0.95)):
+            ranks = np.mean(draws < pulsars[f"{name}{end}_{unit}"].values[:, None], axis=1)
+            assert ranks.mean() == pytest.approx(rank, abs=0.025)
+    for name in ("ra_deg", "dec_deg", "stated_distance_kpc", "stated_distance_err_kpc"):
+        np.testing.assert_array_equal(found[f"pulsar_{name}"], timing[name.removeprefix("stated_")])
+
+
 def test_the_loud_binary_s_orbit_and_pulsars_are_those_injected(tmp_path):
     timing = simulated(array(), sources=[LOUD], observation=SCHEDULE, white_ns=200)
     # These priors allow no red noise, so that the signal-to-noise ratio and ln B are those of white noise.
     data, quiet = compress(timing, 8), {name: {"log10_amplitude": [-21, -20]} for name in ("red", "common")}
     fit = ptamap.fit_noise(data, harmonics=4, quick=True, priors=quiet)
-    tables = tables_of(ptamap.find_binaries(data, fit, count=1), tmp_path)
+    found = ptamap.find_binaries(data, fit, count=1)
+    tables = tables_of(found, tmp_path)
+    np.testing.assert_allclose(found.uncorrelated_statistic, found.scan_statistic[0], rtol=1e-3)
     assert -21 < tables["csv"].background_log10_amplitude[0] < -20
     assert 0 < tables["csv"].log_bayes_factor_error[0] < 0.02 * tables["csv"].log_bayes_factor[0]
     row, pulsars = tables["csv"].iloc[0], tables["pulsars"].query("source == 0")
@@ -179,9 +210,13 @@ def test_the_loud_binary_s_orbit_and_pulsars_are_those_injected(tmp_path):
     np.testing.assert_allclose(pulsars.share, powers / powers.sum(), atol=0.05)
     assert row.log_bayes_factor == pytest.approx(powers.sum() / 2, abs=4 * row.snr)
     np.testing.assert_allclose(pulsars.log_likelihood, pulsars.share * row.snr**2 / 2, atol=2 * row.snr)
+    series = series_of(data)
+    injected = np.array(binary_residuals(timing, distance, LOUD, [series.times] * 12))
+    # The binary and the pulsars have 32 parameters, so the subtracted signal is off by a χ² of about that at most.
+    assert np.sum((series.minus(found.detected_residuals_s.values).data - series.minus(injected).data) ** 2) < 100
     assert row.strongest_pulsar == timing.pulsar.values[powers.argmax()]
     delay = 1.0293e11 * distance * (1 - pulsar_vectors(timing) @ vector(*angles(200, -25)))
-    earlier = 8.4e-9 * (1 + 256 / 5 * mass_s ** (5 / 3) * (np.pi * 8.4e-9) ** (8 / 3) * delay) ** (-3 / 8)
+    earlier = earlier_frequency(8.4e-9, 3e9, delay)
     for name, unit, values in (("distance", "kpc", distance), ("frequency", "hz", earlier)):
         width = pulsars[f"{name}_high_{unit}"] - pulsars[f"{name}_low_{unit}"]
         assert np.all(np.abs(pulsars[f"{name}_{unit}"] - values) < width)
