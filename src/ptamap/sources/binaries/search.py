@@ -35,6 +35,8 @@ _LIMIT_WORK = 5000
 _TELLING_SHARE = 0.03
 # An error in ln B of this many times the aim is warned of.
 _ROUGH = 2.0
+# Below this ln B, the benchmark `binary_coverage` finds the position and the strain less certain than is stated.
+_NEAR_THRESHOLD = 20.0
 
 
 class Found(NamedTuple):
@@ -93,6 +95,11 @@ def _row(search: BinarySearch, found: Found, false_alarm: float) -> xr.Dataset:
         warn(
             f"{SERIOUS}{where} has ln B = {candidate.log_bayes_factor:.1f} ± {candidate.log_bayes_factor_error:.1f}, "
             f"which is still rough after {candidate.runs} independent runs. So may its intervals be. Try another seed."
+        )
+    if found.detected and candidate.log_bayes_factor < _NEAR_THRESHOLD:
+        warn(
+            f"{where} is near the threshold. In simulations of such binaries, the 90% region and the 90% interval "
+            "of the strain hold the truth only about eight times in ten."
         )
     verdict = {
         "detected": found.detected,
