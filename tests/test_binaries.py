@@ -138,6 +138,10 @@ def test_the_false_alarm_without_the_strongest_pulsar_is_that_of_a_search_withou
     assert whole.false_alarm_without_strongest == pytest.approx(float(rest.false_alarm_probability), rel=0.1, abs=0)
 
 
+def sky_fractions(nuniq_pixels):
+    return 1 / 12 / 4.0 ** (np.log2(nuniq_pixels) // 2 - 1)
+
+
 def test_the_table_sums_up_the_draws_and_maps_that_are_stored_beside_it(tables, found):
     for number, row in tables["csv"].iloc[:2].iterrows():
         source = found.isel(source=number)
@@ -149,9 +153,8 @@ def test_the_table_sums_up_the_draws_and_maps_that_are_stored_beside_it(tables, 
         drawn = vector(*angles(source.draw_ra_deg.values, source.draw_dec_deg.values))
         offsets = np.degrees(np.arccos(np.clip(drawn @ vector(*angles(row.ra_deg, row.dec_deg)), -1, 1)))
         assert 0.86 < np.mean(offsets < row.radius90_arcmin / 60) < 0.97
-        assert row.area90_deg2 == pytest.approx(
-            41253 * sum(1 / 12 / 4 ** int(np.log2(u) / 2 - 1) for u in source.region90.values if u)
-        )
+        region = source.region90.values
+        assert row.area90_deg2 == pytest.approx(41253 * sky_fractions(region[region > 0]).sum())
     last = tables["csv"].iloc[int(found.turn.where(found.detected).argmax("source"))]
     for name in ("log10_amplitude", "gamma"):
         assert float((found[f"noise_{name}"] < last[f"background_{name}"]).mean()) == pytest.approx(0.5, abs=0.05)
@@ -162,7 +165,7 @@ def test_the_table_sums_up_the_draws_and_maps_that_are_stored_beside_it(tables, 
 def test_the_sky_map_covers_the_sky_and_puts_nine_tenths_in_the_region(found):
     source = found.isel(source=0)
     pixels, density = sky_map(source)
-    areas = 4 * np.pi / 12 / 4.0 ** (np.log2(pixels) // 2 - 1)
+    areas = 4 * np.pi * sky_fractions(pixels)
     assert areas.sum() == pytest.approx(4 * np.pi) and areas @ density == pytest.approx(1, rel=1e-3)
     assert np.sum((areas * density)[np.isin(pixels, source.region90)]) == pytest.approx(0.9, abs=0.02)
 
