@@ -115,7 +115,7 @@ def test_the_bayes_factor_and_its_error_are_those_of_the_independent_runs(tables
             np.logaddexp(a.log_evidence, b.log_evidence) for a, b in zip(*searched[1][row.turn], strict=True)
         )
         assert row.log_bayes_factor == pytest.approx(np.logaddexp(low, high) - np.log(2), rel=1e-4)
-        # Of two values, the standard error is half their difference, and Student's t holds 68% within 1.84 of those.
+        # Of two values, the jackknife's error is half their difference, and Student's t holds 68% within 1.84 of those.
         expected = np.linalg.norm([1.84 * (high - low) / 2, 0.05, 0.01 * high])
         assert row.log_bayes_factor_error == pytest.approx(expected, rel=0.1)
 

@@ -22,6 +22,7 @@ from ptamap.likelihood.series import series_of
 from ptamap.likelihood.spectra import PowerLawValues, padded, power_law
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.noise.points import FitDraws
+from ptamap.response.binary_waveform import orbit_strains
 from ptamap.response.directions import vector_angles
 from ptamap.response.maps import pixel_angles
 from ptamap.response.plane_wave import source_patterns
@@ -33,10 +34,10 @@ from ptamap.sources.binaries.covariance import RedSpectra, whiten_series
 from ptamap.sources.binaries.effort import THOROUGH, Effort
 from ptamap.sources.binaries.likelihood import BinaryLikelihood
 from ptamap.sources.binaries.limits import strain_limits
-from ptamap.sources.binaries.posterior import Runs, by_evidence
-from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior, TiltedPrior, orbit_of
+from ptamap.sources.binaries.priors import ROW, BinaryPrior, DistancePrior, orbit_of
 from ptamap.sources.binaries.red_noise import NoiseMoves, RedPosterior
 from ptamap.sources.binaries.scan import Scan, sky_patterns
+from ptamap.sources.binaries.tilt import TiltedPrior
 from ptamap.timing.pulsars import pulsar_vectors, pulsars_of
 from ptamap.timing.terms import sinusoids
 
@@ -82,6 +83,9 @@ class Small:
     def prior(self):
         return BinaryPrior(np.log([4e-9, 7e-9, 11e-9]), np.array([False, True]), self.series.span_s)
 
+    def sheared_prior(self):
+        return replace(self.prior(), sensitivity=Scan(self.noise, np.linspace(7e-9, 11e-9, 5)).sensitivity())
+
 
 @pytest.fixture(scope="module")
 def small():
@@ -117,7 +121,7 @@ def test_the_false_alarm_probability_covers_all_frequencies_and_directions(small
 
 def test_the_likelihood_matches_the_injected_waveform_in_the_time_domain(small, rng):
     likelihood, binaries = BinaryLikelihood(small.noise, 11e-9), small.prior().draw(rng, 1)
-    binaries[[1, 4], 0] = 9.8, np.log(3e-14)
+    binaries[[ROW["log10_mass"], ROW["log_strain"]], 0] = 9.8, np.log(3e-14)
     orbit, distance = orbit_of(binaries[:, 0]), small.catalogue.distance_kpc.values
     degrees = np.degrees([orbit.phi, np.pi / 2 - orbit.theta, np.arccos(orbit.cos_inclination), *orbit[-2:]])
     source = dict(zip(("ra_deg", "dec_deg", "inclination_deg", "polarisation_deg", "phase_deg"), degrees, strict=True))
@@ -147,21 +151,22 @@ def test_the_sampler_matches_plain_monte_carlo(small, rng):
     signal = np.array(binary_residuals(small.catalogue, small.catalogue.distance_kpc.values, SOURCE, times))
     empty = replace(small.series, data=0 * small.series.data)
     noise = whiten_series(empty.minus(-3.5 / small.noise.snr(signal) * signal), small.spectra)
-    prior, likelihood = small.prior(), BinaryLikelihood(noise, 11e-9)
-    binaries = prior.draw(rng, 150_000)
-    binaries[4] = rng.uniform(np.log(1e-15), np.log(1e-13), binaries.shape[1])
+    prior, likelihood, strain = small.sheared_prior(), BinaryLikelihood(noise, 11e-9), ROW["log_strain"]
+    binaries = small.prior().draw(rng, 150_000)
+    binaries[strain] = rng.uniform(np.log(1e-15), np.log(1e-13), binaries.shape[1])
     plain = cooling.with_pulsars(likelihood, DistancePrior(small.catalogue), binaries, rng)
     # Two of the prior's seven decades were drawn from. Below them, for 3.2 decades on average, L is 1.
     loud = logsumexp(plain.log_likelihood) + np.log(2 / 7 / binaries.shape[1])
     weights = np.exp(plain.log_likelihood - plain.log_likelihood.max())
     assert weights.sum() ** 2 / np.sum(weights**2) > 100
 
-    start = TiltedPrior(2e-14, binaries[:, :20], doubt=0.3)
+    start = TiltedPrior(2.0, binaries[:, :20], doubt=0.3)
     found = cooling.Cooling(likelihood, DistancePrior(small.catalogue), prior, start, 256, rng).cooled(4)
     assert found.log_evidence == pytest.approx(np.log(prior.share * (np.exp(loud) + 0.45)), abs=0.3)
     draws = moves.joined([found.sweep() for _ in range(15)])
-    draws = draws.take(draws.binaries[4] > np.log(1e-15))
-    for ours, theirs in zip(*([*x.binaries[[0, 1, 3, 4, 5]], x.log_likelihood] for x in (draws, plain)), strict=True):
+    draws = draws.take(draws.binaries[strain] > np.log(1e-15))
+    rows = [ROW[name] for name in ("log_frequency", "log10_mass", "sin_dec", "log_strain", "cos_inclination")]
+    for ours, theirs in zip(*([*x.binaries[rows], x.log_likelihood] for x in (draws, plain)), strict=True):
         mean = np.average(theirs, weights=weights)
         spread = np.sqrt(np.average((theirs - mean) ** 2, weights=weights))
         assert abs(ours.mean() - mean) < 0.35 * spread and ours.std() == pytest.approx(spread, rel=0.3)
@@ -178,12 +183,12 @@ def held_but_the_amplitude(small, amplitudes):
 def test_each_trial_s_noise_gives_the_likelihood_of_dense_algebra(small, rng):
     reference = BinaryLikelihood(small.noise, 11e-9)
     binaries = small.prior().draw(rng, 2)
-    binaries[4] = np.log(4e-14)
+    binaries[ROW["log_strain"]] = np.log(4e-14)
     trials = cooling.with_pulsars(reference, DistancePrior(small.catalogue), binaries, rng)
     signal, frequencies = moves.signals(reference, trials), small.series.frequencies
     mover = NoiseMoves(small.series, held_but_the_amplitude(small, np.array([-14.0])), reference.interpolation, rng)
     common, red = np.array([[-14.0, 4.0], [-14.4, 3.0]]), rng.uniform([-15, 1], [-13, 5], (2, PULSARS, 2))
-    shared, response, data = mover.move_shared(
+    shared, response, data = mover.move_shared_and_whiten(
         mover.evaluated(common, red, np.zeros((2, PULSARS, 16)), signal), signal, 1, 3
     )
     states = mover.evaluated(common, red, shared, signal)
@@ -206,7 +211,7 @@ def test_each_trial_s_noise_gives_the_likelihood_of_dense_algebra(small, rng):
     np.testing.assert_allclose(states.gain, gain, atol=1e-4)
 
     # Only differences between binaries matter to the blend, so faint twins of these stand for none.
-    faint = trials._replace(binaries=binaries - 30 * (np.arange(8) == 4)[:, None])
+    faint = trials._replace(binaries=binaries - 30 * (np.arange(len(ROW)) == ROW["log_strain"])[:, None])
     for weight in (0.3, 1.0):
         blend = reference.blended(weight, response, data)
         found = moves.reevaluated(blend, trials).log_likelihood - moves.reevaluated(blend, faint).log_likelihood
@@ -255,28 +260,6 @@ def test_the_joint_run_matches_a_quadrature_over_the_background(small, rng):
     assert abs(amplitudes.mean() - mean) < 0.6 * spread and amplitudes.std() == pytest.approx(spread, rel=0.45)
 
 
-def test_the_runs_give_the_mean_bayes_factor_and_its_error():
-    def runs(*values):
-        return [joint.JointDraws(None, None, None, value) for value in values]
-
-    found = Runs(runs(*np.log([2.5, 3.5, 4.5])), runs(*np.log([0.5] * 3)))
-    assert found.log_bayes_factor == pytest.approx(np.log(4))
-    # Student's t with two degrees of freedom holds 68% within 1.32.
-    assert found.error == pytest.approx(1.32 * np.std(np.log([3, 4, 5]), ddof=1) / np.sqrt(3), rel=0.1)
-
-
-def test_runs_are_pooled_by_their_evidence(small, rng):
-    likelihood, distances = BinaryLikelihood(small.noise, 11e-9), DistancePrior(small.catalogue)
-
-    def run(count, factor):
-        trials = cooling.with_pulsars(likelihood, distances, small.prior().draw(rng, count), rng)
-        return joint.JointDraws(trials, np.full((count, 2), factor), np.zeros((count, PULSARS, 2)), np.log(factor))
-
-    both = by_evidence([run(300, 10.0), run(100, 30.0)], rng)
-    assert np.mean(both.common == 30) == pytest.approx(0.75, abs=0.01)
-    assert both.log_evidence == pytest.approx(np.log(20))
-
-
 def test_no_trial_guides_its_own_steps(small, rng):
     likelihood, distances = BinaryLikelihood(small.noise, 11e-9), DistancePrior(small.catalogue)
     trials = cooling.with_pulsars(likelihood, distances, small.prior().draw(rng, 5), rng)
@@ -309,8 +292,9 @@ def test_the_scouts_find_a_binary_that_the_background_has_taken_up(small, rng):
     compressed = series.compressed()
     model = RedPosterior.of(FittedArray(compressed, ptamap.fit_noise(compressed, harmonics=8, quick=True)))
     assert whiten_series(series, model.typical(series)).snr(signal) < 10
-    prior = BinaryPrior(np.log([2e-9, 11e-9]), np.array([True]), series.span_s)
-    draws = scouting.scouted(series, model, prior, TiltedPrior(5e-14, doubt=0.3), THOROUGH, rng)
+    sensitivity = Scan(whiten_series(series, model.typical(series)), np.linspace(2e-9, 11e-9, 15)).sensitivity()
+    prior = BinaryPrior(np.log([2e-9, 11e-9]), np.array([True]), series.span_s, 1.0, sensitivity=sensitivity)
+    draws = scouting.scouted(series, model, prior, TiltedPrior(5.0, doubt=0.3), THOROUGH, rng)
     likelihood = BinaryLikelihood(small.noise, 11e-9)
     guess = moves.signals(likelihood, draws.binaries).mean(axis=0) @ likelihood.interpolation.T
     assert small.noise.snr(guess - signal) < 12
@@ -319,7 +303,7 @@ def test_the_scouts_find_a_binary_that_the_background_has_taken_up(small, rng):
 
 def test_moves_that_carry_the_distances_along_keep_the_prior(small, rng):
     deaf = whiten_series(replace(small.series, response=1e-9 * small.series.response), small.spectra)
-    likelihood, prior, distances = BinaryLikelihood(deaf, 11e-9), small.prior(), DistancePrior(small.catalogue)
+    likelihood, prior, distances = BinaryLikelihood(deaf, 11e-9), small.sheared_prior(), DistancePrior(small.catalogue)
     trials = cooling.with_pulsars(likelihood, distances, prior.draw(rng, 2000), rng)
     # Guides that claim a sharp pulsar term in the first pulsar make its distance follow every step.
     sharp = 1e3 * (np.arange(PULSARS) == 0)[:, None] + 0 * trials.power
@@ -334,8 +318,22 @@ def test_moves_that_carry_the_distances_along_keep_the_prior(small, rng):
         moved = moved._replace(log_distance=np.r_[moved.log_distance[:1], mover.move_pulsars(moved).log_distance[1:]])
     for pulsar in (0, 1):
         assert kstest(moved.log_distance[pulsar], distances.draw(rng, 50_000)[pulsar]).pvalue > 0.001
-    for row in (0, 1, 3, 5):
-        assert kstest(moved.binaries[row], prior.draw(rng, 50_000)[row]).pvalue > 0.001
+    for name in ("log_frequency", "log10_mass", "sin_dec", "cos_inclination", "log_strain"):
+        assert kstest(moved.binaries[ROW[name]], small.prior().draw(rng, 50_000)[ROW[name]]).pvalue > 0.001
+
+
+def test_the_loudness_is_the_earth_term_s_signal_to_noise_ratio(small, rng):
+    spectra, frequencies = small.spectra.uncorrelated(), np.linspace(7e-9, 11e-9, 17)
+    sensitivity = Scan(whiten_series(small.series, spectra), frequencies).sensitivity()
+    binaries, inverse = replace(small.prior(), sensitivity=sensitivity).draw(rng, 6), small.dense(spectra)[0]
+    for binary in binaries.T:
+        orbit = orbit_of(binary)
+        templates = small.templates(orbit.frequency_hz, vector(orbit.theta, orbit.phi))
+        strains = np.array(orbit_strains(orbit.strain, orbit.cos_inclination, orbit.polarisation, orbit.phase))
+        # The mean over the wave's phase is that of two which lie a quarter turn apart.
+        signals = [templates @ (turn * strains).view(float) for turn in (1, 1j)]
+        expected = np.sqrt(np.mean([signal @ inverse @ signal for signal in signals]))
+        assert np.exp(binary[ROW["log_loudness"]]) == pytest.approx(expected, rel=0.02)
 
 
 def test_limits_match_a_posterior_on_a_grid(small, rng):

@@ -12,18 +12,19 @@ from ptamap.sources.binaries.effort import ROUGH, THOROUGH, Effort
 from ptamap.sources.binaries.joint import JointDraws, JointProblem, sample_jointly
 from ptamap.sources.binaries.likelihood import BinaryLikelihood
 from ptamap.sources.binaries.moves import mean_residuals, reevaluated
-from ptamap.sources.binaries.posterior import BinaryPosterior, Runs, aim, rest_of_prior
-from ptamap.sources.binaries.priors import BinaryPrior, Host, TiltedPrior
+from ptamap.sources.binaries.posterior import BinaryPosterior, Runs, aim, by_evidence, rest_of_prior
+from ptamap.sources.binaries.priors import BinaryPrior, Host
 from ptamap.sources.binaries.red_noise import RedPosterior
 from ptamap.sources.binaries.scan import Band, Scan
 from ptamap.sources.binaries.scouting import scouted
+from ptamap.sources.binaries.tilt import TiltedPrior
 
 # A pulsar term can outshine the Earth term, so this many peaks are followed up, down to this fraction of the highest.
 _PEAKS = 5
 _LOWEST_PEAK = 0.4
-# The sampler leaves binaries below this many errors of the strain to `rest_of_prior`.
-_FAINTEST = 0.7
-# These fractions of the trials start at any strain: in the first look, and in the runs.
+# The sampler leaves binaries below this signal-to-noise ratio to `rest_of_prior`.
+_FAINTEST = 1.0
+# These fractions of the trials start at any strain: in a look, and in the runs.
 _FIRST_DOUBT = 0.3
 _LATER_DOUBT = 0.05
 # Above this ln B, a posterior is worth refining.
@@ -38,6 +39,8 @@ _BETTER = 12.0
 _MOST_RESTARTS = 6
 _FEWEST_RUNS = 3
 _MOST_RUNS = 8
+# Runs that disagree by more than this have found different solutions, so there may be others.
+_MOST_DISAGREEMENT = 0.5
 # Noise gives a Bayes factor above B with a probability under 1/B. That test may add this fraction to the false alarms.
 _BAYES_SHARE = 0.01
 
@@ -47,7 +50,7 @@ class Candidate(NamedTuple):
 
     Attributes:
         statistic: the highest 2𝓕 at each frequency of the band, in the noise fitted without a binary.
-        problem: what its last runs were given.
+        problem: the start of any further run, near its posterior.
     """
 
     statistic: np.ndarray
@@ -62,6 +65,12 @@ class Candidate(NamedTuple):
 def _log_false_alarm(of_scan: float, log_bayes_factor: float) -> float:
     """ln of the smaller of two false-alarm probabilities: the scan's, and the bound that the Bayes factor sets."""
     return min(of_scan, -log_bayes_factor - np.log(_BAYES_SHARE))
+
+
+def _agree(runs: Runs) -> bool:
+    """Whether the runs fix ln B, and for a faint binary have found the same solutions."""
+    faint = _PROMISING < runs.log_bayes_factor < _LOUD
+    return runs.scatter < aim(runs.log_bayes_factor) and not (faint and runs.disagreement > _MOST_DISAGREEMENT)
 
 
 def _problem(
@@ -103,56 +112,62 @@ class BinarySearch:
 
     def _around(self, draws: JointDraws, series: NodeSeries, noise: RedPosterior, prior: BinaryPrior) -> JointProblem:
         """The problem that starts near these draws, with their typical noise and their mean signal."""
-        strain = np.exp(np.median(draws.binaries.coordinates.log_strain))
-        start = TiltedPrior(strain, None if self.host else draws.binaries.binaries, _LATER_DOUBT)
+        loudness = np.exp(np.median(draws.binaries.coordinates.log_loudness))
+        start = TiltedPrior(loudness, None if self.host else draws.binaries.binaries, _LATER_DOUBT)
         problem = _problem(series, noise, prior, start, noise.with_draws(draws.common, draws.red), np.zeros(0))
         return problem._replace(guess=mean_residuals(problem.reference, draws.binaries))
 
     def _closer(self, problem: JointProblem, run: JointDraws) -> JointProblem:
         return self._around(run, problem.series, problem.noise, self._narrowed(problem.prior, run))
 
-    def _look(self, series: NodeSeries, noise: RedPosterior, prior: BinaryPrior, scan: Scan) -> JointDraws:
-        """Rough draws, which start at the strain that the scan suggests for each frequency."""
-        strains = scan.strain_error * np.sqrt(np.maximum(scan.values.max(axis=1), 4))
-        start = TiltedPrior(strains, doubt=_FIRST_DOUBT, frequencies_hz=scan.frequencies)
-        return scouted(series, noise, prior, start, self.effort.for_pulsars(len(series.data)), self.rng)
-
-    def _first_problem(self, series: NodeSeries, noise: RedPosterior, scan: Scan) -> JointProblem:
-        """The problem around what a first look at the scan's highest peaks finds."""
-        statistic = scan.values.max(axis=1)
+    def _near_peaks(self, scan: Scan) -> BinaryPrior:
+        """The part of the prior that is sampled closely."""
+        statistic, span_s = scan.values.max(axis=1), scan.noise.series.span_s
         peaks = scipy.signal.find_peaks(np.r_[0, statistic, 0], height=_LOWEST_PEAK * statistic.max())[0] - 1
-        peaks = peaks[np.argsort(-statistic[peaks])][:_PEAKS]
-        cells = self._cells_near(scan.frequencies[peaks], series.span_s)
-        faintest = _FAINTEST * scan.strain_error[peaks].min()
-        prior = BinaryPrior(np.log(self.band.edges), cells, series.span_s, faintest, self.host)
-        draws = self._look(series, noise, prior, scan)
+        cells = self._cells_near(scan.frequencies[peaks[np.argsort(-statistic[peaks])][:_PEAKS]], span_s)
+        return BinaryPrior(np.log(self.band.edges), cells, span_s, _FAINTEST, self.host, scan.sensitivity())
+
+    def _after_a_look(self, series: NodeSeries, noise: RedPosterior, scan: Scan, empty: np.ndarray) -> JointProblem:
+        """The problem around what scouts find. They leave out `empty` cells, as long as there are others."""
+        prior, start = self._near_peaks(scan), TiltedPrior(np.sqrt(max(scan.values.max(), 4)), doubt=_FIRST_DOUBT)
+        prior = replace(prior, cells=others) if (others := prior.cells & ~empty).any() else prior
+        draws = scouted(series, noise, prior, start, self.effort.for_pulsars(len(series.data)), self.rng)
         return self._around(draws, series, noise, self._narrowed(prior, draws))
 
     def _effort_at(self, log_bayes_factor: float, series: NodeSeries) -> Effort:
         effort = self.effort if log_bayes_factor < _LOUD else self.effort.for_a_loud_binary()
         return ROUGH if log_bayes_factor < _NEGLIGIBLE else effort.for_pulsars(len(series.data))
 
-    def _runs(self, problem: JointProblem, scan: Scan, null: BinaryLikelihood) -> tuple[JointProblem, Runs]:
-        """Independent runs, until the error of ln B is small. A rough one first says how much work they need."""
-        series, noise, runs, restarts = problem.series, problem.noise, Runs([], []), 0
-        run = sample_jointly(problem, ROUGH, self.rng)
-        far = reevaluated(problem.reference, run.binaries).log_likelihood.mean() > _FAR
-        best = max(run.log_evidence, _NEGLIGIBLE) if far else run.log_evidence
-        if best > _LOUD:
-            problem = self._closer(problem, run)
+    def _runs(
+        self, series: NodeSeries, noise: RedPosterior, scan: Scan, null: BinaryLikelihood
+    ) -> tuple[JointProblem, Runs]:
+        """Independent runs until they agree, and a problem that holds them all.
+
+        Each has a look of its own, unless the binary is loud. They are rough until one is not negligible.
+        """
+        runs, cells, best, restarts = Runs([], []), np.zeros(self.band.frequencies.size, bool), -np.inf, 0
         while len(runs.near) < self.most_runs:
-            run = sample_jointly(problem, self._effort_at(best, series), self.rng)
+            if best < _LOUD:
+                problem = self._after_a_look(series, noise, scan, cells & (best < _NEGLIGIBLE))
+            if best < _NEGLIGIBLE:
+                run = sample_jointly(problem, ROUGH, self.rng)
+                far = reevaluated(problem.reference, run.binaries).log_likelihood.mean() > _FAR
+                best = max(run.log_evidence, _NEGLIGIBLE) if far else run.log_evidence
+                problem = self._closer(problem, run) if best > _LOUD else problem
+            if best >= _NEGLIGIBLE:
+                run = sample_jointly(problem, self._effort_at(best, series), self.rng)
             better, best = run.log_evidence > max(best + _BETTER * aim(best), _LOUD), max(best, run.log_evidence)
             if better and restarts < _MOST_RESTARTS:
                 problem, runs, restarts = self._closer(problem, run), Runs([], []), restarts + 1
                 continue
             runs.near.append(run)
             runs.rest.append(rest_of_prior(problem, null, self.rng))
-            if len(runs.near) >= _FEWEST_RUNS and runs.scatter < aim(runs.log_bayes_factor):
+            cells = cells | problem.prior.cells
+            fewest = _FEWEST_RUNS if best >= _NEGLIGIBLE else self.effort.for_pulsars(len(series.data)).empty_runs
+            if len(runs.near) >= fewest and _agree(runs):
                 break
-            if len(runs.near) == _FEWEST_RUNS and best < _LOUD:
-                # The runs disagree, perhaps because the first look has guided them badly.
-                problem = self._around(self._look(series, noise, problem.prior, scan), series, noise, problem.prior)
+        if best < _LOUD:
+            problem = self._around(by_evidence(runs.near, self.rng), series, noise, replace(problem.prior, cells=cells))
         return problem, runs
 
     def strongest(self, series: NodeSeries, noise: RedPosterior) -> Candidate:
@@ -160,7 +175,7 @@ class BinarySearch:
         whitened = whiten_series(series, noise.typical(series))
         scan = Scan(whitened, self.band.frequencies, self.host)
         null = BinaryLikelihood(whitened, self.band.edges[-1])
-        problem, runs = self._runs(self._first_problem(series, noise, scan), scan, null)
+        problem, runs = self._runs(series, noise, scan, null)
         effort = self._effort_at(runs.log_bayes_factor, series) if runs.log_bayes_factor > _PROMISING else ROUGH
         return Candidate(
             statistic=scan.values.max(axis=1),

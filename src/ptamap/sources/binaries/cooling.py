@@ -14,7 +14,8 @@ from scipy.special import logsumexp
 from ptamap.progress import counted
 from ptamap.sources.binaries.likelihood import BinaryLikelihood
 from ptamap.sources.binaries.moves import TrialMoves, Trials, evaluated, joined
-from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior, TiltedPrior
+from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior
+from ptamap.sources.binaries.tilt import TiltedPrior
 
 # Trials are evaluated in blocks of this many array entries, which stay in the processor's cache.
 _BLOCK_ENTRIES = 150_000

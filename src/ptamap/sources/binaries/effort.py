@@ -6,6 +6,7 @@ from typing import NamedTuple
 _TRIALS = (10_000, 160)
 _SCOUTS = (10_000, 64)
 _NOISE_TRIALS = (6000, 24)
+_EMPTY_RUNS = (130, 2)
 
 
 class Effort(NamedTuple):
@@ -15,8 +16,9 @@ class Effort(NamedTuple):
         trials, sweeps: of one run in the reference noise, and for each whole step there.
         noise_trials, noise_sweeps: the same where each trial has its own noise.
         final_sweeps: those whose states are the run's draws.
-        scouts, scouting_steps: of the first look, before any run.
+        scouts, unevenness: of a look, and the relative variance of their weights at each of its steps.
         chains, chain_sweeps: of the Markov chains that refine the draws, once all runs are made.
+        empty_runs: how many runs must find nothing before the search gives up.
     """
 
     trials: int
@@ -25,13 +27,15 @@ class Effort(NamedTuple):
     noise_sweeps: int
     final_sweeps: int
     scouts: int = 128
-    scouting_steps: int = 20
+    unevenness: float = 0.3
     chains: int = 64
     chain_sweeps: int = 0
+    empty_runs: int = 3
 
     def for_pulsars(self, count: int) -> "Effort":
         """No more trials than an array of this size can afford."""
         budgets = {"trials": _TRIALS, "scouts": _SCOUTS, "noise_trials": _NOISE_TRIALS, "chains": _NOISE_TRIALS}
+        budgets["empty_runs"] = _EMPTY_RUNS
         return self._replace(
             **{name: min(getattr(self, name), max(work // count, fewest)) for name, (work, fewest) in budgets.items()}
         )
@@ -50,12 +54,5 @@ class Effort(NamedTuple):
 
 ROUGH = Effort(trials=128, sweeps=2, noise_trials=24, noise_sweeps=2, final_sweeps=2)
 THOROUGH = Effort(
-    trials=384,
-    sweeps=4,
-    noise_trials=48,
-    noise_sweeps=4,
-    final_sweeps=4,
-    scouts=512,
-    scouting_steps=40,
-    chain_sweeps=120,
+    trials=384, sweeps=4, noise_trials=48, noise_sweeps=4, final_sweeps=4, scouts=256, unevenness=0.1, chain_sweeps=120
 )

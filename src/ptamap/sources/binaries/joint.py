@@ -22,8 +22,9 @@ from ptamap.sources.binaries.cooling import Cooling, blocks, resampled, reweight
 from ptamap.sources.binaries.effort import Effort
 from ptamap.sources.binaries.likelihood import BinaryLikelihood
 from ptamap.sources.binaries.moves import TrialMoves, Trials, joined, reevaluated, signals
-from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior, TiltedPrior
+from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior
 from ptamap.sources.binaries.red_noise import NoiseMoves, NoiseStates, RedPosterior
+from ptamap.sources.binaries.tilt import TiltedPrior
 
 # Gibbs steps of the background's shared part: in each sweep, and to forget its start.
 _SHARED_STEPS = 6
@@ -54,7 +55,7 @@ class JointDraws(NamedTuple):
 
 
 class JointProblem(NamedTuple):
-    """What independent runs share.
+    """What a run is given.
 
     Attributes:
         noise: the posterior of the noise without this binary.
@@ -89,11 +90,11 @@ class _Subtraction:
     def settle(self) -> None:
         """Forget the start: draws keep no shared part, and the background of a noise fit may have fewer harmonics."""
         for _ in range(_SETTLING_SWEEPS):
-            self._move_spectra(self._moves.move_shared(self.states, self._signal, self._weight, _FIRST_SHARED_STEPS)[0])
+            self._move_spectra(self._moves.move_shared(self.states, self._signal, self._weight, _FIRST_SHARED_STEPS))
 
     def sweep(self) -> None:
         """Move the shared part of the background, and the spectra."""
-        self._move_spectra(self._moves.move_shared(self.states, self._signal, self._weight, _SHARED_STEPS)[0])
+        self._move_spectra(self._moves.move_shared(self.states, self._signal, self._weight, _SHARED_STEPS))
 
     def _keep(self, survivors: np.ndarray) -> None:
         self.states, self._signal = self.states.take(survivors), self._signal[survivors]
@@ -159,7 +160,7 @@ class _Release(_Subtraction):
         reference, prior, shared, parts = self._problem.reference, self._problem.prior, [], []
         for block in blocks(reference, len(self._signal)):
             states, signal = self.states.take(block), self._signal[block]
-            own, response, data = self._moves.move_shared(states, signal, self._weight, _SHARED_STEPS)
+            own, response, data = self._moves.move_shared_and_whiten(states, signal, self._weight, _SHARED_STEPS)
             blend = reference.blended(self._weight, response, data + (response @ self._guess[..., None])[..., 0])
             moves = TrialMoves(blend, self._distances, prior, lambda _: 0.0, 1.0, self.trials, self._rng, block.start)
             parts.append(moves.sweep(reevaluated(blend, self.trials.take(block))))

@@ -104,16 +104,19 @@ class BinaryLikelihood:
 
     Args:
         axes: the directions in each pulsar's data that are kept, (pulsars, rows, fewer). By default, those of binaries.
+        rough: keep to single precision, however loud the data are.
 
     Attributes:
         interpolation: the matrix from a waveform's values at those nodes to its values at the times of the series.
     """
 
-    def __init__(self, noise: WhitenedSeries, highest_hz: float, axes: np.ndarray | None = None) -> None:
+    def __init__(
+        self, noise: WhitenedSeries, highest_hz: float, axes: np.ndarray | None = None, rough: bool = False
+    ) -> None:
         series = noise.series
         self._pulsars = pulsar_vectors(series.catalogue)
         self._span_s = series.span_s
-        loud = np.sum(series.data**2, axis=1).max() > _SINGLE_PRECISION_CHI2
+        loud = not rough and np.sum(series.data**2, axis=1).max() > _SINGLE_PRECISION_CHI2
         self._dtype = np.float64 if loud else np.float32
         nodes, self.interpolation = _fewest_nodes(series.times, highest_hz, 1e-7 if loud else 3e-5)
         response = series.response @ self.interpolation

@@ -148,7 +148,8 @@ class TrialMoves(NamedTuple):
         angles = [ROW[name] for name in ANGLES]
         step[angles] = _wrapped(step[angles])
         moved = self.rng.random(step.shape) < self.rng.choice([0.2, 0.5, 1.0], count)
-        moved[self.rng.integers(len(step), size=count), np.arange(count)] = True
+        moved[ROW["log_strain"]] = False
+        moved[self.rng.integers(ROW["log_strain"], size=count), np.arange(count)] = True
         scale = np.minimum(1.7 / np.sqrt(moved.sum(axis=0)) * np.exp(self.rng.uniform(-1.6, 0.3, count)), 1.0)
         return step * np.where(self.rng.random(count) < _WHOLE_STEPS, 1.0, moved * scale)
 

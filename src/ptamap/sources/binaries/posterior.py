@@ -4,11 +4,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from ptamap.likelihood.eigenmodes import log_mean
 from ptamap.likelihood.series import NodeSeries
 from ptamap.noise.points import spread
+from ptamap.response.directions import unit_vectors
 from ptamap.sources.binaries.cooling import resampled, with_pulsars
 from ptamap.sources.binaries.covariance import whiten_series
 from ptamap.sources.binaries.effort import Effort
@@ -25,6 +26,8 @@ _SUMMARISED = 192
 _AIM = 0.5
 _AIM_FRACTION = 0.015
 _LEAST_SCATTER = 0.05
+# Of a difference between two runs' ln B, this share is taken to be real, and the rest to be their error.
+_TRUST = 0.7
 # The runs share their start and the size of their steps. That leaves an error of this fraction, which no scatter shows.
 _SHARED_FRACTION = 0.01
 
@@ -74,15 +77,24 @@ def rest_of_prior(problem: JointProblem, null: BinaryLikelihood, rng: np.random.
     return JointDraws(trials.take(resampled(trials.log_likelihood, _DRAWS, rng)), common, red, log_evidence)
 
 
+def _log_weights(runs: list[JointDraws]) -> np.ndarray:
+    """How much each run counts: by its evidence, softened since that scatters, and more so for a loud binary."""
+    each = np.array([run.log_evidence for run in runs])
+    return each * _TRUST * _AIM / aim(each.max())
+
+
 def by_evidence(runs: list[JointDraws], rng: np.random.Generator) -> JointDraws:
-    """Runs as one, in which each counts by its evidence. For a loud binary, whose ln B scatters, that is softened."""
-    each, sizes = np.array([run.log_evidence for run in runs]), np.array([len(run.common) for run in runs])
-    log_weights = np.repeat(each * _AIM / aim(each.max()) - np.log(sizes), sizes)
-    return pooled(runs, float(log_mean(each))).take(resampled(log_weights, sizes.sum(), rng))
+    """Runs as one."""
+    sizes, log_evidence = (
+        np.array([len(run.common) for run in runs]),
+        log_mean(np.array([x.log_evidence for x in runs])),
+    )
+    log_weights = np.repeat(_log_weights(runs) - np.log(sizes), sizes)
+    return pooled(runs, float(log_evidence)).take(resampled(log_weights, sizes.sum(), rng))
 
 
 class Runs(NamedTuple):
-    """Independent runs on one problem, each with its own `rest_of_prior`."""
+    """Independent runs, each with its own `rest_of_prior`."""
 
     near: list[JointDraws]
     rest: list[JointDraws]
@@ -97,17 +109,29 @@ class Runs(NamedTuple):
 
     @property
     def scatter(self) -> float:
-        """The standard error of that, widened as Student's t asks of so few runs; infinite for one."""
+        """The jackknife's error of that, widened as Student's t asks of so few runs; infinite for one."""
         totals = self._totals()
         if totals.size < 2:
             return np.inf
-        widened = totals.std(ddof=1) / np.sqrt(totals.size) * (1 + 0.7 / (totals.size - 1))
+        without_one = [log_mean(np.delete(totals, i)) for i in range(totals.size)]
+        widened = np.std(without_one) * np.sqrt(totals.size - 1) * (1 + 0.7 / (totals.size - 1))
         return float(np.hypot(widened, _LEAST_SCATTER))
 
     @property
     def error(self) -> float:
         """The error that is stated: the scatter, and the part that more runs would not lessen."""
         return float(np.hypot(self.scatter, _SHARED_FRACTION * self.log_bayes_factor))
+
+    @property
+    def disagreement(self) -> float:
+        """The share of the variance that lies between the runs: of the position, or of ln(strain) if that is more."""
+        weights, orbits = softmax(_log_weights(self.near)), [orbit_of(run.binaries.binaries) for run in self.near]
+        shares = []
+        for each in ([unit_vectors(x.theta, x.phi) for x in orbits], [np.log(x.strain)[:, None] for x in orbits]):
+            means = np.array([own.mean(axis=0) for own in each])
+            between = weights @ np.sum((means - weights @ means) ** 2, axis=1)
+            shares.append(between / (between + weights @ [own.var(axis=0).sum() for own in each] + 1e-20))
+        return float(max(shares))
 
     def draws(self, problem: JointProblem, effort: Effort, rng: np.random.Generator) -> JointDraws:
         """The draws of the runs, `continued` if the effort says so, and of the rest of the prior, by their evidence."""

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
-from ptamap.response.binary_waveform import chirp_mass_at, time_to_merger
+from ptamap.response.binary_waveform import chirp_mass_at, orbit_strains, time_to_merger
+from ptamap.response.plane_wave import source_patterns
 
 # log₁₀𝓜 is uniform on either side of the middle value, with this much less density below it. A binary so light
 # is only measurable from within a few Mpc, but it stands for a source that does not evolve.
@@ -21,10 +21,6 @@ STRAIN = (1e-18, 1e-11)
 # A binary must last this many spans, so its frequency rises by under 9% from the middle of the data to their end.
 LIFETIME = 2.5
 ANGLES = ("ra", "right_phase", "left_phase")
-# Of a `TiltedPrior`: the scale of ln(strain), and the lowest value and the range of each coordinate that it tilts.
-_STRAIN_SCALE = 0.4
-_RANGES = dict.fromkeys(ANGLES, (0.0, 2 * np.pi)) | dict.fromkeys(("sin_dec", "cos_inclination"), (-1.0, 2.0))
-_BINS = 12
 # An unknown distance is log-normal. A stated one may be wrong with a small probability, and is then unknown too.
 _MEDIAN_KPC = 1.2
 _LOG_SPREAD = 0.7
@@ -36,18 +32,20 @@ class Coordinates(NamedTuple):
     """Binaries as the sampler moves them. Angles are in radians.
 
     Attributes:
-        log_strain: ln √(|h₊|² + |h×|²), which the data measure better than h₀.
+        log_loudness: ln of the strain times the prior's `Sensitivity`, or of the strain alone if it has none.
         right_phase, left_phase: Φ₀ + 2ψ and Φ₀ − 2ψ. The data measure one of them even for a face-on orbit.
+        log_strain: ln √(|h₊|² + |h×|²). It takes no steps, but follows from the others in `BinaryPrior.constrained`.
     """
 
     log_frequency: np.ndarray
     log10_mass: np.ndarray
     ra: np.ndarray
     sin_dec: np.ndarray
-    log_strain: np.ndarray
+    log_loudness: np.ndarray
     cos_inclination: np.ndarray
     right_phase: np.ndarray
     left_phase: np.ndarray
+    log_strain: np.ndarray
 
 
 ROW = {name: row for row, name in enumerate(Coordinates._fields)}
@@ -73,11 +71,11 @@ def _brightness(cosine: np.ndarray) -> np.ndarray:
 
 def orbit_of(binaries: np.ndarray) -> Orbit:
     """The orbits of binaries that are given in the sampler's coordinates."""
-    log_frequency, log_mass, ra, sin_dec, log_strain, cosine, right, left = binaries
+    log_frequency, log_mass, ra, sin_dec, _, cosine, right, left, log_strain = binaries
     return Orbit(
         frequency_hz=np.exp(log_frequency),
         chirp_mass_msun=10**log_mass,
-        theta=np.arccos(sin_dec),
+        theta=np.arccos(np.clip(sin_dec, -1, 1)),
         phi=ra % (2 * np.pi),
         strain=np.exp(log_strain) / _brightness(cosine),
         cos_inclination=cosine,
@@ -89,6 +87,33 @@ def orbit_of(binaries: np.ndarray) -> Orbit:
 def heaviest_mass(frequency_hz: np.ndarray, span_s: float) -> np.ndarray:
     """The largest chirp mass in M☉ with which a binary lasts `LIFETIME` spans."""
     return (time_to_merger(frequency_hz, 1.0) / (LIFETIME * span_s)) ** (3 / 5)
+
+
+class Sensitivity(NamedTuple):
+    """How loud a binary's Earth term is in an array: its signal-to-noise ratio, if the pulsars were independent.
+
+    The data fix that ratio, whereas the strain behind it varies a hundredfold with the position and the frequency.
+    A sampler that held the strain would not find its way into the array's blind spot.
+
+    Attributes:
+        pulsars: unit vectors.
+        weights: each pulsar's squared ratio for a unit Earth term, shape (pulsars, frequencies).
+    """
+
+    pulsars: np.ndarray
+    frequencies_hz: np.ndarray
+    weights: np.ndarray
+
+    def log_per_strain(self, binaries: np.ndarray) -> np.ndarray:
+        """ln of the ratio over √(|h₊|² + |h×|²)."""
+        orbit = orbit_of(binaries)
+        plus, cross, _ = source_patterns(self.pulsars, orbit.theta, orbit.phi)
+        unit = 1 / _brightness(orbit.cos_inclination)
+        h_plus, h_cross = orbit_strains(unit, orbit.cos_inclination, orbit.polarisation, 0.0)
+        place = np.interp(orbit.frequency_hz, self.frequencies_hz, np.arange(self.frequencies_hz.size))
+        below, above = self.weights[:, np.floor(place).astype(int)], self.weights[:, np.ceil(place).astype(int)]
+        earth = h_plus * plus.T + h_cross * cross.T
+        return np.log(np.sum((below + place % 1 * (above - below)) * (earth.real**2 + earth.imag**2), axis=0)) / 2
 
 
 class Host(NamedTuple):
@@ -106,8 +131,9 @@ class BinaryPrior:
     Attributes:
         edges: of the cells, in ln f.
         cells: which are kept. The density stays that of the whole band.
-        faintest: binaries with a lower √(|h₊|² + |h×|²) are cut off too, in `log_density`.
+        faintest: binaries of a lower loudness are cut off too, in `log_density`.
         host: where the binary must be, if that is known.
+        sensitivity: defines the coordinate `log_loudness`. That is a shear, so the density does not depend on it.
     """
 
     edges: np.ndarray
@@ -115,6 +141,7 @@ class BinaryPrior:
     span_s: float
     faintest: float = 0.0
     host: Host | None = None
+    sensitivity: Sensitivity | None = None
 
     @property
     def highest_hz(self) -> float:
@@ -136,94 +163,58 @@ class BinaryPrior:
         """Whether the host's distance is known, so that a strain implies a chirp mass."""
         return self.host is not None and bool(np.isfinite(self.host.distance_mpc))
 
-    def constrained(self, binaries: np.ndarray) -> np.ndarray:
-        """Binaries with what the host fixes: their position, and at a known distance the mass of their strain."""
-        if self.host is None:
-            return binaries
+    def _log_per_strain(self, binaries: np.ndarray) -> np.ndarray | float:
+        return self.sensitivity.log_per_strain(binaries) if self.sensitivity else 0.0
+
+    def _at_host(self, binaries: np.ndarray) -> np.ndarray:
+        """A copy of these binaries, at the host if there is one."""
         fixed = binaries.copy()
-        fixed[ROW["ra"]], fixed[ROW["sin_dec"]] = self.host.ra, np.clip(self.host.sin_dec, -1 + 1e-15, 1 - 1e-15)
-        if self.mass_follows_strain:
+        if self.host:
+            fixed[ROW["ra"]], fixed[ROW["sin_dec"]] = self.host.ra, np.clip(self.host.sin_dec, -1 + 1e-15, 1 - 1e-15)
+        return fixed
+
+    def constrained(self, binaries: np.ndarray) -> np.ndarray:
+        """Binaries with all that is not free: the strain, a host's position, and the mass at its known distance."""
+        fixed = self._at_host(binaries)
+        fixed[ROW["log_strain"]] = fixed[ROW["log_loudness"]] - self._log_per_strain(fixed)
+        if self.host and self.mass_follows_strain:
             orbit = orbit_of(fixed)
             mass = chirp_mass_at(self.host.distance_mpc, orbit.frequency_hz, orbit.strain)
             fixed[ROW["log10_mass"]] = np.log10(np.minimum(mass, heaviest_mass(orbit.frequency_hz, self.span_s)))
         return fixed
 
+    def with_strains(self, binaries: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """These binaries, with new strains from the prior."""
+        fresh = self._at_host(binaries)
+        brightness = _brightness(Coordinates(*fresh).cos_inclination)
+        log_strain = rng.uniform(np.log(STRAIN[0]), np.log(STRAIN[1]), brightness.size) + np.log(brightness)
+        fresh[ROW["log_loudness"]] = log_strain + self._log_per_strain(fresh)
+        return self.constrained(fresh)
+
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """Binaries in the cells that are kept, shape (8, count)."""
+        """Binaries in the cells that are kept, shape (rows of `Coordinates`, count)."""
         widths = np.diff(self.edges) * self.cells
         cell = rng.choice(widths.size, count, p=widths / widths.sum())
         log_frequency = self.edges[cell] + widths[cell] * rng.random(count)
         log_mass = np.interp(self._mass_weight(log_frequency) * rng.random(count), _MASS_WEIGHTS, LOG10_MASS)
         ra, right, left = rng.uniform(0, 2 * np.pi, (3, count))
         sin_dec, cosine = rng.uniform(-1, 1, (2, count))
-        log_strain = rng.uniform(np.log(STRAIN[0]), np.log(STRAIN[1]), count) + np.log(_brightness(cosine))
-        return self.constrained(np.array([log_frequency, log_mass, ra, sin_dec, log_strain, cosine, right, left]))
+        unset = np.zeros(count)
+        binaries = Coordinates(log_frequency, log_mass, ra, sin_dec, unset, cosine, right, left, unset)
+        return self.with_strains(np.array(binaries), rng)
 
     def log_density(self, binaries: np.ndarray) -> np.ndarray:
         """ln of the density at these binaries, up to a constant."""
-        log_frequency, log_mass, _, sin_dec, log_strain, cosine, _, _ = binaries
+        log_frequency, log_mass, _, sin_dec, log_loudness, cosine, _, _, log_strain = binaries
         masses = self._mass_weight(log_frequency)
         strain = np.exp(log_strain) / _brightness(cosine)
         inside = np.r_[False, self.cells, False][np.searchsorted(self.edges, log_frequency)]
         inside &= (STRAIN[0] < strain) & (strain < STRAIN[1]) & (np.abs(sin_dec) < 1) & (np.abs(cosine) < 1)
-        inside &= np.exp(log_strain) > self.faintest
+        inside &= np.exp(log_loudness) > self.faintest
         if self.mass_follows_strain:
             return np.where(inside, 0.0, -np.inf)
         inside &= (LOG10_MASS[0] < log_mass) & (np.interp(log_mass, LOG10_MASS, _MASS_WEIGHTS) < masses)
         return np.where(inside, np.log(np.where(log_mass < LOG10_MASS[1], _LIGHT, 1.0) / masses), -np.inf)
-
-
-class TiltedPrior:
-    """The prior, tilted towards where a candidate is thought to be. From the prior itself, few trials would find it.
-
-    Args:
-        strain: a guess at √(|h₊|² + |h×|²), good to a factor of a few; or one at each of `frequencies_hz`.
-        guesses: binaries from an earlier run. Coarse histograms of them tilt the position and orientation.
-        doubt: the fraction that keeps the prior's strain. Without some, the evidence of no signal is missed.
-    """
-
-    def __init__(
-        self, strain: ArrayLike, guesses: np.ndarray | None = None, doubt: float = 0.0, frequencies_hz: ArrayLike = 1.0
-    ) -> None:
-        self._doubt, self._log_frequencies = doubt, np.log(np.atleast_1d(frequencies_hz))
-        self._log_strains = np.log(np.clip(np.atleast_1d(strain), 10 * STRAIN[0], STRAIN[1]))
-        self._tilts = {}
-        if guesses is not None:
-            for name in _RANGES:
-                counts = np.bincount(self._bin(guesses, name), minlength=_BINS) * _BINS / guesses.shape[1]
-                self._tilts[name] = 0.2 + 0.8 * np.convolve(
-                    np.r_[counts[-1], counts, counts[0]], [0.2, 0.6, 0.2], "valid"
-                )
-
-    def _centre(self, binaries: np.ndarray) -> np.ndarray:
-        return np.interp(Coordinates(*binaries).log_frequency, self._log_frequencies, self._log_strains)
-
-    @staticmethod
-    def _bin(binaries: np.ndarray, name: str) -> np.ndarray:
-        low, width = _RANGES[name]
-        return np.floor((binaries[ROW[name]] - low) * (_BINS / width)).astype(int) % _BINS
-
-    def log_ratio(self, binaries: np.ndarray) -> np.ndarray:
-        """ln of this density over the prior's. ln(strain) has a logistic distribution."""
-        offset = np.abs(Coordinates(*binaries).log_strain - self._centre(binaries)) / _STRAIN_SCALE
-        total = np.log(np.log(STRAIN[1] / STRAIN[0]) / _STRAIN_SCALE) - offset - 2 * np.log1p(np.exp(-offset))
-        if self._doubt:
-            total = np.logaddexp(np.log1p(-self._doubt) + total, np.log(self._doubt))
-        return total + sum(np.log(tilt[self._bin(binaries, name)]) for name, tilt in self._tilts.items())
-
-    def draw(self, prior: BinaryPrior, rng: np.random.Generator, count: int) -> tuple[np.ndarray, float]:
-        """Binaries that the prior allows, and ln of the probability of such."""
-        tries = 8 * count
-        binaries = prior.draw(rng, tries)
-        guessed = rng.logistic(self._centre(binaries), _STRAIN_SCALE)
-        doubted = rng.random(tries) < self._doubt
-        binaries[ROW["log_strain"]] = np.where(doubted, Coordinates(*binaries).log_strain, guessed)
-        for name, tilt in self._tilts.items():
-            low, width = _RANGES[name]
-            binaries[ROW[name]] = low + width / _BINS * (rng.choice(_BINS, tries, p=tilt / _BINS) + rng.random(tries))
-        binaries = prior.constrained(binaries)
-        allowed = np.isfinite(prior.log_density(binaries))
-        return binaries[:, np.resize(np.flatnonzero(allowed), count)], float(np.log(prior.share * allowed.mean()))
 
 
 class DistancePrior:

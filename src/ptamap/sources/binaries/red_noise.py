@@ -208,7 +208,12 @@ class NoiseMoves:
         states = self._try_common(states, common, 0.0, signal, weight)
         return self._try_red(states, np.maximum(states.red + shift, self._model.red_prior[:, 0]), 0.0, signal, weight)
 
-    def move_shared(
+    def move_shared(self, states: NoiseStates, signal: np.ndarray, weight: float, steps: int) -> np.ndarray:
+        """New shared parts."""
+        blocks = self._blocks(len(signal))
+        return np.concatenate([self._shared_in_block(states.take(i), signal[i], weight, steps)[0] for i in blocks])
+
+    def move_shared_and_whiten(
         self, states: NoiseStates, signal: np.ndarray, weight: float, steps: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """New shared parts, and what the data then say of a binary: data = response · signal + unit noise.
@@ -216,15 +221,21 @@ class NoiseMoves:
         Returns:
             The shared parts; the response, shape (trials, pulsars, nodes, nodes); and the data.
         """
-        parts = [self._shared_in_block(states.take(i), signal[i], weight, steps) for i in self._blocks(len(signal))]
-        shared, precision, pull = map(np.concatenate, zip(*parts, strict=True))
-        root = np.linalg.cholesky(precision + _JITTER * np.eye(pull.shape[-1]))
-        return shared, root.mT @ self._response, np.linalg.solve(root, pull[..., None])[..., 0]
+        parts = []
+        for i in self._blocks(len(signal)):
+            shared, mean, inverse = self._shared_in_block(states.take(i), signal[i], weight, steps)
+            absorbed = inverse @ self._cross
+            data = inverse @ (self._projection - _times(self._precision, mean))[..., None]
+            pull = self._data - _times(self._cross.mT, mean) - (absorbed.mT @ data)[..., 0]
+            root = np.linalg.cholesky((1 + _JITTER) * np.eye(pull.shape[-1]) - absorbed.mT @ absorbed)
+            parts.append((shared, root.mT @ self._response, np.linalg.solve(root, pull[..., None])[..., 0]))
+        shared, response, data = map(np.concatenate, zip(*parts, strict=True))
+        return shared, response, data
 
     def _shared_in_block(
         self, states: NoiseStates, signal: np.ndarray, weight: float, steps: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """New shared parts, and the precision and the projection along the signal's axes that they leave."""
+        """New shared parts, the harmonics that they stand for, and the `inverse_factor` of the other noise."""
         red, common = self._spectra(states.common, states.red)
         variance = red + self._split.own_share * common
         stacked = Bordered(np.tile(self._bordered, (len(signal), 1, 1)), np.zeros(0))
@@ -232,10 +243,7 @@ class NoiseMoves:
         left = self._projection - weight * _times(self._cross, _times(self._response, signal))
         factor = inverse, (inverse @ left[..., None])[..., 0]
         shared = self._split.redrawn(states.shared, factor, red, common, steps, self._rng)
-        mean, absorbed = np.sqrt(common) * shared, inverse @ self._cross
-        data = inverse @ (self._projection - _times(self._precision, mean))[..., None]
-        pull = self._data - _times(self._cross.mT, mean) - (absorbed.mT @ data)[..., 0]
-        return shared, np.eye(pull.shape[-1]) - absorbed.mT @ absorbed, pull
+        return shared, np.sqrt(common) * shared, inverse
 
 
 def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from ptamap.response.directions import vector_angles
 from ptamap.response.plane_wave import source_patterns
 from ptamap.sources import regions
 from ptamap.sources.binaries.covariance import WhitenedSeries
-from ptamap.sources.binaries.priors import Host
+from ptamap.sources.binaries.priors import Host, Sensitivity
 from ptamap.sources.statistic import SkyFilter
 from ptamap.timing.pulsars import pulsar_vectors
 
@@ -78,6 +78,11 @@ class Scan:
         weighted = noise.weigh(noise.series.data[..., None])
         self.values = np.array([self._statistic(i, weighted)[:, 0] for i in range(frequencies_hz.size)])
         self.strain_error = np.array([np.median(np.linalg.norm(own.root, axis=(1, 2))) / 2 for own in self._filters])
+
+    def sensitivity(self) -> Sensitivity:
+        """That of the array in this noise."""
+        weights = np.array([np.sum(templates**2, axis=(1, 2)) / 2 for templates in self._templates])
+        return Sensitivity(pulsar_vectors(self.noise.series.catalogue), self.frequencies, weights.T)
 
     def _statistic(self, index: int, weighted: np.ndarray) -> np.ndarray:
         scores = self._filters[index].scores(self._templates[index].mT.astype(weighted.dtype) @ weighted)

@@ -1,11 +1,12 @@
-"""A first look at where a binary is, and at what the noise is beside it.
+"""A look at where a binary is, and at what the noise is beside it.
 
 A faint binary has several solutions, and each leaves another part of the data to the noise. In a noise that is held
-fixed, all but one of them look hopeless. So here the noise is free from the start: the population follows
+fixed, all but one of them look hopeless. So here the noise is free from the start, and a floor lies under it: a
+multiple of the noise that was fitted without a binary. As that floor sinks, the data show the binary in ever finer
+detail, and the trials that fit it gain at every step. A power of the likelihood would not lead them so: until it is
+nearly 1, red noise that takes up the binary costs almost nothing.
 
-    start^(1 − β) · prior^β · (prior of the noise) · L^β,    as β rises from 0 to 1.
-
-That needs many trials, and so a cheap L. It leaves out the correlations between pulsars, and those between the
+That needs many trials, and so a cheap likelihood. It leaves out the correlations between pulsars, and those between the
 `RoughNoise.axes` of each. What comes of it only guides the exact runs, and is never reported.
 """
 
@@ -16,14 +17,15 @@ from ptamap.likelihood.red_noise_grid import cell_centres
 from ptamap.likelihood.series import NodeSeries
 from ptamap.likelihood.spectra import power_law
 from ptamap.progress import counted
-from ptamap.sources.binaries.cooling import blocks, reweighting, with_pulsars
+from ptamap.sources.binaries.cooling import blocks, resampled, with_pulsars
 from ptamap.sources.binaries.covariance import RedSpectra, whiten_series
 from ptamap.sources.binaries.effort import Effort
 from ptamap.sources.binaries.joint import JointDraws
 from ptamap.sources.binaries.likelihood import BinaryLikelihood
 from ptamap.sources.binaries.moves import TrialMoves, joined, leftovers, reevaluated
-from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior, TiltedPrior
+from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior
 from ptamap.sources.binaries.red_noise import RedPosterior
+from ptamap.sources.binaries.tilt import TiltedPrior
 
 # The axes are the principal ones of a power law with this index.
 _AXES_GAMMA = 4.0
@@ -35,10 +37,12 @@ _QUIETEST = 0.3
 _LOUDEST = 4.0
 _FEW_AXES = 6
 _COMMON_STEPS = 4
-# β rises by this factor from this value, until its steps are even. It then stays at 1 for a share of as many.
-_FIRST_BETA = 1e-3
-_GROWTH = 1.6
-_SETTLING = 0.15
+# The floor starts at this multiple of the fitted noise. It is dropped once it is this share of every trial's variances.
+_FIRST_FLOOR = 4.0
+_NEGLIGIBLE_FLOOR = 0.08
+# The first, the least and the largest fall in ln(floor). Each is adapted to the weights of the one before.
+_FALLS = (0.2, 0.13, 0.7)
+_SETTLING_STEPS = 4
 
 
 class RoughNoise:
@@ -49,6 +53,7 @@ class RoughNoise:
         red_values: the choices of (log₁₀A, γ), shape (choices, pulsars, 2).
         red_variances: shape (choices, pulsars, axes).
         log_priors: shape (choices, pulsars).
+        fitted: the variances in the model's typical noise, shape (pulsars, axes, 1).
     """
 
     def __init__(self, series: NodeSeries, model: RedPosterior) -> None:
@@ -56,6 +61,7 @@ class RoughNoise:
         shaped = harmonics * np.sqrt(power_law(series.frequencies, 0.0, _AXES_GAMMA))
         self.axes = np.linalg.svd(shaped, full_matrices=False)[0]
         self._gains = (self.axes.mT @ harmonics) ** 2
+        self.fitted = (1 + self._gains @ model.typical(series).uncorrelated().red[..., None]).astype(np.float32)
         (lowest, highest), (flattest, steepest) = model.red_prior
         of_gamma, of_amplitude = (cell_centres(np.array([0, 1]), 1 / count) for count in (_INDICES, _AMPLITUDES))
         gammas = flattest + (steepest - flattest) * of_gamma
@@ -81,11 +87,17 @@ class RoughNoise:
 
 def _log_likelihoods(squares: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """Of each pulsar and trial, for arrays of the shape (pulsars, axes, trials)."""
-    return -np.sum(squares / variances + np.log(variances), axis=1) / 2
+    return -(np.sum(squares / variances, axis=1) + np.sum(np.log(variances), axis=1)) / 2
 
 
 class _Scouts:
-    """Trial binaries, each with a background and a choice of red noise for every pulsar."""
+    """Trial binaries, each with a background and a choice of red noise for every pulsar.
+
+    Attributes:
+        steps: how many they have made.
+        unevenness: the relative variance of the last step's weights.
+        floor_share: the largest part that the floor has in any variance of a typical trial.
+    """
 
     def __init__(
         self,
@@ -100,22 +112,38 @@ class _Scouts:
         self._noise, self._distances = RoughNoise(series, model), DistancePrior(series.catalogue)
         self._pulsars, silence = np.arange(len(series.data))[:, None], np.zeros(2 * series.frequencies.size)
         white = whiten_series(series, RedSpectra(silence + 0 * self._pulsars, silence))
-        self._likelihood = BinaryLikelihood(white, prior.highest_hz, self._noise.axes)
+        self._likelihood = BinaryLikelihood(white, prior.highest_hz, self._noise.axes, rough=True)
         self._trials = with_pulsars(self._likelihood, self._distances, start.draw(prior, rng, count)[0], rng)
-        self._common, self._beta = rng.uniform(self._bounds[0], self._bounds[1], (count, 2)), 0.0
+        self._common, self._floor = rng.uniform(self._bounds[0], self._bounds[1], (count, 2)), _FIRST_FLOOR
+        self.steps, self.unevenness, self.floor_share = 0, 0.0, 1.0
 
-    def _choose_red(self, beta: float) -> np.ndarray:
-        """Raise β to this value, resample the trials, and draw their choices of red noise."""
-        squares = leftovers(self._likelihood, self._trials).astype(np.float32) ** 2
-        others = self._noise.without_red(self._common)
-        each = np.array([_log_likelihoods(squares, others + red[..., None]) for red in self._noise.red_variances])
-        chances = softmax(beta * each + self._noise.log_priors[..., None], axis=0)
-        slope = np.sum(chances * each, axis=(0, 1)) - self._start.log_ratio(self._trials.binaries)
-        kept = np.arange(slope.size)
-        if beta > self._beta:
-            # Where the weights cannot follow so large a step, the moves do the rest.
-            kept, self._beta = reweighting(slope, beta - self._beta, 1, self._rng).survivors, beta
-        self._trials, self._common, self._squares = self._trials.take(kept), self._common[kept], squares[..., kept]
+    def _without_red(self, common: np.ndarray) -> np.ndarray:
+        return self._noise.without_red(common) + np.float32(self._floor) * self._noise.fitted
+
+    def _by_choice(self) -> tuple[np.ndarray, np.ndarray]:
+        """The chances of each pulsar's choices of red noise, and each trial's ln L, marginalised over them."""
+        others = self._without_red(self._common)
+        each = np.array([_log_likelihoods(self._squares, others + red[..., None]) for red in self._noise.red_variances])
+        each += self._noise.log_priors[..., None]
+        best = each.max(axis=0)
+        chances = np.exp(each - best)
+        totals = chances.sum(axis=0)
+        return chances / totals, np.sum(best + np.log(totals), axis=0, dtype=float)
+
+    def _lower(self, floor: float) -> np.ndarray:
+        """Set the floor, resample the trials, and draw their choices of red noise."""
+        self._squares = leftovers(self._likelihood, self._trials) ** 2
+        before = self._by_choice()[1] if self.steps else 0.0
+        self._floor, self.steps = floor, self.steps + 1
+        chances, after = self._by_choice()
+        weights = softmax(after - before)
+        self.unevenness = float(weights.var() / weights.mean() ** 2)
+        kept = resampled(after - before, after.size, self._rng)
+        self._trials, self._common, self._squares = (
+            self._trials.take(kept),
+            self._common[kept],
+            self._squares[..., kept],
+        )
         below = np.cumsum(chances[:-1, :, kept], axis=0)
         return np.sum(below < self._rng.random(below.shape[1:]), axis=0)
 
@@ -123,8 +151,7 @@ class _Scouts:
         """Steps of differential evolution, beside these variances of the red noise."""
 
         def log_density(common: np.ndarray) -> np.ndarray:
-            each = _log_likelihoods(self._squares, self._noise.without_red(common) + red)
-            return self._beta * each.sum(axis=0, dtype=float)
+            return _log_likelihoods(self._squares, self._without_red(common) + red).sum(axis=0, dtype=float)
 
         rng, count, now = self._rng, len(self._common), log_density(self._common)
         for _ in range(_COMMON_STEPS):
@@ -134,19 +161,17 @@ class _Scouts:
             accepted = np.all(proposed == self._common + step, axis=1) & (new - now > -rng.standard_exponential(count))
             self._common, now = np.where(accepted[:, None], proposed, self._common), np.where(accepted, new, now)
 
-    def _log_tilt(self, binaries: np.ndarray) -> np.ndarray:
-        return (1 - self._beta) * self._start.log_ratio(binaries)
-
-    def step(self, beta: float) -> JointDraws:
-        """Raise β to this value, and move everything once."""
-        choices = self._choose_red(beta)
+    def step(self, floor: float) -> JointDraws:
+        """Lower the floor to this multiple of the fitted noise, and move everything once."""
+        choices = self._lower(floor)
         red = self._noise.red_variances[choices, self._pulsars].mT
         self._move_common(red)
-        weights, parts = (self._noise.without_red(self._common) + red) ** -0.5, []
+        variances, parts = self._without_red(self._common) + red, []
+        self.floor_share = float(np.median(floor * self._noise.fitted / variances, axis=2).max())
         for block in blocks(self._likelihood, len(self._common)):
-            own = self._likelihood.weighted(weights[..., block])
+            own = self._likelihood.weighted(variances[..., block] ** -0.5)
             moves = TrialMoves(
-                own, self._distances, self._prior, self._log_tilt, beta, self._trials, self._rng, block.start
+                own, self._distances, self._prior, self._start.log_ratio, 1.0, self._trials, self._rng, block.start
             )
             parts.append(moves.sweep(reevaluated(own, self._trials.take(block))))
         self._trials = joined(parts)
@@ -162,12 +187,13 @@ def scouted(
     effort: Effort,
     rng: np.random.Generator,
 ) -> JointDraws:
-    """Rough draws of a binary and of the noise."""
-    betas = [_FIRST_BETA]
-    while betas[-1] < 1:
-        betas.append(min(_GROWTH * betas[-1], betas[-1] + 1 / effort.scouting_steps, 1.0))
-    betas += [1.0] * round(_SETTLING * effort.scouting_steps)
-    scouts = _Scouts(series, model, prior, start, effort.scouts, rng)
-    for beta in counted(betas, len(betas), "Scouting for a binary, step", every_s=15):
-        draws = scouts.step(beta)
-    return draws
+    """Rough draws of a binary and of the noise. They keep the tilt of their `start`."""
+    scouts, floor, (fall, least, most) = _Scouts(series, model, prior, start, effort.scouts, rng), _FIRST_FLOOR, _FALLS
+    scouts.step(floor)
+    marks = np.geomspace(1, 1e-12, 25)
+    for mark in counted(marks, marks.size, "Scouting for a binary, step", every_s=15):
+        while floor > mark and scouts.floor_share > _NEGLIGIBLE_FLOOR:
+            floor *= np.exp(-fall)
+            scouts.step(floor)
+            fall = np.clip(fall * min((effort.unevenness / (scouts.unevenness + 1e-9)) ** 0.35, 1.2), least, most)
+    return [scouts.step(0.0) for _ in range(_SETTLING_STEPS)][-1]

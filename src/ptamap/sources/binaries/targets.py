@@ -21,10 +21,11 @@ from ptamap.sources.binaries.covariance import whiten_series
 from ptamap.sources.binaries.effort import Effort
 from ptamap.sources.binaries.likelihood import BinaryLikelihood
 from ptamap.sources.binaries.limits import LEVEL
-from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior, Host, TiltedPrior, heaviest_mass, orbit_of
+from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior, Host, heaviest_mass, orbit_of
 from ptamap.sources.binaries.red_noise import RedPosterior
 from ptamap.sources.binaries.scan import LOWEST_START, Band, Scan, band_of
 from ptamap.sources.binaries.start import check_searchable, search_start
+from ptamap.sources.binaries.tilt import TiltedPrior
 
 # Each target is sampled in this many draws of the noise, with so many sweeps at each step, and final sweeps.
 _NOISES = 5

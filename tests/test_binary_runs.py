@@ -1,0 +1,117 @@
+"""How the search for binaries starts its independent runs, and what it makes of them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from mocks import simulated
+from skies import vector
+
+from ptamap.likelihood.compression import compress
+from ptamap.likelihood.series import series_of
+from ptamap.likelihood.spectra import PowerLawValues
+from ptamap.noise.points import FitDraws
+from ptamap.response.directions import separation
+from ptamap.simulate.injection import binary_residuals
+from ptamap.simulate.populations import shell
+from ptamap.sources.binaries import candidates
+from ptamap.sources.binaries.covariance import whiten_series
+from ptamap.sources.binaries.effort import Effort
+from ptamap.sources.binaries.joint import JointDraws
+from ptamap.sources.binaries.moves import Trials
+from ptamap.sources.binaries.posterior import Runs, by_evidence
+from ptamap.sources.binaries.priors import ROW, orbit_of
+from ptamap.sources.binaries.red_noise import RedPosterior
+from ptamap.sources.binaries.scan import band_of
+
+HURRIED = Effort(128, 2, 32, 1, 6)
+
+
+def run(log_evidence, **rows):
+    """A run with these coordinates, whose background holds its evidence as a label."""
+    count = max((np.size(values) for values in rows.values()), default=2)
+    binaries = np.zeros((len(ROW), count))
+    for name, values in rows.items():
+        binaries[ROW[name]] = values
+    trials = Trials(binaries, *np.zeros((len(Trials._fields) - 1, count)))
+    return JointDraws(trials, np.full((count, 2), log_evidence), np.zeros((count, 1, 2)), log_evidence)
+
+
+def runs_of(*log_evidences, rest=-np.inf):
+    return Runs([run(value) for value in log_evidences], [run(rest)] * len(log_evidences))
+
+
+def test_the_runs_give_the_mean_bayes_factor_and_its_error():
+    found = runs_of(*np.log([2.5, 3.5, 4.5]), rest=np.log(0.5))
+    assert found.log_bayes_factor == pytest.approx(np.log(4))
+    # Student's t with two degrees of freedom holds 68% within 1.32.
+    assert found.error == pytest.approx(1.32 * np.std(np.log([3, 4, 5]), ddof=1) / np.sqrt(3), rel=0.1)
+
+
+def test_one_run_that_misses_the_binary_hardly_adds_to_the_error_but_one_that_alone_finds_it_does():
+    assert runs_of(12, 12, 12, 12, 0).scatter < 0.3
+    assert runs_of(12, 0, 0, 0, 0).scatter > 8
+
+
+def test_runs_are_pooled_by_their_softened_evidence(rng):
+    both = by_evidence([run(np.log(10), ra=np.zeros(300)), run(np.log(30), ra=np.zeros(100))], rng)
+    assert np.mean(both.common == np.log(30)) == pytest.approx(1 / (1 + 3**-0.7), abs=0.01)
+    assert both.log_evidence == pytest.approx(np.log(20))
+
+
+@pytest.mark.parametrize("name", ["ra", "log_strain"])
+def test_runs_go_on_while_they_find_different_solutions(name):
+    def found(shift, log_evidence=8.0):
+        near = [run(8.0, **{name: [-0.01, 0.01]})] * 2 + [run(log_evidence, **{name: shift + np.r_[-0.01, 0.01]})]
+        return Runs(near, [run(-np.inf)] * 3)
+
+    # The means of the runs have the variance 2 · shift² / 9.
+    assert found(0.03).disagreement == pytest.approx(2 / 3, abs=1e-3)
+    assert candidates._agree(found(0.01)) and not candidates._agree(found(0.03))
+    assert found(0.03, log_evidence=-8.0).disagreement < 0.01
+
+
+def in_white_noise(catalogue, source, snr):
+    """A binary of this signal-to-noise ratio alone, its strain, and a model in which red noise is inaudible."""
+    timing = simulated(catalogue, observation={"span_yr": 12, "cadence_days": 120}, white_ns=300)
+    series, count = series_of(compress(timing, 8)), catalogue.sizes["pulsar"]
+    common, red = (PowerLawValues(np.full(shape, -20.5), np.full(shape, 3.0)) for shape in (50, (50, count)))
+    bounds = np.array([[-21.0, -20], [2, 4]])
+    noise = RedPosterior(FitDraws(common, 8, {"red": red}, None), bounds, bounds)
+    signal = np.array(binary_residuals(catalogue, catalogue.distance_kpc.values, source, [series.times] * count))
+    scale = snr / whiten_series(series, noise.typical(series)).snr(signal)
+    series.data[:] = 0
+    return series.minus(-scale * signal), scale * source["strain"], noise
+
+
+def test_a_strong_binary_in_the_array_s_blind_spot_is_found_there(rng):
+    catalogue = shell(8, 0.5, 2, np.random.default_rng(1))
+    catalogue = catalogue.assign(ra_deg=170 + catalogue.ra_deg / 18, dec_deg=catalogue.dec_deg / 6)
+    source = {"ra_deg": 0.0, "dec_deg": 0.0, "frequency_hz": 9e-9, "chirp_mass_msun": 4e9, "strain": 1e-14}
+    series, strain, noise = in_white_noise(catalogue, source, 15)
+    found = candidates.BinarySearch(band_of(series.frequencies), rng, HURRIED, most_runs=3).strongest(series, noise)
+    orbit = orbit_of(found.posterior.draws.binaries)
+    behind = separation(np.array([vector(*x) for x in zip(orbit.theta, orbit.phi, strict=True)]), np.eye(3)[0]) < 0.4
+    assert behind.mean() > 0.9 and 0.5 < np.median(orbit.strain) / strain < 2.5
+
+
+def test_a_look_that_finds_nothing_sends_the_next_to_the_other_peaks(rng, monkeypatch):
+    source = {"ra_deg": 60.0, "dec_deg": 30.0, "frequency_hz": 6e-9, "chirp_mass_msun": 1e8, "strain": 1e-14}
+    series, _, noise = in_white_noise(shell(8, 0.5, 2, np.random.default_rng(1)), source, 8)
+    search, offered = candidates.BinarySearch(band_of(series.frequencies), rng, HURRIED, most_runs=3), []
+    far, scouted, near_peaks = search.band.frequencies > 1.8e-8, candidates.scouted, candidates.BinarySearch._near_peaks
+
+    def with_a_false_peak(*arguments):
+        prior = near_peaks(*arguments)
+        return replace(prior, cells=prior.cells | far)
+
+    def first_misled(series, noise, prior, *rest):
+        offered.append(prior.cells)
+        return scouted(series, noise, prior if len(offered) > 1 else replace(prior, cells=far), *rest)
+
+    monkeypatch.setattr(candidates.BinarySearch, "_near_peaks", with_a_false_peak)
+    monkeypatch.setattr(candidates, "scouted", first_misled)
+    found = search.strongest(series, noise)
+    assert [cells[far].any() for cells in offered] == [True, False, True]
+    assert found.log_bayes_factor > 5
+    assert np.median(orbit_of(found.posterior.draws.binaries).frequency_hz) == pytest.approx(6e-9, rel=0.1)
