@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 # A large array gets fewer trials: the first number over its pulsars, down to the second.
 _TRIALS = (10_000, 160)
-_SCOUTS = (10_000, 64)
+_SCOUTS = (6000, 64)
 _NOISE_TRIALS = (6000, 24)
 _EMPTY_RUNS = (130, 2)
 

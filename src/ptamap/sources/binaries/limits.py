@@ -46,7 +46,7 @@ def _amplitudes(noise: WhitenedSeries, frequency_hz: float) -> _Amplitudes:
     wave = noise.steady_wave(frequency_hz)
     unit = np.trace(wave.weights.sum(axis=0)) ** -0.5
     pull = unit * (wave.templates.mT @ noise.weigh(noise.series.data[..., None])).ravel()
-    xx, xy, _, yy = (unit**2 * wave.weights).reshape(-1, 4).T.astype(np.float32)
+    xx, xy, _, yy = (unit**2 * wave.weights).reshape(-1, 4).T.astype(np.complex64)
     axes, sizes, _ = np.linalg.svd(unit * wave.shared.reshape(pull.size, -1), full_matrices=False)
     shared = (axes * sizes)[:, np.cumsum(sizes[::-1] ** 2)[::-1] > _NEGLIGIBLE].astype(np.float32)
     return _Amplitudes(unit, pull.view(complex).astype(np.complex64), (xx + yy) / 2, (xx - yy) / 2 + 1j * xy, shared)
@@ -55,7 +55,9 @@ def _amplitudes(noise: WhitenedSeries, frequency_hz: float) -> _Amplitudes:
 def _factors(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
     """1 − e^(iφ) for random phases of the pulsar terms."""
     phase = 2 * np.pi * rng.random(shape, np.float32)
-    return np.stack([1 - np.cos(phase), np.sin(phase)], axis=-1).view(np.complex64)[..., 0]
+    factors = np.empty(shape, np.complex64)
+    factors.real, factors.imag = 1 - np.cos(phase), np.sin(phase)
+    return factors
 
 
 def _chains(
@@ -76,9 +78,9 @@ def _chains(
         shared = (parts.reshape(4 * directions, -1) @ data.shared).reshape(directions, 4, -1)
         gram = parts @ data.weigh(templates).view(np.float32).mT - shared @ shared.mT
 
-        tried = stock[rng.integers(len(stock), size=(directions, _TRIED))]
+        tried = stock.take(rng.integers(len(stock), size=(directions, _TRIED)), axis=0)
         tried[:, 0] = orientation
-        error = np.maximum(np.sum(tried @ gram * tried, axis=-1, dtype=float), 1e-12) ** -0.5
+        error = np.maximum(np.einsum("dti,dti->dt", tried @ gram, tried).astype(float), 1e-12) ** -0.5
         score = error * (tried @ (parts @ data.pull.view(np.float32))[..., None])[..., 0]
         positive = log_ndtr(score)
         log_integral = score**2 / 2 + positive + np.log(data.unit * error)
@@ -91,10 +93,10 @@ def _chains(
         background = (strains @ shared)[:, 0] + rng.standard_normal((directions, shared.shape[2]), np.float32)
         pull = data.pull + (background @ data.shared.T).view(np.complex64)
         earth = (strains @ basis.view(np.float32))[:, 0].view(np.complex64)
-        both = np.array([factors, _factors(factors.shape, rng)])
-        signals = earth * both
-        old, new = (signals.conj() * (pull - data.weigh(signals) / 2)).real
-        factors = np.where(old - new < rng.standard_exponential(old.shape, np.float32), both[1], factors)
+        proposed = _factors(factors.shape, rng)
+        change, middle = earth * (proposed - factors), earth * (0.5 * (proposed + factors))
+        gain = (change.conj() * (pull - data.weigh(middle))).real
+        factors = np.where(-gain < rng.standard_exponential(gain.shape, np.float32), proposed, factors)
 
 
 def strain_limits(
