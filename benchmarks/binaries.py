@@ -156,7 +156,7 @@ def with_binary(compressed, rng, advantages, state=None):
 
 def recovered(compressed, number):
     """How well the whole search measures one binary."""
-    sky, source = with_binary(compressed, stream(0, "coverage", number), WORTH_SEARCHING)
+    sky, source = with_binary(compressed, stream(0, "near the threshold", number), WORTH_SEARCHING)
     return recovery(_searched(sky, number), [source])
 
 

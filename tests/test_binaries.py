@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from mocks import config_source, offset_deg, said, simulated
+from scipy.special import logsumexp
 from scipy.stats import norm
 from skies import vector
 
@@ -20,7 +21,7 @@ from ptamap.pipeline.steps import binaries, sources
 from ptamap.response.directions import angles
 from ptamap.simulate.injection import binary_residuals
 from ptamap.simulate.populations import shell
-from ptamap.sources.binaries import candidates, scan, search
+from ptamap.sources.binaries import candidates, scan, search, survey
 from ptamap.sources.binaries.accuracy import recovery
 from ptamap.sources.binaries.effort import Effort
 from ptamap.sources.position_maps import sky_map
@@ -45,7 +46,7 @@ def hurried():
         patch.setattr(
             search, "BinarySearch", partial(candidates.BinarySearch, effort=Effort(128, 2, 32, 1, 10), most_runs=2)
         )
-        patch.setattr(candidates, "ROUGH", Effort(96, 2, 24, 1, 2))
+        patch.setattr(survey, "ROUGH", Effort(96, 2, 24, 1, 2))
         patch.setattr(search, "_LIMIT_NOISES", 1)
         patch.setattr(search, "_LIMIT_WORK", 0)
         patch.setattr(scan, "_ORDER", 2)
@@ -59,16 +60,16 @@ def timing():
 
 @pytest.fixture(scope="module")
 def searched(timing):
-    """The search's result, and the runs behind each of its candidates."""
-    runs, real = [], candidates.BinarySearch._runs
+    """The search's result, and the evidence behind each of its candidates."""
+    runs, real = [], survey.Survey.result
 
-    def recorded(*arguments):
-        problem, own = real(*arguments)
-        runs.append(own)
-        return problem, own
+    def recorded(own):
+        result = real(own)
+        runs.append(result[0])
+        return result
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(candidates.BinarySearch, "_runs", recorded)
+        patch.setattr(survey.Survey, "result", recorded)
         return ptamap.find_binaries(compress(timing, 8)), runs
 
 
@@ -92,7 +93,7 @@ def test_a_loud_binary_is_not_lost_in_the_noise_fit_and_a_second_follows(tables,
     table = tables["csv"]
     assert table.detected.tolist() == [True, True, False] and sorted(table.turn) == [0, 1, 2]
     assert table.survives_without_strongest.tolist() == [True, True, False]
-    assert table.false_alarm_without_strongest[0] < 0.01 and table.runs.tolist() == [2, 2, 2]
+    assert table.false_alarm_without_strongest[0] < 0.01 and table.runs[0] == 2
     np.testing.assert_allclose(table.significance_sigma[:2], norm.isf(table.false_alarm_probability[:2]), rtol=1e-6)
     # There is no background, though the fit without the binaries had one.
     assert table.background_log10_amplitude[0] < -14.5 and not found.noise_common_detected
@@ -111,12 +112,16 @@ def test_a_loud_binary_is_not_lost_in_the_noise_fit_and_a_second_follows(tables,
 
 def test_the_bayes_factor_and_its_error_are_those_of_the_independent_runs(tables, searched):
     for _, row in tables["csv"].iterrows():
-        low, high = sorted(
-            np.logaddexp(a.log_evidence, b.log_evidence) for a, b in zip(*searched[1][row.turn], strict=True)
-        )
-        assert row.log_bayes_factor == pytest.approx(np.logaddexp(low, high) - np.log(2), rel=1e-4)
+        ranges, rest = searched[1][row.turn]
+        values = [np.array([run.log_evidence for run in runs.each]) for runs in ranges]
+        means = np.array([logsumexp(own, b=1 / own.size) for own in values])
+        assert row.runs == sum(own.size for own in values)
+        assert row.log_bayes_factor == pytest.approx(logsumexp([*means, rest.log_evidence]), rel=1e-4)
         # Of two values, the jackknife's error is half their difference, and Student's t holds 68% within 1.84 of those.
-        expected = np.linalg.norm([1.84 * (high - low) / 2, 0.05, 0.01 * high])
+        errors = np.exp(means - row.log_bayes_factor) * [
+            1.84 * np.ptp(own) / 2 if own.size > 1 else 1 for own in values
+        ]
+        expected = np.linalg.norm([*errors, 0.05, 0.01 * row.log_bayes_factor])
         assert row.log_bayes_factor_error == pytest.approx(expected, rel=0.1)
 
 

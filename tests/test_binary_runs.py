@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from mocks import simulated
+from scipy.special import logit
 from skies import vector
 
 from ptamap.likelihood.compression import compress
@@ -14,12 +15,12 @@ from ptamap.noise.points import FitDraws
 from ptamap.response.directions import separation
 from ptamap.simulate.injection import binary_residuals
 from ptamap.simulate.populations import shell
-from ptamap.sources.binaries import candidates
+from ptamap.sources.binaries import candidates, survey
 from ptamap.sources.binaries.covariance import whiten_series
 from ptamap.sources.binaries.effort import Effort
 from ptamap.sources.binaries.joint import JointDraws
 from ptamap.sources.binaries.moves import Trials
-from ptamap.sources.binaries.posterior import Runs, by_evidence
+from ptamap.sources.binaries.posterior import Evidence, Runs
 from ptamap.sources.binaries.priors import ROW, orbit_of
 from ptamap.sources.binaries.red_noise import RedPosterior
 from ptamap.sources.binaries.scan import band_of
@@ -37,15 +38,18 @@ def run(log_evidence, **rows):
     return JointDraws(trials, np.full((count, 2), log_evidence), np.zeros((count, 1, 2)), log_evidence)
 
 
-def runs_of(*log_evidences, rest=-np.inf):
-    return Runs([run(value) for value in log_evidences], [run(rest)] * len(log_evidences))
+def runs_of(*log_evidences):
+    return Runs([run(value) for value in log_evidences])
 
 
-def test_the_runs_give_the_mean_bayes_factor_and_its_error():
-    found = runs_of(*np.log([2.5, 3.5, 4.5]), rest=np.log(0.5))
+def test_the_ranges_evidences_add_up_and_each_is_the_mean_of_its_runs(rng):
+    found = Evidence([runs_of(*np.log([2, 3, 4])), runs_of(np.log(0.25))], run(np.log(0.75)))
     assert found.log_bayes_factor == pytest.approx(np.log(4))
-    # Student's t with two degrees of freedom holds 68% within 1.32.
-    assert found.error == pytest.approx(1.32 * np.std(np.log([3, 4, 5]), ddof=1) / np.sqrt(3), rel=0.1)
+    # Student's t with two degrees of freedom holds 68% within 1.32. A single run is taken to be good to 1.
+    of_three = 1.32 * np.std([2, 3, 4], ddof=1) / np.sqrt(3)
+    assert found.error == pytest.approx(np.linalg.norm([of_three / 4, 0.25 / 4, 0.05]), rel=0.05)
+    labels = np.concatenate([found.with_rest(found.of_runs(rng), rng).common[:, 0] for _ in range(200)])
+    assert [np.mean(labels == np.log(part)) for part in (0.25, 0.75)] == pytest.approx([1 / 16, 3 / 16], abs=0.015)
 
 
 def test_one_run_that_misses_the_binary_hardly_adds_to_the_error_but_one_that_alone_finds_it_does():
@@ -54,20 +58,24 @@ def test_one_run_that_misses_the_binary_hardly_adds_to_the_error_but_one_that_al
 
 
 def test_runs_are_pooled_by_their_softened_evidence(rng):
-    both = by_evidence([run(np.log(10), ra=np.zeros(300)), run(np.log(30), ra=np.zeros(100))], rng)
+    both = Runs([run(np.log(10), ra=np.zeros(300)), run(np.log(30), ra=np.zeros(100))]).draws(rng)
     assert np.mean(both.common == np.log(30)) == pytest.approx(1 / (1 + 3**-0.7), abs=0.01)
-    assert both.log_evidence == pytest.approx(np.log(20))
+
+
+def test_a_range_needs_three_runs_unless_others_outweigh_it():
+    assert not survey.enough(runs_of(8, 8), others=0) and survey.enough(runs_of(8, 8, 8), others=0)
+    assert not survey.enough(runs_of(7, 8, 9), others=0) and survey.enough(runs_of(8), others=9)
 
 
 @pytest.mark.parametrize("name", ["ra", "log_strain"])
 def test_runs_go_on_while_they_find_different_solutions(name):
     def found(shift, log_evidence=8.0):
         near = [run(8.0, **{name: [-0.01, 0.01]})] * 2 + [run(log_evidence, **{name: shift + np.r_[-0.01, 0.01]})]
-        return Runs(near, [run(-np.inf)] * 3)
+        return Runs(near)
 
     # The means of the runs have the variance 2 · shift² / 9.
     assert found(0.03).disagreement == pytest.approx(2 / 3, abs=1e-3)
-    assert candidates._agree(found(0.01)) and not candidates._agree(found(0.03))
+    assert survey.enough(found(0.01), others=0) and not survey.enough(found(0.03), others=0)
     assert found(0.03, log_evidence=-8.0).disagreement < 0.01
 
 
@@ -95,23 +103,34 @@ def test_a_strong_binary_in_the_array_s_blind_spot_is_found_there(rng):
     assert behind.mean() > 0.9 and 0.5 < np.median(orbit.strain) / strain < 2.5
 
 
-def test_a_look_that_finds_nothing_sends_the_next_to_the_other_peaks(rng, monkeypatch):
+def test_a_look_that_settles_at_a_false_peak_does_not_end_the_search(rng, monkeypatch):
     source = {"ra_deg": 60.0, "dec_deg": 30.0, "frequency_hz": 6e-9, "chirp_mass_msun": 1e8, "strain": 1e-14}
     series, _, noise = in_white_noise(shell(8, 0.5, 2, np.random.default_rng(1)), source, 8)
     search, offered = candidates.BinarySearch(band_of(series.frequencies), rng, HURRIED, most_runs=3), []
-    far, scouted, near_peaks = search.band.frequencies > 1.8e-8, candidates.scouted, candidates.BinarySearch._near_peaks
-
-    def with_a_false_peak(*arguments):
-        prior = near_peaks(*arguments)
-        return replace(prior, cells=prior.cells | far)
+    false_peak, scouted = search.band.frequencies > 2e-8, survey.scouted
 
     def first_misled(series, noise, prior, *rest):
         offered.append(prior.cells)
-        return scouted(series, noise, prior if len(offered) > 1 else replace(prior, cells=far), *rest)
+        return scouted(series, noise, prior if len(offered) > 1 else replace(prior, cells=false_peak), *rest)
 
-    monkeypatch.setattr(candidates.BinarySearch, "_near_peaks", with_a_false_peak)
-    monkeypatch.setattr(candidates, "scouted", first_misled)
+    monkeypatch.setattr(survey, "scouted", first_misled)
     found = search.strongest(series, noise)
-    assert [cells[far].any() for cells in offered] == [True, False, True]
-    assert found.log_bayes_factor > 5
+    assert not offered[1][false_peak].any() and found.log_bayes_factor > 5
     assert np.median(orbit_of(found.posterior.draws.binaries).frequency_hz) == pytest.approx(6e-9, rel=0.1)
+
+
+def test_two_frequencies_that_fit_alike_share_the_posterior_as_searches_of_each_say(rng):
+    source = {"ra_deg": 60.0, "dec_deg": 30.0, "chirp_mass_msun": 1e7, "strain": 1e-14}
+    catalogue = shell(8, 0.5, 2, np.random.default_rng(1))
+    (low, _, noise), (high, _, _) = (in_white_noise(catalogue, source | {"frequency_hz": f}, 7) for f in (6e-9, 17e-9))
+    series = replace(low, data=low.data + high.data)
+    bands = (3e-9, 20e-9), (3e-9, 11e-9), (11e-9, 20e-9)
+    whole, *halves = (
+        candidates.BinarySearch(band_of(series.frequencies, *band), rng, HURRIED, 4).strongest(series, noise)
+        for band in bands
+    )
+    shares = np.diff(np.log(bands[1:]))[:, 0] / np.diff(np.log(bands[0]))
+    parts = np.log(shares) + [half.log_bayes_factor for half in halves]
+    above = np.mean(orbit_of(whole.posterior.draws.binaries).frequency_hz > 11e-9)
+    assert whole.log_bayes_factor == pytest.approx(np.logaddexp(*parts), abs=1.5)
+    assert logit(above) == pytest.approx(parts[1] - parts[0], abs=2.5)

@@ -2,11 +2,13 @@
 
 from typing import NamedTuple
 
+# Above this ln B, a binary is loud.
+LOUD = 50.0
 # A large array gets fewer trials: the first number over its pulsars, down to the second.
 _TRIALS = (10_000, 160)
 _SCOUTS = (6000, 64)
 _NOISE_TRIALS = (6000, 24)
-_EMPTY_RUNS = (130, 2)
+_EMPTY_RANGES = (130, 2)
 
 
 class Effort(NamedTuple):
@@ -18,7 +20,7 @@ class Effort(NamedTuple):
         final_sweeps: those whose states are the run's draws.
         scouts, unevenness: of a look, and the relative variance of their weights at each of its steps.
         chains, chain_sweeps: of the Markov chains that refine the draws, once all runs are made.
-        empty_runs: how many runs must find nothing before the search gives up.
+        empty_ranges: how many ranges of frequency must add nothing before the search ends.
     """
 
     trials: int
@@ -30,17 +32,17 @@ class Effort(NamedTuple):
     unevenness: float = 0.3
     chains: int = 64
     chain_sweeps: int = 0
-    empty_runs: int = 3
+    empty_ranges: int = 3
 
     def for_pulsars(self, count: int) -> "Effort":
         """No more trials than an array of this size can afford."""
         budgets = {"trials": _TRIALS, "scouts": _SCOUTS, "noise_trials": _NOISE_TRIALS, "chains": _NOISE_TRIALS}
-        budgets["empty_runs"] = _EMPTY_RUNS
+        budgets["empty_ranges"] = _EMPTY_RANGES
         return self._replace(
             **{name: min(getattr(self, name), max(work // count, fewest)) for name, (work, fewest) in budgets.items()}
         )
 
-    def for_a_loud_binary(self) -> "Effort":
+    def _for_a_loud_binary(self) -> "Effort":
         """Fewer trials, whose way is then long, and whose ln B is needed only to a per cent or so."""
         return self._replace(
             trials=min(self.trials, _TRIALS[1]),
@@ -50,6 +52,10 @@ class Effort(NamedTuple):
             final_sweeps=2 * self.final_sweeps,
             chain_sweeps=0,
         )
+
+    def at(self, log_bayes_factor: float, pulsars: int) -> "Effort":
+        """What a binary with this ln B gets in an array of this size."""
+        return (self if log_bayes_factor < LOUD else self._for_a_loud_binary()).for_pulsars(pulsars)
 
 
 ROUGH = Effort(trials=128, sweeps=2, noise_trials=24, noise_sweeps=2, final_sweeps=2)

@@ -12,20 +12,20 @@ from ptamap.noise.points import spread
 from ptamap.response.directions import unit_vectors
 from ptamap.sources.binaries.cooling import resampled, with_pulsars
 from ptamap.sources.binaries.covariance import whiten_series
-from ptamap.sources.binaries.effort import Effort
-from ptamap.sources.binaries.joint import JointDraws, JointProblem, continued, pooled
+from ptamap.sources.binaries.joint import JointDraws, pooled
 from ptamap.sources.binaries.likelihood import BinaryLikelihood
 from ptamap.sources.binaries.moves import Trials, leftovers, mean_residuals
 from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior, orbit_of
 from ptamap.sources.binaries.red_noise import RedPosterior
 
-_PRIOR_DRAWS = 1500
+_PRIOR_DRAWS = 4000
 _DRAWS = 1000
 _SUMMARISED = 192
 # The scatter of ln B that is aimed at: this much, or this fraction of it.
 _AIM = 0.5
 _AIM_FRACTION = 0.015
-_LEAST_SCATTER = 0.05
+_ERROR_OF_REST = 0.05
+_SCATTER_OF_ONE = 1.0
 # Of a difference between two runs' ln B, this share is taken to be real, and the rest to be their error.
 _TRUST = 0.7
 # The runs share their start and the size of their steps. That leaves an error of this fraction, which no scatter shows.
@@ -62,84 +62,98 @@ def aim(log_bayes_factor: float) -> float:
     return max(_AIM, _AIM_FRACTION * log_bayes_factor)
 
 
-def rest_of_prior(problem: JointProblem, null: BinaryLikelihood, rng: np.random.Generator) -> JointDraws:
-    """The evidence from the part of the prior that a problem leaves out, and draws from it.
+def rest_of_prior(
+    sampled: BinaryPrior, series: NodeSeries, noise: RedPosterior, rng: np.random.Generator
+) -> JointDraws:
+    """The evidence from the part of the prior that was not `sampled`, and draws from it.
 
     That part holds only faint binaries and frequencies without a peak. So the mean likelihood of draws from the prior
-    serves, in the typical noise without a binary, whose likelihood is `null`.
+    serves, in the typical noise without a binary.
     """
-    whole: BinaryPrior = replace(problem.prior, cells=np.ones_like(problem.prior.cells), faintest=0.0)
+    whole = replace(sampled, cells=np.ones_like(sampled.cells), faintest=0.0)
+    null = BinaryLikelihood(whiten_series(series, noise.typical(series)), whole.highest_hz)
     binaries = whole.draw(rng, _PRIOR_DRAWS)
-    binaries = binaries[:, np.isinf(problem.prior.log_density(binaries))]
-    trials = with_pulsars(null, DistancePrior(problem.series.catalogue), binaries, rng)
-    common, red = problem.noise.values(rng.integers(problem.noise.draws.size, size=_DRAWS))
+    binaries = binaries[:, np.isinf(sampled.log_density(binaries))]
+    trials = with_pulsars(null, DistancePrior(series.catalogue), binaries, rng)
+    common, red = noise.values(rng.integers(noise.draws.size, size=_DRAWS))
     log_evidence = float(logsumexp(trials.log_likelihood, b=1 / _PRIOR_DRAWS))
     return JointDraws(trials.take(resampled(trials.log_likelihood, _DRAWS, rng)), common, red, log_evidence)
 
 
-def _log_weights(runs: list[JointDraws]) -> np.ndarray:
-    """How much each run counts: by its evidence, softened since that scatters, and more so for a loud binary."""
-    each = np.array([run.log_evidence for run in runs])
-    return each * _TRUST * _AIM / aim(each.max())
-
-
-def by_evidence(runs: list[JointDraws], rng: np.random.Generator) -> JointDraws:
-    """Runs as one."""
-    sizes, log_evidence = (
-        np.array([len(run.common) for run in runs]),
-        log_mean(np.array([x.log_evidence for x in runs])),
-    )
-    log_weights = np.repeat(_log_weights(runs) - np.log(sizes), sizes)
-    return pooled(runs, float(log_evidence)).take(resampled(log_weights, sizes.sum(), rng))
+def _mixed(parts: list[JointDraws], log_weights: np.ndarray, count: int, rng: np.random.Generator) -> JointDraws:
+    """So many draws, from parts that have these weights."""
+    sizes = np.array([len(part.common) for part in parts])
+    return pooled(parts, np.nan).take(resampled(np.repeat(log_weights - np.log(sizes), sizes), count, rng))
 
 
 class Runs(NamedTuple):
-    """Independent runs, each with its own `rest_of_prior`."""
+    """Independent runs in one range of frequencies."""
 
-    near: list[JointDraws]
-    rest: list[JointDraws]
+    each: list[JointDraws]
 
-    def _totals(self) -> np.ndarray:
-        return np.logaddexp([run.log_evidence for run in self.near], [run.log_evidence for run in self.rest])
+    def _log_evidences(self) -> np.ndarray:
+        return np.array([run.log_evidence for run in self.each])
+
+    def _log_weights(self) -> np.ndarray:
+        """How much each run counts: by its evidence, softened since that scatters, and more so for a loud binary."""
+        return self._log_evidences() * _TRUST * _AIM / aim(self._log_evidences().max())
 
     @property
-    def log_bayes_factor(self) -> float:
-        """ln of the mean of their Bayes factors, which a run that has missed the binary hardly lowers."""
-        return float(log_mean(self._totals()))
+    def log_evidence(self) -> float:
+        """ln of the mean of their evidences, which a run that has missed the binary hardly lowers."""
+        return float(log_mean(self._log_evidences()))
 
     @property
     def scatter(self) -> float:
-        """The jackknife's error of that, widened as Student's t asks of so few runs; infinite for one."""
-        totals = self._totals()
-        if totals.size < 2:
-            return np.inf
-        without_one = [log_mean(np.delete(totals, i)) for i in range(totals.size)]
-        widened = np.std(without_one) * np.sqrt(totals.size - 1) * (1 + 0.7 / (totals.size - 1))
-        return float(np.hypot(widened, _LEAST_SCATTER))
-
-    @property
-    def error(self) -> float:
-        """The error that is stated: the scatter, and the part that more runs would not lessen."""
-        return float(np.hypot(self.scatter, _SHARED_FRACTION * self.log_bayes_factor))
+        """The jackknife's error of that, widened as Student's t asks of so few runs."""
+        values = self._log_evidences()
+        if values.size < 2:
+            return _SCATTER_OF_ONE
+        without_one = [log_mean(np.delete(values, i)) for i in range(values.size)]
+        return float(np.std(without_one) * np.sqrt(values.size - 1) * (1 + 0.7 / (values.size - 1)))
 
     @property
     def disagreement(self) -> float:
         """The share of the variance that lies between the runs: of the position, or of ln(strain) if that is more."""
-        weights, orbits = softmax(_log_weights(self.near)), [orbit_of(run.binaries.binaries) for run in self.near]
+        weights, orbits = softmax(self._log_weights()), [orbit_of(run.binaries.binaries) for run in self.each]
         shares = []
-        for each in ([unit_vectors(x.theta, x.phi) for x in orbits], [np.log(x.strain)[:, None] for x in orbits]):
-            means = np.array([own.mean(axis=0) for own in each])
+        for values in ([unit_vectors(x.theta, x.phi) for x in orbits], [np.log(x.strain)[:, None] for x in orbits]):
+            means = np.array([own.mean(axis=0) for own in values])
             between = weights @ np.sum((means - weights @ means) ** 2, axis=1)
-            shares.append(between / (between + weights @ [own.var(axis=0).sum() for own in each] + 1e-20))
+            shares.append(between / (between + weights @ [own.var(axis=0).sum() for own in values] + 1e-20))
         return float(max(shares))
 
-    def draws(self, problem: JointProblem, effort: Effort, rng: np.random.Generator) -> JointDraws:
-        """The draws of the runs, `continued` if the effort says so, and of the rest of the prior, by their evidence."""
-        parts = [by_evidence(runs, rng) for runs in self]
-        near, rest = (part.log_evidence for part in parts)
-        if effort.chain_sweeps:
-            parts[0] = continued(problem, parts[0], effort, rng)
-        count = max(len(parts[0].common), _DRAWS)
-        of_rest = rng.binomial(count, np.exp(rest - np.logaddexp(near, rest)))
-        shares = zip(parts, (count - of_rest, of_rest), strict=True)
-        return pooled([part.some(share, rng) for part, share in shares], np.nan)
+    def draws(self, rng: np.random.Generator) -> JointDraws:
+        """The runs as one."""
+        return _mixed(self.each, self._log_weights(), sum(len(run.common) for run in self.each), rng)
+
+
+class Evidence(NamedTuple):
+    """The runs in ranges of frequency that do not overlap, and the `rest_of_prior`."""
+
+    ranges: list[Runs]
+    rest: JointDraws
+
+    def _of_ranges(self) -> np.ndarray:
+        return np.array([runs.log_evidence for runs in self.ranges])
+
+    @property
+    def log_bayes_factor(self) -> float:
+        """ln of the sum of all those parts."""
+        return float(logsumexp([*self._of_ranges(), self.rest.log_evidence]))
+
+    @property
+    def error(self) -> float:
+        """That of ln B: from the scatter of the runs, and a part that more runs would not lessen."""
+        scatters = np.exp(self._of_ranges() - self.log_bayes_factor) * [runs.scatter for runs in self.ranges]
+        return float(np.linalg.norm([*scatters, _ERROR_OF_REST, _SHARED_FRACTION * self.log_bayes_factor]))
+
+    def of_runs(self, rng: np.random.Generator) -> JointDraws:
+        """The draws of all ranges, by their evidence."""
+        parts = [runs.draws(rng) for runs in self.ranges]
+        return _mixed(parts, self._of_ranges(), sum(len(part.common) for part in parts), rng)
+
+    def with_rest(self, of_runs: JointDraws, rng: np.random.Generator) -> JointDraws:
+        """Draws from the whole prior, given those from the ranges."""
+        log_weights = np.array([logsumexp(self._of_ranges()), self.rest.log_evidence])
+        return _mixed([of_runs, self.rest], log_weights, max(len(of_runs.common), _DRAWS), rng)

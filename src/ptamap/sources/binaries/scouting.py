@@ -37,10 +37,13 @@ _QUIETEST = 0.3
 _LOUDEST = 4.0
 _FEW_AXES = 6
 _COMMON_STEPS = 4
-# The floor starts at this multiple of the fitted noise. It is dropped once it is this share of every trial's variances.
-_FIRST_FLOOR = 4.0
+# The floor starts where the binary has this squared signal-to-noise ratio, or at the second multiple of the fitted
+# noise if that is higher. It is dropped once it is the third share of a typical trial's variances.
+_FIRST_POWER = 5.0
+_LOW_FLOOR = 4.0
 _NEGLIGIBLE_FLOOR = 0.08
-# The first, the least and the largest fall in ln(floor). Each is adapted to the weights of the one before.
+# The fall in ln(floor) above `_LOW_FLOOR`. Below, it is adapted to the weights: its first, least and largest value.
+_HIGH_FALL = 0.4
 _FALLS = (0.2, 0.13, 0.7)
 _SETTLING_STEPS = 4
 
@@ -114,7 +117,7 @@ class _Scouts:
         white = whiten_series(series, RedSpectra(silence + 0 * self._pulsars, silence))
         self._likelihood = BinaryLikelihood(white, prior.highest_hz, self._noise.axes, rough=True)
         self._trials = with_pulsars(self._likelihood, self._distances, start.draw(prior, rng, count)[0], rng)
-        self._common, self._floor = rng.uniform(self._bounds[0], self._bounds[1], (count, 2)), _FIRST_FLOOR
+        self._common, self._floor = rng.uniform(self._bounds[0], self._bounds[1], (count, 2)), np.inf
         self.steps, self.unevenness, self.floor_share = 0, 0.0, 1.0
 
     def _without_red(self, common: np.ndarray) -> np.ndarray:
@@ -188,12 +191,15 @@ def scouted(
     rng: np.random.Generator,
 ) -> JointDraws:
     """Rough draws of a binary and of the noise. They keep the tilt of their `start`."""
-    scouts, floor, (fall, least, most) = _Scouts(series, model, prior, start, effort.scouts, rng), _FIRST_FLOOR, _FALLS
+    scouts = _Scouts(series, model, prior, start, effort.scouts, rng)
+    floor, (fall, least, most) = max(start.loudness**2 / _FIRST_POWER, _LOW_FLOOR), _FALLS
     scouts.step(floor)
-    marks = np.geomspace(1, 1e-12, 25)
-    for mark in counted(marks, marks.size, "Scouting for a binary, step", every_s=15):
+    marks = np.geomspace(floor, _NEGLIGIBLE_FLOOR, 12)
+    for mark in counted([*marks[1:], 0.0], marks.size, "Scouting for a binary, step", every_s=15):
         while floor > mark and scouts.floor_share > _NEGLIGIBLE_FLOOR:
-            floor *= np.exp(-fall)
+            high = floor > _LOW_FLOOR
+            floor *= np.exp(-_HIGH_FALL if high else -fall)
             scouts.step(floor)
-            fall = np.clip(fall * min((effort.unevenness / (scouts.unevenness + 1e-9)) ** 0.35, 1.2), least, most)
+            if not high:
+                fall = np.clip(fall * min((effort.unevenness / (scouts.unevenness + 1e-9)) ** 0.35, 1.2), least, most)
     return [scouts.step(0.0) for _ in range(_SETTLING_STEPS)][-1]

@@ -20,7 +20,7 @@ class TiltedPrior:
     """
 
     def __init__(self, loudness: float, guesses: np.ndarray | None = None, doubt: float = 0.0) -> None:
-        self._centre, self._doubt, self._tilts = np.log(loudness), doubt, {}
+        self.loudness, self._centre, self._doubt, self._tilts = loudness, np.log(loudness), doubt, {}
         if guesses is not None:
             for name in _RANGES:
                 counts = np.bincount(self._bin(guesses, name), minlength=_BINS) * _BINS / guesses.shape[1]
