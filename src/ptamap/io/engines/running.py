@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import re
 import subprocess
 import sys
@@ -26,6 +27,9 @@ from ptamap.timing.pulsars import Pulsar
 # Pulsars for one child: enough to repay its start, and few TOAs enough to show progress.
 _BATCH_PULSARS = 50
 _BATCH_TOAS = 6000
+# Tempo2 never sets the length of its table of solar winds, and crashes or misreads unless that memory starts at zero.
+# With this setting, glibc takes such large blocks fresh from the system instead of reusing ones that Python has freed.
+_FRESH_MEMORY = {"MALLOC_MMAP_THRESHOLD_": "131072"}
 
 
 @dataclass(frozen=True)
@@ -91,6 +95,7 @@ def _run_batch(engine: str, jobs: list[Job], fit: bool, downloads: bool, clocks:
         [sys.executable, "-m", worker.__name__, engine],
         input=json.dumps(requests),
         cwd=jobs[0].par.parent,
+        env=os.environ | (_FRESH_MEMORY if engine == "tempo2" else {}),
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
