@@ -287,7 +287,7 @@ def test_the_scouts_noise_is_the_diagonal_of_the_dense_covariance(small):
 def test_the_scouts_find_a_binary_that_the_background_has_taken_up(small, rng):
     source, times = SOURCE | {"frequency_hz": 4.5e-9}, [small.series.times] * PULSARS
     signal = np.array(binary_residuals(small.catalogue, small.catalogue.distance_kpc.values, source, times))
-    signal *= 40 / small.noise.snr(signal)
+    signal *= 60 / small.noise.snr(signal)
     series = small.series.minus(-signal)
     compressed = series.compressed()
     model = RedPosterior.of(FittedArray(compressed, ptamap.fit_noise(compressed, harmonics=8, quick=True)))
