@@ -26,6 +26,7 @@ from ptamap.sources.binaries.red_noise import RedPosterior
 from ptamap.sources.binaries.scan import band_of
 
 HURRIED = Effort(128, 2, 32, 1, 6)
+BEHIND = {"ra_deg": 0.0, "dec_deg": 0.0, "frequency_hz": 9e-9, "chirp_mass_msun": 4e9, "strain": 1e-14}
 
 
 def run(log_evidence, **rows):
@@ -92,11 +93,14 @@ def in_white_noise(catalogue, source, snr):
     return series.minus(-scale * signal), scale * source["strain"], noise
 
 
-def test_a_strong_binary_in_the_array_s_blind_spot_is_found_there(rng):
+def clustered():
+    """Eight pulsars within 20° of the point opposite `BEHIND`."""
     catalogue = shell(8, 0.5, 2, np.random.default_rng(1))
-    catalogue = catalogue.assign(ra_deg=170 + catalogue.ra_deg / 18, dec_deg=catalogue.dec_deg / 6)
-    source = {"ra_deg": 0.0, "dec_deg": 0.0, "frequency_hz": 9e-9, "chirp_mass_msun": 4e9, "strain": 1e-14}
-    series, strain, noise = in_white_noise(catalogue, source, 15)
+    return catalogue.assign(ra_deg=170 + catalogue.ra_deg / 18, dec_deg=catalogue.dec_deg / 6)
+
+
+def test_a_strong_binary_in_the_array_s_blind_spot_is_found_there(rng):
+    series, strain, noise = in_white_noise(clustered(), BEHIND, 15)
     found = candidates.BinarySearch(band_of(series.frequencies), rng, HURRIED, most_runs=3).strongest(series, noise)
     orbit = orbit_of(found.posterior.draws.binaries)
     behind = separation(np.array([vector(*x) for x in zip(orbit.theta, orbit.phi, strict=True)]), np.eye(3)[0]) < 0.4
@@ -134,3 +138,20 @@ def test_two_frequencies_that_fit_alike_share_the_posterior_as_searches_of_each_
     above = np.mean(orbit_of(whole.posterior.draws.binaries).frequency_hz > 11e-9)
     assert whole.log_bayes_factor == pytest.approx(np.logaddexp(*parts), abs=1.5)
     assert logit(above) == pytest.approx(parts[1] - parts[0], abs=2.5)
+
+
+def test_the_looks_start_as_loud_in_the_blind_spot_as_anywhere_else(rng, monkeypatch):
+    series, _, noise = in_white_noise(clustered(), BEHIND, 15)
+    started = []
+
+    def only_started(series, noise, prior, start, *rest):
+        started.append(orbit_of(start.draw(prior, rng, 20_000)[0]))
+        raise StopIteration
+
+    monkeypatch.setattr(survey, "scouted", only_started)
+    with pytest.raises(StopIteration):
+        candidates.BinarySearch(band_of(series.frequencies), rng).strongest(series, noise)
+    towards = np.sin(started[0].theta) * np.cos(started[0].phi)
+    behind, before = (np.median(started[0].strain[sign * towards > 0.9]) for sign in (1, -1))
+    # A pulsar at the angle θ from the source responds as (1 + cos θ) / 2, which is under 0.05 there.
+    assert behind > 10 * before
