@@ -161,7 +161,7 @@ def recovered(compressed, number):
 
 
 def coverage(skies=100):
-    """90% regions and intervals near the threshold, with the binary and the noise drawn from their priors; 3 hours"""
+    """90% regions and intervals near the threshold, with the binary and the noise drawn from their priors; 4 hours"""
     if array := nanograv():
         every = (recovered(array[0], number) for number in itertools.count())
         near = (one for one in every if NEAR_THRESHOLD[0] < one.log_bayes_factor < NEAR_THRESHOLD[1])

@@ -35,7 +35,7 @@ _LIMIT_WORK = 5000
 _TELLING_SHARE = 0.03
 # An error in ln B of this many times the aim is warned of.
 _ROUGH = 2.0
-# Below this ln B, the benchmark `binary_coverage` finds the position and the strain less certain than is stated.
+# Below this ln B, the benchmark `binary_coverage` has not confirmed the intervals in full.
 _NEAR_THRESHOLD = 20.0
 
 
@@ -98,8 +98,8 @@ def _row(search: BinarySearch, found: Found, false_alarm: float) -> xr.Dataset:
         )
     if found.detected and candidate.log_bayes_factor < _NEAR_THRESHOLD:
         warn(
-            f"{where} is near the threshold. In simulations of such binaries, the 90% region and the 90% interval "
-            "of the strain hold the truth only about eight times in ten."
+            f"{where} is near the threshold. Its 90% region and intervals may be somewhat narrow there: "
+            "docs/validation.md says how far they have been checked."
         )
     verdict = {
         "detected": found.detected,
