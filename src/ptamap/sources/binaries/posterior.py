@@ -24,6 +24,7 @@ _SUMMARISED = 192
 # The scatter of ln B that is aimed at: this much, or this fraction of it.
 _AIM = 0.5
 _AIM_FRACTION = 0.015
+# The errors in ln B that are assumed where no scatter shows them: from `rest_of_prior`, and of a single run.
 _ERROR_OF_REST = 0.05
 _SCATTER_OF_ONE = 1.0
 # Of a difference between two runs' ln B, this share is taken to be real, and the rest to be their error.

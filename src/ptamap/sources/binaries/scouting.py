@@ -97,7 +97,6 @@ class _Scouts:
     """Trial binaries, each with a background and a choice of red noise for every pulsar.
 
     Attributes:
-        steps: how many they have made.
         unevenness: the relative variance of the last step's weights.
         floor_share: the largest part that the floor has in any variance of a typical trial.
     """
@@ -118,7 +117,7 @@ class _Scouts:
         self._likelihood = BinaryLikelihood(white, prior.highest_hz, self._noise.axes, rough=True)
         self._trials = with_pulsars(self._likelihood, self._distances, start.draw(prior, rng, count)[0], rng)
         self._common, self._floor = rng.uniform(self._bounds[0], self._bounds[1], (count, 2)), np.inf
-        self.steps, self.unevenness, self.floor_share = 0, 0.0, 1.0
+        self.unevenness, self.floor_share = 0.0, 1.0
 
     def _without_red(self, common: np.ndarray) -> np.ndarray:
         return self._noise.without_red(common) + np.float32(self._floor) * self._noise.fitted
@@ -136,8 +135,9 @@ class _Scouts:
     def _lower(self, floor: float) -> np.ndarray:
         """Set the floor, resample the trials, and draw their choices of red noise."""
         self._squares = leftovers(self._likelihood, self._trials) ** 2
-        before = self._by_choice()[1] if self.steps else 0.0
-        self._floor, self.steps = floor, self.steps + 1
+        # Under the infinite floor of the start, all trials fit alike.
+        before = self._by_choice()[1] if np.isfinite(self._floor) else 0.0
+        self._floor = floor
         chances, after = self._by_choice()
         weights = softmax(after - before)
         self.unevenness = float(weights.var() / weights.mean() ** 2)

@@ -63,6 +63,11 @@ def problem_beside(
     return JointProblem(series, noise, reference, prior, start, guess)
 
 
+def _adds_little(log_evidence: float, others: float) -> bool:
+    """Whether a range hardly changes ln B, beside other parts of the prior that have this ln of the evidence."""
+    return log_evidence < max(_NEGLIGIBLE, others - _OUTWEIGHED)
+
+
 def enough(runs: Runs, others: float) -> bool:
     """Whether these runs fix ln B, beside other parts of the prior that have this ln of the evidence."""
     share = expit(runs.log_evidence - others)
@@ -132,7 +137,7 @@ class Survey:
         """
         run = sample_jointly(problem, ROUGH, self.rng)
         far = reevaluated(problem.reference, run.binaries).log_likelihood.mean() > _FAR
-        if run.log_evidence + far * _UNDERRATED < max(_NEGLIGIBLE, others - _OUTWEIGHED):
+        if _adds_little(run.log_evidence + far * _UNDERRATED, others):
             return Runs([run])
         prior, best, runs, restarts = problem.prior, run.log_evidence, Runs([]), 0
         if best > LOUD:
@@ -158,7 +163,7 @@ class Survey:
             runs = self._runs(problem, total)
             ranges.append(runs)
             measured |= problem.prior.cells
-            empty += runs.log_evidence < max(_NEGLIGIBLE, total - _OUTWEIGHED)
+            empty += _adds_little(runs.log_evidence, total)
             total = logsumexp([total, runs.log_evidence])
         sampled = replace(prior, cells=measured)
         evidence = Evidence(ranges, rest_of_prior(sampled, self.series, self.noise, self.rng))
