@@ -18,7 +18,7 @@ from ptamap.sources.binaries.covariance import WhitenedSeries
 
 LEVEL = 0.95
 _WARM_UP = 15
-# Orientations among which each sweep chooses, and the stock that they come from.
+# Orientations among which each sweep chooses, and the least size of the stocks of orientations and phases.
 _TRIED = 8
 _STOCK = 100_000
 # The background's modes are kept until the rest would change b by this fraction.
@@ -52,33 +52,35 @@ def _amplitudes(noise: WhitenedSeries, frequency_hz: float) -> _Amplitudes:
     return _Amplitudes(unit, pull.view(complex).astype(np.complex64), (xx + yy) / 2, (xx - yy) / 2 + 1j * xy, shared)
 
 
-def _factors(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-    """1 − e^(iφ) for random phases of the pulsar terms."""
-    phase = 2 * np.pi * rng.random(shape, np.float32)
-    factors = np.empty(shape, np.complex64)
-    factors.real, factors.imag = 1 - np.cos(phase), np.sin(phase)
-    return factors
+def _some(stock: np.ndarray, shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
+    """Rows of a stock of random ones. A run of them from a random start costs far less than new ones would."""
+    count = shape[0] * shape[1]
+    start = rng.integers(len(stock) - count)
+    return stock[start : start + count].reshape(*shape, *stock.shape[1:]).copy()
 
 
 def _chains(
-    data: _Amplitudes, patterns: np.ndarray, stock: np.ndarray, rng: np.random.Generator
+    data: _Amplitudes, patterns: np.ndarray, orientations: np.ndarray, all_factors: np.ndarray, rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
     """Draws of h₀ in each direction, without end, each with ln of its conditional density at zero.
 
-    `stock` holds (h₊, h×) of unit h₀ as four real numbers.
+    Args:
+        orientations: a stock of (h₊, h×) of unit h₀, each as four real numbers.
+        all_factors: a stock of 1 − e^(iφ), for the phase φ of a pulsar term.
     """
     directions, _, pulsars = patterns.shape
     every = np.arange(directions)
     basis = (patterns[:, :, None] * np.array([[1], [1j]])).reshape(directions, 4, pulsars).astype(np.complex64)
-    factors = _factors((directions, pulsars), rng)
-    orientation = stock[rng.integers(len(stock), size=directions)]
+    pairs = (patterns[:, :, None] * patterns[:, None]).reshape(directions, 4, pulsars).astype(np.float32)
+    factors, orientation = _some(all_factors, (directions, pulsars), rng), rng.choice(orientations, directions)
     while True:
-        templates = basis * factors[:, None]
-        parts = templates.view(np.float32)
+        parts = (basis * factors[:, None]).view(np.float32)
         shared = (parts.reshape(4 * directions, -1) @ data.shared).reshape(directions, 4, -1)
-        gram = parts @ data.weigh(templates).view(np.float32).mT - shared @ shared.mT
+        # Each pulsar's 2 × 2 precision for the real and imaginary part of its Earth term.
+        own = np.stack([factors.conj() * data.weigh(x) for x in (factors, 1j * factors)], axis=-1).view(np.float32)
+        gram = (pairs @ own).reshape(-1, 2, 2, 2, 2).swapaxes(2, 3).reshape(-1, 4, 4) - shared @ shared.mT
 
-        tried = stock.take(rng.integers(len(stock), size=(directions, _TRIED)), axis=0)
+        tried = _some(orientations, (directions, _TRIED), rng)
         tried[:, 0] = orientation
         error = np.maximum(np.einsum("dti,dti->dt", tried @ gram, tried).astype(float), 1e-12) ** -0.5
         score = error * (tried @ (parts @ data.pull.view(np.float32))[..., None])[..., 0]
@@ -93,10 +95,9 @@ def _chains(
         background = (strains @ shared)[:, 0] + rng.standard_normal((directions, shared.shape[2]), np.float32)
         pull = data.pull + (background @ data.shared.T).view(np.complex64)
         earth = (strains @ basis.view(np.float32))[:, 0].view(np.complex64)
-        proposed = _factors(factors.shape, rng)
-        change, middle = earth * (proposed - factors), earth * (0.5 * (proposed + factors))
-        gain = (change.conj() * (pull - data.weigh(middle))).real
-        factors = np.where(-gain < rng.standard_exponential(gain.shape, np.float32), proposed, factors)
+        step = _some(all_factors, (directions, pulsars), rng) - factors
+        gain = ((earth * step).conj() * (pull - data.weigh(earth * (factors + 0.5 * step)))).real
+        factors += step * (-gain < rng.standard_exponential(gain.shape, np.float32))
 
 
 def strain_limits(
@@ -113,13 +114,16 @@ def strain_limits(
         patterns: F₊ and F×, shape (directions, 2, pulsars).
         sweeps: of each chain.
     """
-    orbits = orbit_strains(1.0, rng.uniform(-1, 1, _STOCK), *rng.uniform(0, 2 * np.pi, (2, _STOCK)))
-    stock = np.column_stack(orbits).astype(np.complex64).view(np.float32)
+    size = _STOCK + max(patterns.size, _TRIED * len(patterns))
+    orbits = orbit_strains(1.0, rng.uniform(-1, 1, size), *rng.uniform(0, 2 * np.pi, (2, size)))
+    orientations = np.column_stack(orbits).astype(np.complex64).view(np.float32)
+    factors = (1 - np.exp(2j * np.pi * rng.random(size))).astype(np.complex64)
     by_noise = [[_amplitudes(noise, frequency) for frequency in frequencies_hz] for noise in noises]
     limits = []
     for noisy in counted(zip(*by_noise, strict=True), frequencies_hz.size, "Strain limits, frequency"):
-        chains = (islice(_chains(data, patterns, stock, rng), _WARM_UP, _WARM_UP + sweeps) for data in noisy)
-        strains, at_zero = np.transpose([list(chain) for chain in chains], (2, 0, 1, 3))
+        chains = (_chains(data, patterns, orientations, factors, rng) for data in noisy)
+        kept = [list(islice(chain, _WARM_UP, _WARM_UP + sweeps)) for chain in chains]
+        strains, at_zero = np.transpose(kept, (2, 0, 1, 3))
         # Each noise counts by its evidence for a binary, the inverse of the density at zero (Savage and Dickey).
         weights = np.broadcast_to(softmax(-logsumexp(at_zero, axis=1, keepdims=True), axis=0), strains.shape)
         limits.append(np.quantile(strains, LEVEL, axis=(0, 1), weights=weights, method="inverted_cdf"))

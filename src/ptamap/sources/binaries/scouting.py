@@ -90,7 +90,7 @@ class RoughNoise:
 
 def _log_likelihoods(squares: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """Of each pulsar and trial, for arrays of the shape (pulsars, axes, trials)."""
-    return -(np.sum(squares / variances, axis=1) + np.sum(np.log(variances), axis=1)) / 2
+    return -(np.einsum("pat->pt", squares / variances) + np.einsum("pat->pt", np.log(variances))) / 2
 
 
 class _Scouts:
