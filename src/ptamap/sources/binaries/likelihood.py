@@ -65,6 +65,11 @@ class PulsarTerms(NamedTuple):
         cosine_squared, sine_squared, _ = self.gram
         return (cosine_squared + sine_squared) / 2
 
+    def where(self, keep: np.ndarray, other: "PulsarTerms") -> "PulsarTerms":
+        """These terms where `keep` is true, which has the shape (pulsars, trials), and the other's elsewhere."""
+        masks = (keep[:, None] if name in ("cosine", "sine") else keep for name in self._fields)
+        return PulsarTerms(*map(np.where, masks, self, other))
+
     def signal(self, phase: np.ndarray) -> np.ndarray:
         """The whitened pulsar terms at these phases, which are counted from the best-fitting one."""
         angle = (self.best + phase).astype(self.cosine.dtype)[:, None]

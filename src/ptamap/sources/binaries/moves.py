@@ -244,7 +244,7 @@ class TrialMoves(NamedTuple):
             gain = others.gain(phase, match(others)) - terms.gain(phase, now)
             accepted = self._accepted(self.beta * gain + change)
             log_distance = np.where(accepted, proposed, log_distance)
-            terms = likelihood.pulsar_terms(geometry, log_distance, left)
+            terms = others.where(accepted, terms)
         return _completed(likelihood, trials.binaries, log_distance, phase, terms, left)
 
     def sweep(self, trials: Trials) -> Trials:

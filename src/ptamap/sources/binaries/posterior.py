@@ -29,7 +29,7 @@ _ERROR_OF_REST = 0.05
 _SCATTER_OF_ONE = 1.0
 # Of a difference between two runs' ln B, this share is taken to be real, and the rest to be their error.
 _TRUST = 0.7
-# The runs share their start and the size of their steps. That leaves an error of this fraction, which no scatter shows.
+# All runs take steps of the same size, which leaves an error of this fraction of ln B that no scatter shows.
 _SHARED_FRACTION = 0.01
 
 

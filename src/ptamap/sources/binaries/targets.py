@@ -30,10 +30,12 @@ from ptamap.sources.binaries.tilt import TiltedPrior
 # Each target is sampled in this many draws of the noise, with so many sweeps at each step, and final sweeps.
 _NOISES = 5
 _SWEEPS = 1
-_FINAL_SWEEPS = 5
+_FINAL_SWEEPS = 4
 # The trials in each draw times the targets and the pulsars; and the fewest and the most trials.
 _WORK = 250_000
-_TRIALS = (40, 192)
+_TRIALS = (36, 240)
+# A likelihood costs as much to set up as to use once, so each reaches up to one of these harmonics if that is enough.
+_SHARED_HARMONICS = (2, 3, 4, 6, 8, 11, 14, 18, 22, 26, 30)
 # A joint run needs less than in the blind search, since the position is known.
 _JOINT_EFFORT = Effort(trials=128, sweeps=2, noise_trials=32, noise_sweeps=1, final_sweeps=6)
 # The sampled prior turns from log-uniform to uniform in h₀ at this many errors of the strain.
@@ -71,8 +73,9 @@ class _TargetSearch:
         self._likelihoods: dict[int, list[BinaryLikelihood]] = {}
 
     def _likelihoods_to(self, highest_hz: float) -> list[BinaryLikelihood]:
-        """The likelihood in each draw of the noise. Targets below the same harmonic share these."""
-        harmonic = int(np.ceil(highest_hz * self.series.span_s))
+        """The likelihood in each draw of the noise. Targets of similar frequencies share these."""
+        needed = int(np.ceil(highest_hz * self.series.span_s))
+        harmonic = next((x for x in _SHARED_HARMONICS if needed <= x <= self.series.frequencies.size), needed)
         if harmonic not in self._likelihoods:
             highest_hz = harmonic / self.series.span_s
             self._likelihoods[harmonic] = [BinaryLikelihood(noise, highest_hz) for noise in self._noises]
