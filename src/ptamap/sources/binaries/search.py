@@ -35,8 +35,6 @@ _LIMIT_WORK = 5000
 _TELLING_SHARE = 0.03
 # An error in ln B of this many times the aim is warned of.
 _ROUGH = 2.0
-# Below this ln B, the benchmark `binary_coverage` has not confirmed the intervals in full.
-_NEAR_THRESHOLD = 20.0
 
 
 class Found(NamedTuple):
@@ -95,11 +93,6 @@ def _row(search: BinarySearch, found: Found, false_alarm: float) -> xr.Dataset:
         warn(
             f"{SERIOUS}{where} has ln B = {candidate.log_bayes_factor:.1f} ± {candidate.log_bayes_factor_error:.1f}, "
             f"which is still rough after {candidate.runs} independent runs. So may its intervals be. Try another seed."
-        )
-    if found.detected and candidate.log_bayes_factor < _NEAR_THRESHOLD:
-        warn(
-            f"{where} is near the threshold. Its 90% region and intervals may be somewhat narrow there: "
-            "docs/validation.md says how far they have been checked."
         )
     verdict = {
         "detected": found.detected,
