@@ -106,7 +106,7 @@ def without_a_binary(compressed, state, number):
 
 
 def null_bayes_factors(skies=100):
-    """The whole search in skies without a source, whose Bayes factors must average to 1 at most; an hour"""
+    """The whole search in skies without a source, whose Bayes factors must average to 1 at most; 40 minutes"""
     if array := nanograv():
         found = xr.concat([without_a_binary(*array, i) for i in counted(range(skies), skies, "Sky", 60)], "sky")
         for threshold in (0.1, 0.01):
