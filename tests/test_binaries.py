@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
-from mocks import config_source, offset_deg, said, simulated
+from mocks import config_source, offset_deg, simulated
 from scipy.special import logsumexp
 from scipy.stats import norm
 from skies import vector
@@ -136,7 +136,7 @@ def test_the_false_alarm_without_the_strongest_pulsar_is_that_of_a_search_withou
         noise, band = ptamap.fit_noise(some, harmonics=4, quick=True, priors=quiet), (1.68e-8, 1.72e-8)
         return ptamap.find_binaries(some, noise, count=1, false_alarm=0.99, band_hz=band, limits=False).isel(source=0)
 
-    whole, _ = said(best, data)
+    whole = best(data)
     rest = best(data.drop_sel(pulsar=whole.strongest_pulsar.item()))
     assert 1e-12 < rest.false_alarm_probability < 0.5
     assert whole.false_alarm_without_strongest == pytest.approx(float(rest.false_alarm_probability), rel=0.1, abs=0)

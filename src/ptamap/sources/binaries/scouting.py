@@ -90,6 +90,7 @@ class RoughNoise:
 
 def _log_likelihoods(squares: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """Of each pulsar and trial, for arrays of the shape (pulsars, axes, trials)."""
+    # In a large array, einsum adds along the middle axis faster than sum does.
     return -(np.einsum("pat->pt", squares / variances) + np.einsum("pat->pt", np.log(variances))) / 2
 
 
