@@ -10,6 +10,7 @@ import kernels
 import noise_fit
 import scaling
 import sky_studies
+import targets
 
 BENCHMARKS = {
     "design": kernels.design,
@@ -22,6 +23,7 @@ BENCHMARKS = {
     "noise_likelihood": noise_fit.likelihood,
     "noise_growth": noise_fit.growth,
     "noise_sampling": noise_fit.sampling,
+    "target_speed": targets.speed,
     # These count over simulated skies, and take minutes each.
     "noise_ranks": noise_fit.ranks,
     "p_values": noise_fit.p_values,
@@ -33,6 +35,9 @@ BENCHMARKS = {
     "binary_seeds": binaries.seeds,
     "binary_coverage": binaries.coverage,
     "binary_long_arms": binaries.long_arms,
+    "target_seeds": targets.seeds,
+    "target_screening": targets.screening,
+    "target_hosts": targets.hosts,
     "anisotropy": anisotropy.calibration,
     "anisotropy_limits": anisotropy.coverage,
     "sky": sky_studies.calibration,

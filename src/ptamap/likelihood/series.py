@@ -51,12 +51,10 @@ class NodeSeries:
         """These data with a signal of shape (pulsars, times) taken out."""
         return replace(self, data=self.data - (self.response @ residuals_s[..., None])[..., 0])
 
-    def without(self, pulsar: int) -> "NodeSeries":
-        """These data with one pulsar left out."""
-        kept = np.arange(len(self.data)) != pulsar
-        return replace(
-            self, catalogue=self.catalogue.isel(pulsar=kept), response=self.response[kept], data=self.data[kept]
-        )
+    def of_pulsars(self, numbers: np.ndarray) -> "NodeSeries":
+        """The data of some of the pulsars."""
+        catalogue = self.catalogue.isel(pulsar=numbers)
+        return replace(self, catalogue=catalogue, response=self.response[numbers], data=self.data[numbers])
 
     def compressed(self) -> xr.Dataset:
         """The same data as a compressed dataset of the harmonics alone, which is all that a fit of red noise needs."""

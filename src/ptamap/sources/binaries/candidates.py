@@ -61,17 +61,25 @@ class BinarySearch:
     most_runs: int = _MOST_RUNS
     host: Host | None = None
 
+    def _survey(self, series: NodeSeries, noise: RedPosterior) -> Survey:
+        scan = Scan(whiten_series(series, noise.typical(series)), self.band.frequencies, self.host)
+        return Survey(series, noise, self.band, scan, self.host, self.effort, self.most_runs, self.rng)
+
+    def log_bayes_factor(self, series: NodeSeries, noise: RedPosterior) -> float:
+        """That of `strongest`, without the cost of its posterior and its false-alarm probability."""
+        evidence, _, _ = self._survey(series, noise).result()
+        return evidence.log_bayes_factor
+
     def strongest(self, series: NodeSeries, noise: RedPosterior) -> Candidate:
         """The strongest candidate in some data, given the posterior of their noise without it."""
-        scan = Scan(whiten_series(series, noise.typical(series)), self.band.frequencies, self.host)
-        survey = Survey(series, noise, self.band, scan, self.host, self.effort, self.most_runs, self.rng)
+        survey = self._survey(series, noise)
         evidence, draws, problem = survey.result()
         effort = self.effort.at(evidence.log_bayes_factor, len(series.data))
         if evidence.log_bayes_factor > _PROMISING and effort.chain_sweeps:
             draws = continued(problem, draws, effort, self.rng)
         return Candidate(
-            statistic=scan.values.max(axis=1),
-            log_false_alarm=_log_false_alarm(scan.log_false_alarm(self.rng), evidence.log_bayes_factor),
+            statistic=survey.scan.values.max(axis=1),
+            log_false_alarm=_log_false_alarm(survey.scan.log_false_alarm(self.rng), evidence.log_bayes_factor),
             log_bayes_factor=evidence.log_bayes_factor,
             log_bayes_factor_error=evidence.error,
             runs=sum(len(runs.each) for runs in evidence.ranges),
@@ -90,12 +98,13 @@ class BinarySearch:
     def log_false_alarm_without(self, pulsar: int, candidate: Candidate, enough: float) -> float:
         """As `strongest` would find it without one pulsar. The Bayes factor is left out if the scan gives `enough`."""
         series, noise, _, prior, start, _ = candidate.problem
-        rest, noise = series.without(pulsar), noise.without(pulsar)
+        others = np.delete(np.arange(len(series.data)), pulsar)
+        rest, noise = series.of_pulsars(others), noise.of_pulsars(others)
         scan = Scan(whiten_series(rest, noise.typical(rest)), self.band.frequencies, self.host)
         log_false_alarm = scan.log_false_alarm(self.rng, float(scan.values[prior.cells].max()))
         if log_false_alarm < enough or candidate.log_false_alarm > enough:
             return log_false_alarm
-        guess = np.delete(candidate.posterior.residuals_s, pulsar, axis=0)
-        problem = problem_beside(rest, noise, prior, start, candidate.posterior.noise.without(pulsar), guess)
+        guess = candidate.posterior.residuals_s[others]
+        problem = problem_beside(rest, noise, prior, start, candidate.posterior.noise.of_pulsars(others), guess)
         run = sample_jointly(problem, self.effort.at(LOUD, len(rest.data))._replace(final_sweeps=1), self.rng)
         return _log_false_alarm(log_false_alarm, run.log_evidence)

@@ -54,10 +54,9 @@ class RedPosterior(NamedTuple):
         common, red = (np.stack(law, axis=-1)[numbers] for law in (self.draws.common, self.draws.own["red"]))
         return common, np.where(np.isnan(red), self.red_prior[:, 0], red)
 
-    def without(self, pulsar: int) -> "RedPosterior":
-        """The draws of all pulsars but one."""
-        count = self.draws.own["red"].gamma.shape[1]
-        return self._replace(draws=self.draws.of_pulsars(np.delete(np.arange(count), pulsar)))
+    def of_pulsars(self, numbers: np.ndarray) -> "RedPosterior":
+        """The draws of some of the pulsars."""
+        return self._replace(draws=self.draws.of_pulsars(numbers))
 
     def has_red(self, series: NodeSeries) -> np.ndarray:
         """Which sines and cosines each pulsar's red noise reaches."""

@@ -87,6 +87,19 @@ class RoughNoise:
         """The variances of white noise and these backgrounds, shape (pulsars, axes, trials)."""
         return (1 + self._gains @ power_law(self._frequencies, *common.T).T).astype(np.float32)
 
+    def by_choice(self, squares: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The chances of each pulsar's choices of red noise, and each trial's ln L, marginalised over them.
+
+        Args:
+            squares, others: of the data along the axes, and the variances there of all but the red noise.
+        """
+        each = np.array([_log_likelihoods(squares, others + red[..., None]) for red in self.red_variances])
+        each += self.log_priors[..., None]
+        best = each.max(axis=0)
+        chances = np.exp(each - best)
+        totals = chances.sum(axis=0)
+        return chances / totals, np.sum(best + np.log(totals), axis=0, dtype=float)
+
 
 def _log_likelihoods(squares: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """Of each pulsar and trial, for arrays of the shape (pulsars, axes, trials)."""
@@ -94,13 +107,8 @@ def _log_likelihoods(squares: np.ndarray, variances: np.ndarray) -> np.ndarray:
     return -(np.einsum("pat->pt", squares / variances) + np.einsum("pat->pt", np.log(variances))) / 2
 
 
-class _Scouts:
-    """Trial binaries, each with a background and a choice of red noise for every pulsar.
-
-    Attributes:
-        unevenness: the relative variance of the last step's weights.
-        floor_share: the largest part that the floor has in any variance of a typical trial.
-    """
+class Scouts:
+    """Trial binaries, each with a background and a choice of red noise for every pulsar."""
 
     def __init__(
         self,
@@ -118,20 +126,14 @@ class _Scouts:
         self._likelihood = BinaryLikelihood(white, prior.highest_hz, self._noise.axes, rough=True)
         self._trials = with_pulsars(self._likelihood, self._distances, start.draw(prior, rng, count)[0], rng)
         self._common, self._floor = rng.uniform(self._bounds[0], self._bounds[1], (count, 2)), np.inf
-        self.unevenness, self.floor_share = 0.0, 1.0
+        # The relative variance of the last step's weights; and the floor's largest part in a typical trial's variances.
+        self._unevenness, self._floor_share = 0.0, 1.0
 
     def _without_red(self, common: np.ndarray) -> np.ndarray:
         return self._noise.without_red(common) + np.float32(self._floor) * self._noise.fitted
 
     def _by_choice(self) -> tuple[np.ndarray, np.ndarray]:
-        """The chances of each pulsar's choices of red noise, and each trial's ln L, marginalised over them."""
-        others = self._without_red(self._common)
-        each = np.array([_log_likelihoods(self._squares, others + red[..., None]) for red in self._noise.red_variances])
-        each += self._noise.log_priors[..., None]
-        best = each.max(axis=0)
-        chances = np.exp(each - best)
-        totals = chances.sum(axis=0)
-        return chances / totals, np.sum(best + np.log(totals), axis=0, dtype=float)
+        return self._noise.by_choice(self._squares, self._without_red(self._common))
 
     def _lower(self, floor: float) -> np.ndarray:
         """Set the floor, resample the trials, and draw their choices of red noise."""
@@ -141,7 +143,7 @@ class _Scouts:
         self._floor = floor
         chances, after = self._by_choice()
         weights = softmax(after - before)
-        self.unevenness = float(weights.var() / weights.mean() ** 2)
+        self._unevenness = float(weights.var() / weights.mean() ** 2)
         kept = resampled(after - before, after.size, self._rng)
         self._trials, self._common, self._squares = (
             self._trials.take(kept),
@@ -165,13 +167,13 @@ class _Scouts:
             accepted = np.all(proposed == self._common + step, axis=1) & (new - now > -rng.standard_exponential(count))
             self._common, now = np.where(accepted[:, None], proposed, self._common), np.where(accepted, new, now)
 
-    def step(self, floor: float) -> JointDraws:
+    def _step(self, floor: float) -> JointDraws:
         """Lower the floor to this multiple of the fitted noise, and move everything once."""
         choices = self._lower(floor)
         red = self._noise.red_variances[choices, self._pulsars].mT
         self._move_common(red)
         variances, parts = self._without_red(self._common) + red, []
-        self.floor_share = float(np.median(floor * self._noise.fitted / variances, axis=2).max())
+        self._floor_share = float(np.median(floor * self._noise.fitted / variances, axis=2).max())
         for block in blocks(self._likelihood, len(self._common)):
             own = self._likelihood.weighted(variances[..., block] ** -0.5)
             moves = TrialMoves(
@@ -181,6 +183,25 @@ class _Scouts:
         self._trials = joined(parts)
         values = self._noise.red_values[choices, self._pulsars].swapaxes(0, 1)
         return JointDraws(self._trials, self._common, values, np.nan)
+
+    def descend(self, unevenness: float) -> JointDraws:
+        """Lower the floor to zero, in steps whose weights have about this relative variance."""
+        floor, (fall, least, most) = max(self._start.loudness**2 / _FIRST_POWER, _LOW_FLOOR), _FALLS
+        self._step(floor)
+        marks = np.geomspace(floor, _NEGLIGIBLE_FLOOR, 12)
+        for mark in counted([*marks[1:], 0.0], marks.size, "Scouting for a binary, step", every_s=15):
+            while floor > mark and self._floor_share > _NEGLIGIBLE_FLOOR:
+                high = floor > _LOW_FLOOR
+                floor *= np.exp(-_HIGH_FALL if high else -fall)
+                self._step(floor)
+                if not high:
+                    fall = np.clip(fall * min((unevenness / (self._unevenness + 1e-9)) ** 0.35, 1.2), least, most)
+        return [self._step(0.0) for _ in range(_SETTLING_STEPS)][-1]
+
+    def log_likelihoods(self) -> np.ndarray:
+        """Each trial's ln L, as `RoughNoise.by_choice` gives it."""
+        self._squares = leftovers(self._likelihood, self._trials) ** 2
+        return self._by_choice()[1]
 
 
 def scouted(
@@ -192,15 +213,4 @@ def scouted(
     rng: np.random.Generator,
 ) -> JointDraws:
     """Rough draws of a binary and of the noise. They keep the tilt of their `start`."""
-    scouts = _Scouts(series, model, prior, start, effort.scouts, rng)
-    floor, (fall, least, most) = max(start.loudness**2 / _FIRST_POWER, _LOW_FLOOR), _FALLS
-    scouts.step(floor)
-    marks = np.geomspace(floor, _NEGLIGIBLE_FLOOR, 12)
-    for mark in counted([*marks[1:], 0.0], marks.size, "Scouting for a binary, step", every_s=15):
-        while floor > mark and scouts.floor_share > _NEGLIGIBLE_FLOOR:
-            high = floor > _LOW_FLOOR
-            floor *= np.exp(-_HIGH_FALL if high else -fall)
-            scouts.step(floor)
-            if not high:
-                fall = np.clip(fall * min((effort.unevenness / (scouts.unevenness + 1e-9)) ** 0.35, 1.2), least, most)
-    return [scouts.step(0.0) for _ in range(_SETTLING_STEPS)][-1]
+    return Scouts(series, model, prior, start, effort.scouts, rng).descend(effort.unevenness)

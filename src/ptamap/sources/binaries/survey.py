@@ -1,7 +1,8 @@
 """Independent runs of the joint sampler around the scan's peaks, in one range of frequencies after another.
 
 A population of trials settles at one frequency, even where two fit alike. So the range that it has found is measured
-and set aside, and the next look is at what remains. The ranges' evidences then add up to the Bayes factor.
+and set aside, and the next look is at what remains. The lowest frequencies come last, with or without a peak.
+The ranges' evidences then add up to the Bayes factor.
 """
 
 from dataclasses import dataclass, replace
@@ -29,6 +30,8 @@ _LOWEST_PEAK = 0.4
 # In units of 1/span: how far the search reaches from a peak or a draw, and a range from its middle.
 _REACH = 1.01
 _RANGE = 1.26
+# Below this frequency, in units of 1/span, the fitted noise can take up a binary so wholly that it leaves no peak.
+_HIDING = 2.5
 # The sampler leaves binaries below this signal-to-noise ratio to `rest_of_prior`.
 _FAINTEST = 1.0
 # These fractions of the trials start at any strain: in a look, and in the runs.
@@ -61,6 +64,17 @@ def problem_beside(
     """The problem whose reference is the typical noise beside a guess at the binary's residuals."""
     reference = BinaryLikelihood(whiten_series(series, noise_beside.typical(series)), prior.highest_hz)
     return JointProblem(series, noise, reference, prior, start, guess)
+
+
+def audible_prior(band: Band, scan: Scan, host: Host | None) -> BinaryPrior:
+    """The prior over a whole band, without the binaries that are too faint to sample."""
+    cells, span_s = np.ones(band.frequencies.size, bool), scan.noise.series.span_s
+    return BinaryPrior(np.log(band.edges), cells, span_s, _FAINTEST, host, scan.sensitivity())
+
+
+def start_of_look(scan: Scan) -> TiltedPrior:
+    """Scouts start as loud as the scan's highest peak."""
+    return TiltedPrior(np.sqrt(max(scan.values.max(), 4)), doubt=_FIRST_DOUBT)
 
 
 def _adds_little(log_evidence: float, others: float) -> bool:
@@ -98,17 +112,21 @@ class Survey:
         return np.any(np.abs(self.band.frequencies[:, None] - frequencies_hz) * self.series.span_s < reach, axis=1)
 
     def _near_peaks(self) -> BinaryPrior:
-        """The part of the prior that the looks cover."""
+        """The part of the prior that the first looks cover."""
         statistic = self.scan.values.max(axis=1)
         peaks = scipy.signal.find_peaks(np.r_[0, statistic, 0], height=_LOWEST_PEAK * statistic.max())[0] - 1
         cells = self._cells_near(self.band.frequencies[peaks[np.argsort(-statistic[peaks])][:_PEAKS]])
-        edges = np.log(self.band.edges)
-        return BinaryPrior(edges, cells, self.series.span_s, _FAINTEST, self.host, self.scan.sensitivity())
+        return replace(audible_prior(self.band, self.scan, self.host), cells=cells)
+
+    def _hiding_places(self) -> np.ndarray:
+        """The cells that need a look even without a peak. In a narrow band, the whole sky's peaks reach them anyway."""
+        narrow = np.ptp(self.band.edges) * self.series.span_s < 2 * _REACH * _PEAKS
+        return (self.band.frequencies * self.series.span_s < _HIDING) & (self.host is not None or not narrow)
 
     def _look(self, prior: BinaryPrior) -> JointDraws:
-        """The draws of scouts who start as loud as the scan's highest peak."""
-        start = TiltedPrior(np.sqrt(max(self.scan.values.max(), 4)), doubt=_FIRST_DOUBT)
-        return scouted(self.series, self.noise, prior, start, self.effort.for_pulsars(len(self.series.data)), self.rng)
+        """Rough draws of a binary in this part of the prior, and of the noise."""
+        effort = self.effort.for_pulsars(len(self.series.data))
+        return scouted(self.series, self.noise, prior, start_of_look(self.scan), effort, self.rng)
 
     def _around(self, draws: JointDraws, prior: BinaryPrior) -> JointProblem:
         """The problem that starts near these draws, with their typical noise and their mean signal."""
@@ -157,14 +175,16 @@ class Survey:
     def result(self) -> tuple[Evidence, JointDraws, JointProblem]:
         """The evidence from the whole prior, the draws of all runs, and a problem around those."""
         prior, effort = self._near_peaks(), self.effort.for_pulsars(len(self.series.data))
-        ranges, measured, total, empty = [], np.zeros_like(prior.cells), _OF_REST, 0
-        while (prior.cells & ~measured).any() and total < LOUD and empty < effort.empty_ranges:
-            problem = self._next_range(prior, measured)
-            runs = self._runs(problem, total)
-            ranges.append(runs)
-            measured |= problem.prior.cells
-            empty += _adds_little(runs.log_evidence, total)
-            total = logsumexp([total, runs.log_evidence])
+        ranges, measured, total = [], np.zeros_like(prior.cells), _OF_REST
+        for cells, most_empty in ((prior.cells, effort.empty_ranges), (self._hiding_places(), 1)):
+            empty = 0
+            while (cells & ~measured).any() and total < LOUD and empty < most_empty:
+                problem = self._next_range(replace(prior, cells=cells), measured)
+                runs = self._runs(problem, total)
+                ranges.append(runs)
+                measured |= problem.prior.cells
+                empty += _adds_little(runs.log_evidence, total)
+                total = logsumexp([total, runs.log_evidence])
         sampled = replace(prior, cells=measured)
         evidence = Evidence(ranges, rest_of_prior(sampled, self.series, self.noise, self.rng))
         draws = evidence.of_runs(self.rng)

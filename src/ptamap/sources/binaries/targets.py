@@ -18,7 +18,7 @@ from ptamap.seeds import stream
 from ptamap.sources.binaries.candidates import BinarySearch
 from ptamap.sources.binaries.cooling import Cooling
 from ptamap.sources.binaries.covariance import whiten_series
-from ptamap.sources.binaries.effort import Effort
+from ptamap.sources.binaries.hidden import HiddenBinaryTest
 from ptamap.sources.binaries.likelihood import BinaryLikelihood
 from ptamap.sources.binaries.limits import LEVEL
 from ptamap.sources.binaries.posterior import is_rough
@@ -37,13 +37,14 @@ _WORK = 250_000
 _TRIALS = (36, 240)
 # A likelihood costs as much to set up as to use once, so each reaches up to one of these harmonics if that is enough.
 _SHARED_HARMONICS = (2, 3, 4, 6, 8, 11, 14, 18, 22, 26, 30)
-# A joint run needs less than in the blind search, since the position is known.
-_JOINT_EFFORT = Effort(trials=128, sweeps=2, noise_trials=32, noise_sweeps=1, final_sweeps=6)
 # The sampled prior turns from log-uniform to uniform in h₀ at this many errors of the strain.
 _TURNING = 0.1
 # A target with a higher ln B, or with an Earth term less probable than this, is sampled jointly with the noise.
 _NOTABLE = 1.5
 _NOTABLE_CHANCE = 2e-3
+# So is one that the `HiddenBinaryTest` suspects. That takes a look for every so many trials, and more if ln B > 0.
+_TRIALS_A_LOOK = 36
+_FURTHER_LOOKS = 3
 # A target stands out if noise does as well at any of them with less than this probability.
 STANDS_OUT = 0.01
 # Its evidence is doubted if ln B of a binary anywhere is higher by this. A true host fares so with a chance under e⁻³.
@@ -75,6 +76,7 @@ class _TargetSearch:
         self.typical = whiten_series(series, noise.typical(series))
         self._noises = [whiten_series(series, spectra) for spectra in noise.spectra(series, _NOISES)]
         self._distances = DistancePrior(series.catalogue)
+        self._hidden = HiddenBinaryTest(series, noise)
         self._likelihoods: dict[int, list[BinaryLikelihood]] = {}
         self._anywhere: dict[bytes, float] = {}
 
@@ -114,17 +116,32 @@ class _TargetSearch:
 
     def jointly(self, band: Band, host: Host, rng: np.random.Generator) -> _Measured:
         """A binary that may be loud enough to have changed the noise fit, as the blind search would measure it."""
-        candidate = BinarySearch(band, rng, _JOINT_EFFORT, host=host).strongest(self.series, self.noise)
+        candidate = BinarySearch(band, rng, host=host).strongest(self.series, self.noise)
         binaries = candidate.posterior.draws.binaries
         evidence = candidate.log_bayes_factor, candidate.log_bayes_factor_error
         return _Measured(*evidence, binaries, np.log(orbit_of(binaries).strain))
+
+    def measured(self, band: Band, host: Host, scan: Scan, log_chance: float, rng: np.random.Generator) -> _Measured:
+        """One target: in the fitted noise if nothing hints at a binary, and else jointly."""
+        prior = BinaryPrior(np.log(band.edges), np.ones(band.frequencies.size, bool), self.series.span_s, host=host)
+        quick = self.in_fitted_noise(prior, scan, rng) if log_chance > np.log(_NOTABLE_CHANCE) else None
+        if quick and quick.log_bayes_factor < _NOTABLE:
+            looks = self._trials // _TRIALS_A_LOOK + _FURTHER_LOOKS * (quick.log_bayes_factor > 0)
+            if not self._hidden.suspects(band, host, scan, looks, rng):
+                return quick
+        joint = self.jointly(band, host, rng)
+        if joint.log_bayes_factor > 0:
+            return joint
+        # There is no binary after all, and then the joint search ends with too few draws near the limit.
+        quick = quick or self.in_fitted_noise(prior, scan, rng)
+        return quick._replace(log_bayes_factor=joint.log_bayes_factor, error=joint.error)
 
     def anywhere(self, band: Band, seed: int) -> float:
         """ln B of a binary in this band, in any direction and at any distance."""
         key = band.edges.tobytes()
         if key not in self._anywhere:
-            search = BinarySearch(band, stream(seed, "anywhere", key), _JOINT_EFFORT)
-            self._anywhere[key] = search.strongest(self.series, self.noise).log_bayes_factor
+            search = BinarySearch(band, stream(seed, "anywhere", key))
+            self._anywhere[key] = search.log_bayes_factor(self.series, self.noise)
         return self._anywhere[key]
 
 
@@ -137,10 +154,7 @@ def _row(search: _TargetSearch, target: xr.Dataset, band: Band, rng: np.random.G
     host = Host(np.radians(float(target.ra_deg)), np.sin(np.radians(float(target.dec_deg))), float(target.distance_mpc))
     scan, span = Scan(search.typical, band.frequencies, host), search.series.span_s
     log_chance = log_probability_of_any(log_single_trial(float(scan.values.max()), 4), band.frequencies.size)
-    prior = BinaryPrior(np.log(band.edges), np.ones(band.frequencies.size, bool), span, host=host)
-    found = search.in_fitted_noise(prior, scan, rng) if log_chance > np.log(_NOTABLE_CHANCE) else None
-    if found is None or found.log_bayes_factor > _NOTABLE:
-        found = search.jointly(band, host, rng)
+    found = search.measured(band, host, scan, log_chance, rng)
     orbit = orbit_of(found.binaries)
     mass = chirp_mass_at(host.distance_mpc, orbit.frequency_hz, orbit.strain)
     mass_limit = _limit(mass, found.log_weights)
