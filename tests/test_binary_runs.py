@@ -21,7 +21,7 @@ from ptamap.sources.binaries.effort import Effort
 from ptamap.sources.binaries.joint import JointDraws
 from ptamap.sources.binaries.moves import Trials
 from ptamap.sources.binaries.posterior import Evidence, Runs
-from ptamap.sources.binaries.priors import ROW, orbit_of
+from ptamap.sources.binaries.priors import ROW, Host, orbit_of
 from ptamap.sources.binaries.red_noise import RedPosterior
 from ptamap.sources.binaries.scan import band_of
 
@@ -80,10 +80,10 @@ def test_runs_go_on_while_they_find_different_solutions(name):
     assert found(0.03, log_evidence=-8.0).disagreement < 0.01
 
 
-def in_white_noise(catalogue, source, snr):
+def in_white_noise(catalogue, source, snr, harmonics=8):
     """A binary of this signal-to-noise ratio alone, its strain, and a model in which red noise is inaudible."""
     timing = simulated(catalogue, observation={"span_yr": 12, "cadence_days": 120}, white_ns=300)
-    series, count = series_of(compress(timing, 8)), catalogue.sizes["pulsar"]
+    series, count = series_of(compress(timing, harmonics)), catalogue.sizes["pulsar"]
     common, red = (PowerLawValues(np.full(shape, -20.5), np.full(shape, 3.0)) for shape in (50, (50, count)))
     bounds = np.array([[-21.0, -20], [2, 4]])
     noise = RedPosterior(FitDraws(common, 8, {"red": red}, None), bounds, bounds)
@@ -121,6 +121,18 @@ def test_a_look_that_settles_at_a_false_peak_does_not_end_the_search(rng, monkey
     found = search.strongest(series, noise)
     assert not offered[1][false_peak].any() and found.log_bayes_factor > 5
     assert np.median(orbit_of(found.posterior.draws.binaries).frequency_hz) == pytest.approx(6e-9, rel=0.1)
+
+
+@pytest.mark.parametrize(("harmonics", "host"), [(12, None), (8, Host(np.radians(60), 0.5, np.nan))])
+def test_the_lowest_frequencies_are_searched_even_without_a_peak(rng, monkeypatch, harmonics, host):
+    source = {"ra_deg": 60.0, "dec_deg": 30.0, "frequency_hz": 4e-9, "chirp_mass_msun": 1e8, "strain": 1e-14}
+    series, _, noise = in_white_noise(shell(8, 0.5, 2, np.random.default_rng(1)), source, 9, harmonics)
+    search = candidates.BinarySearch(band_of(series.frequencies), rng, HURRIED, 3, host)
+    near_peaks, false_peak = survey.Survey._near_peaks, search.band.frequencies > search.band.edges[-4]
+    monkeypatch.setattr(survey.Survey, "_near_peaks", lambda own: replace(near_peaks(own), cells=false_peak))
+    evidence, draws, _ = search._survey(series, noise).result()
+    assert len(evidence.ranges) >= 2 and max(runs.log_evidence for runs in evidence.ranges) > 10
+    assert np.median(orbit_of(draws.binaries.binaries).frequency_hz) == pytest.approx(4e-9, rel=0.15, abs=0)
 
 
 def test_two_frequencies_that_fit_alike_share_the_posterior_as_searches_of_each_say(rng):
