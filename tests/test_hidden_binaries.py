@@ -41,6 +41,10 @@ def test_without_red_noise_the_gain_is_half_the_squared_signal_to_noise_ratio(rn
     # A draw from the posterior falls short by a half for each of its 13 parameters.
     assert 72 - 13 < max(gains) < 72
 
+    # What is owed to a background is taken off.
+    monkeypatch.setattr(test, "_owed_to_background", lambda trials: 100.0)
+    assert test.gain(audible_prior(band, scan, HOST), start_of_look(scan), rng) < 72 - 100
+
 
 def test_what_is_owed_to_the_background_matches_dense_algebra(rng):
     small = Small()
@@ -94,7 +98,6 @@ def test_a_binary_that_is_all_the_red_noise_is_found_at_its_galaxy(tmp_path, mon
     found = said(ptamap.search_targets, series.compressed(), table(tmp_path, HEADER + ROW))[0]
     monkeypatch.setattr(hidden.HiddenBinaryTest, "suspects", lambda *arguments: False)
     untested = said(ptamap.search_targets, series.compressed(), table(tmp_path, HEADER + ROW))[0]
-    print(found.log_bayes_factor.item(), untested.log_bayes_factor.item(), found.strain_limit.item() / strain)
     assert found.log_bayes_factor.item() > max(8, untested.log_bayes_factor.item() + 5)
     assert 1 < found.strain_limit.item() / strain < 3
 

@@ -118,16 +118,17 @@ def test_the_chance_of_the_largest_allows_for_the_number_of_targets():
 
 @pytest.mark.long
 def test_a_binary_that_the_noise_fit_took_up_is_found_at_its_galaxy_alone(tmp_path):
-    source = {"ra_deg": 200.0, "dec_deg": -25.0, "frequency_hz": 9e-9, "chirp_mass_msun": 2e9, "distance_mpc": 60.0}
+    source = {"ra_deg": 200.0, "dec_deg": -25.0, "frequency_hz": 9e-9, "chirp_mass_msun": 2e9, "distance_mpc": 30.0}
+    # Seen edge-on, it is as faint as its strain allows. At any other angle, a binary of a higher strain could mimic it.
     data = compress(
-        simulated(array(), sources=[source | {"inclination_deg": 50.0}], observation=SCHEDULE, white_ns=300), 8
+        simulated(array(), sources=[source | {"inclination_deg": 90.0}], observation=SCHEDULE, white_ns=300), 8
     )
-    rows = "host,200,-25,9e-9,60,\nother,200,-25,1.9e-8,60,\nbystander,230,0,9e-9,60,\n"
+    rows = "host,200,-25,9e-9,30,\nother,200,-25,1.9e-8,30,\nbystander,230,0,9e-9,30,\n"
     found, text = said(ptamap.search_targets, data, table(tmp_path, HEADER + rows))
     assert found.log_bayes_factor[0] > 15 and found.log_bayes_factor[1] < 3
     assert found.chance_of_largest < 1e-5
     assert 0.9 < found.chirp_mass_limit_msun[0] / 2e9 < 1.3
-    assert 0.85 < found.strain_limit[0] / strain_of(2e9, 9e-9, 60) < 1.55
+    assert 0.85 < found.strain_limit[0] / strain_of(2e9, 9e-9, 30) < 1.55
 
     # A galaxy 38° away beats the noise too, but not the rest of the sky.
     assert found.false_alarm_probability[2] < 0.01 and "The evidence at bystander is better explained" in text
