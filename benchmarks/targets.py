@@ -84,7 +84,7 @@ def screening(skies=60):
 
 
 def hosts(skies=16):
-    """How often a binary's galaxy, and one at a random place, are said to fit better elsewhere; half an hour"""
+    """How often a binary's galaxy, and one at a random place, are said to fit better elsewhere; 30 minutes"""
     if array := nanograv():
         marks = []
         for number in counted(range(skies), skies, "Sky", 60):
