@@ -92,8 +92,11 @@ def null_probability(compressed, state, number):
 
 @threadpool_limits.wrap(1)
 def false_alarms(skies=200):
-    """False alarms of the scan under a background and red noise, both fitted; 10 minutes"""
-    if array := nanograv(pulsars=67, harmonics=16):
+    """False alarms of the scan under a background and red noise, both fitted, in two arrays; 20 minutes"""
+    for pulsars, harmonics in ((67, 16), (14, 30)):
+        if not (array := nanograv(pulsars, harmonics)):
+            return
+        print(f"  {pulsars} pulsars on {harmonics} harmonics")
         probabilities = np.array([null_probability(*array, i) for i in counted(range(skies), skies, "Sky", 60)])
         for threshold in (0.5, 0.1, 0.01):
             _fraction(f"passed a threshold of {threshold}", probabilities < threshold, threshold)
