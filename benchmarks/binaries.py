@@ -182,6 +182,12 @@ def by_seed(sky, seeds):
     return np.array([(one.log_bayes_factor, one.log_bayes_factor_error) for one in found]).T
 
 
+def report_scatter(name, values, errors):
+    """The scatter of ln B between seeds, beside its stated error and its target."""
+    stated = f"ln B = {values.mean():.1f}; the stated error is {np.sqrt(np.mean(errors**2)):.2f}"
+    report(f"scatter, {name}", values.std(ddof=1), stated, at_most=max(1, 0.03 * values.mean()))
+
+
 def seeded_skies(compressed, state):
     """A faint and a loud binary."""
     advantages = {"faint": (35, 50), "loud": (150, 250)}
@@ -192,8 +198,7 @@ def seeds(count=8):
     """The scatter of ln B between seeds, for a faint and a loud binary; half an hour"""
     for name, sky in seeded_skies(*array).items() if (array := nanograv()) else ():
         values, errors = by_seed(sky, range(count))
-        stated = f"ln B = {values.mean():.1f}; the stated error is {np.sqrt(np.mean(errors**2)):.2f}"
-        report(f"scatter, {name}", values.std(ddof=1), stated, at_most=max(1, 0.03 * values.mean()))
+        report_scatter(name, values, errors)
 
 
 def long_arms():

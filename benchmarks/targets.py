@@ -8,7 +8,7 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-from binaries import DATA, nanograv, with_binary
+from binaries import DATA, nanograv, report_scatter, with_binary
 from measure import report
 
 import ptamap
@@ -17,13 +17,13 @@ from ptamap.seeds import stream
 from ptamap.sources.binaries import targets
 
 
-def searched(timing, rows, seed, noise=None):
+def searched(timing, rows, seed):
     """`search_targets` for some rows, each a dict of a position and perhaps a frequency."""
     table = pd.DataFrame(rows).filter(["ra_deg", "dec_deg", "frequency_hz"]).rename_axis("name")
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         table.to_csv(Path(folder) / "targets.csv")
-        return ptamap.search_targets(timing, Path(folder) / "targets.csv", noise, seed)
+        return ptamap.search_targets(timing, Path(folder) / "targets.csv", seed=seed)
 
 
 def at_host(sky, source, seed):
@@ -55,8 +55,7 @@ def seeds(count=8):
         values, errors, limits = np.array(
             [[x.log_bayes_factor, x.log_bayes_factor_error, x.strain_limit] for x in rows]
         ).T
-        stated = f"ln B = {values.mean():.1f}; the stated error is {np.sqrt(np.mean(errors**2)):.2f}"
-        report(f"scatter, {name}", values.std(ddof=1), stated, at_most=max(1, 0.03 * values.mean()))
+        report_scatter(name, values, errors)
         report(f"relative scatter of the limit, {name}", limits.std(ddof=1) / limits.mean())
 
 

@@ -27,8 +27,8 @@ def alone(snr, **changes):
     return in_white_noise(shell(8, 0.5, 2, np.random.default_rng(1)), SOURCE | changes, snr)
 
 
-def aimed(series, noise, frequency_hz=3e-9):
-    band = Band(frequency_hz * np.array([1 - 1e-6, 1 + 1e-6]))
+def aimed(series, noise):
+    band = Band(SOURCE["frequency_hz"] * np.array([1 - 1e-6, 1 + 1e-6]))
     return band, HOST, Scan(whiten_series(series, noise.typical(series)), band.frequencies, HOST)
 
 
@@ -37,13 +37,14 @@ def test_without_red_noise_the_gain_is_half_the_squared_signal_to_noise_ratio(rn
     monkeypatch.setattr(hidden, "_FEWEST_PULSARS", 8)
     test = hidden.HiddenBinaryTest(series, noise)
     band, _, scan = aimed(series, noise)
-    gains = [test.gain(audible_prior(band, scan, HOST), start_of_look(scan), rng) for _ in range(3)]
+    prior, start = audible_prior(band, scan, HOST, np.array([True])), start_of_look(scan)
+    gains = [test.gain(prior, start, rng) for _ in range(3)]
     # A draw from the posterior falls short by a half for each of its 13 parameters.
     assert 72 - 13 < max(gains) < 72
 
     # What is owed to a background is taken off.
     monkeypatch.setattr(test, "_owed_to_background", lambda trials: 100.0)
-    assert test.gain(audible_prior(band, scan, HOST), start_of_look(scan), rng) < 72 - 100
+    assert test.gain(prior, start, rng) < 72 - 100
 
 
 def test_what_is_owed_to_the_background_matches_dense_algebra(rng):

@@ -86,7 +86,7 @@ class HiddenBinaryTest:
         cells = band.frequencies * self._series.span_s < _HIGHEST_HIDING
         if not cells.any():
             return False
-        prior, cleared = replace(audible_prior(band, scan, host), cells=cells), 0
+        prior, cleared = audible_prior(band, scan, host, cells), 0
         for _ in range(looks + _SPARE_LOOKS):
             gain = self.gain(prior, start_of_look(scan), rng)
             if gain > _SUSPICIOUS:

@@ -66,10 +66,9 @@ def problem_beside(
     return JointProblem(series, noise, reference, prior, start, guess)
 
 
-def audible_prior(band: Band, scan: Scan, host: Host | None) -> BinaryPrior:
-    """The prior over a whole band, without the binaries that are too faint to sample."""
-    cells, span_s = np.ones(band.frequencies.size, bool), scan.noise.series.span_s
-    return BinaryPrior(np.log(band.edges), cells, span_s, _FAINTEST, host, scan.sensitivity())
+def audible_prior(band: Band, scan: Scan, host: Host | None, cells: np.ndarray) -> BinaryPrior:
+    """The prior in some cells of a band, without the binaries that are too faint to sample."""
+    return BinaryPrior(np.log(band.edges), cells, scan.noise.series.span_s, _FAINTEST, host, scan.sensitivity())
 
 
 def start_of_look(scan: Scan) -> TiltedPrior:
@@ -116,7 +115,7 @@ class Survey:
         statistic = self.scan.values.max(axis=1)
         peaks = scipy.signal.find_peaks(np.r_[0, statistic, 0], height=_LOWEST_PEAK * statistic.max())[0] - 1
         cells = self._cells_near(self.band.frequencies[peaks[np.argsort(-statistic[peaks])][:_PEAKS]])
-        return replace(audible_prior(self.band, self.scan, self.host), cells=cells)
+        return audible_prior(self.band, self.scan, self.host, cells)
 
     def _hiding_places(self) -> np.ndarray:
         """The cells that need a look even without a peak. In a narrow band, the whole sky's peaks reach them anyway."""

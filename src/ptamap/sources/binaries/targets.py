@@ -42,8 +42,8 @@ _TURNING = 0.1
 # A target with a higher ln B, or with an Earth term less probable than this, is sampled jointly with the noise.
 _NOTABLE = 1.5
 _NOTABLE_CHANCE = 2e-3
-# So is one that the `HiddenBinaryTest` suspects. That takes a look for every so many trials, and more if ln B > 0.
-_TRIALS_A_LOOK = 36
+# So is one that the `HiddenBinaryTest` suspects. Its looks grow with the trials, from one for the fewest.
+# A target with ln B > 0 gets so many more.
 _FURTHER_LOOKS = 3
 # A target stands out if noise does as well at any of them with less than this probability.
 STANDS_OUT = 0.01
@@ -126,7 +126,7 @@ class _TargetSearch:
         prior = BinaryPrior(np.log(band.edges), np.ones(band.frequencies.size, bool), self.series.span_s, host=host)
         quick = self.in_fitted_noise(prior, scan, rng) if log_chance > np.log(_NOTABLE_CHANCE) else None
         if quick and quick.log_bayes_factor < _NOTABLE:
-            looks = self._trials // _TRIALS_A_LOOK + _FURTHER_LOOKS * (quick.log_bayes_factor > 0)
+            looks = self._trials // _TRIALS[0] + _FURTHER_LOOKS * (quick.log_bayes_factor > 0)
             if not self._hidden.suspects(band, host, scan, looks, rng):
                 return quick
         joint = self.jointly(band, host, rng)
