@@ -18,7 +18,6 @@ from ptamap.likelihood.projection import Projection
 from ptamap.likelihood.red_noise_grid import red_noise_grid
 from ptamap.likelihood.series import series_of
 from ptamap.likelihood.spectra import PowerLawValues
-from ptamap.noise.fitted_array import FittedArray
 from ptamap.noise.settings import FitSettings
 from ptamap.pipeline.config import schema
 from ptamap.pipeline.steps.timing import simulated_residuals
@@ -30,8 +29,8 @@ from ptamap.simulate.populations import shell
 from ptamap.sources.binaries.accuracy import recovery
 from ptamap.sources.binaries.covariance import RedSpectra, whiten_series
 from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior, orbit_of
-from ptamap.sources.binaries.red_noise import RedPosterior
 from ptamap.sources.binaries.scan import Scan, band_of
+from ptamap.sources.binaries.start import briefly_fitted, search_start
 
 PRIOR = PowerLawValues(*FitSettings().bounds("common"))
 DATA = Path(os.environ.get("PTAMAP_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
@@ -81,25 +80,32 @@ def _searched(sky, seed):
         return ptamap.find_binaries(sky, seed=seed, count=1, limits=False)
 
 
-def null_probability(compressed, state, number):
-    """The scan's false-alarm probability in one sky without a source, with the noise fitted to that sky."""
+def null_probabilities(compressed, state, number):
+    """The scan's false-alarm probabilities in one empty sky with fitted noise: whole, below 5/span and above 15/span.
+
+    Without a `state`, the noise is drawn from its prior.
+    """
     rng = stream(0, "no binary", number)
+    state = state or noise_from_prior(compressed, rng, FitSettings(harmonics=compressed.sizes["frequency"]))[0]
     sky = _sky(compressed, state, rng)
-    series, noise = series_of(sky), RedPosterior.of(FittedArray(sky, ptamap.fit_noise(sky, seed=number, quick=True)))
-    scan = Scan(whiten_series(series, noise.typical(series)), band_of(series.frequencies).frequencies)
-    return np.exp(scan.log_false_alarm(rng))
+    series, noise = search_start(briefly_fitted(sky, number), number)
+    whitened, harmonics = whiten_series(series, noise.mean(series)), series.frequencies
+    bands = band_of(harmonics), band_of(harmonics, highest_hz=harmonics[4]), band_of(harmonics, harmonics[14])
+    return np.exp([Scan(whitened, band.frequencies).log_false_alarm(rng) for band in bands])
 
 
 @threadpool_limits.wrap(1)
 def false_alarms(skies=200):
-    """False alarms of the scan under a background and red noise, both fitted, in two arrays; 20 minutes"""
-    for pulsars, harmonics in ((67, 16), (14, 30)):
-        if not (array := nanograv(pulsars, harmonics)):
+    """False alarms of the scan under a background and red noise, both fitted, in three arrays; an hour and a half"""
+    for pulsars, noise in ((67, "published"), (14, "published"), (14, "prior")):
+        if not (array := nanograv(pulsars, 30)):
             return
-        print(f"  {pulsars} pulsars on {harmonics} harmonics")
-        probabilities = np.array([null_probability(*array, i) for i in counted(range(skies), skies, "Sky", 60)])
-        for threshold in (0.5, 0.1, 0.01):
-            _fraction(f"passed a threshold of {threshold}", probabilities < threshold, threshold)
+        print(f"  {pulsars} pulsars, with {noise} noise")
+        state = array[1] if noise == "published" else None
+        found = [null_probabilities(array[0], state, i) for i in counted(range(skies), skies, "Sky", 60)]
+        for band, probabilities in zip(("whole band", "low", "high"), np.transpose(found), strict=True):
+            for threshold in (0.5, 0.1, 0.01):
+                _fraction(f"{band}: passed {threshold}", probabilities < threshold, threshold)
 
 
 def without_a_binary(compressed, state, number):

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from ptamap.likelihood.eigenmodes import Eigenmodes, log_mean
 from ptamap.likelihood.projection import Projection
@@ -39,6 +40,10 @@ class RedNoiseGrid(NamedTuple):
         """The power law of the highest likelihood."""
         index, amplitude = np.unravel_index(self.log_ratio.argmax(), self.log_ratio.shape)
         return PowerLawValues(float(np.log10(self.powers[amplitude]) / 2), float(self.gammas[index]))
+
+    def mean_variance(self) -> np.ndarray:
+        """The variance of each sine and cosine, averaged over the posterior."""
+        return softmax(self.log_ratio) @ self.powers @ self.rms**2
 
 
 def cell_centres(bounds: np.ndarray, step: float) -> np.ndarray:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ptamap.likelihood.series import NodeSeries
-from ptamap.sources.binaries.covariance import whiten_series
+from ptamap.sources.binaries.covariance import RedSpectra, whiten_series
 from ptamap.sources.binaries.effort import LOUD, THOROUGH, Effort
 from ptamap.sources.binaries.joint import JointProblem, continued, sample_jointly
-from ptamap.sources.binaries.posterior import BinaryPosterior
+from ptamap.sources.binaries.posterior import BinaryPosterior, Evidence
 from ptamap.sources.binaries.priors import Host
 from ptamap.sources.binaries.red_noise import RedPosterior
 from ptamap.sources.binaries.scan import Band, Scan
@@ -28,7 +28,7 @@ class Candidate(NamedTuple):
     """A binary.
 
     Attributes:
-        statistic: the highest 2𝓕 at each frequency of the band, in the noise fitted without a binary.
+        statistic: the highest 2𝓕 at each frequency of the band, in the mean noise of the fit without a binary.
         problem: the start of any further run, near its posterior.
     """
 
@@ -61,8 +61,12 @@ class BinarySearch:
     most_runs: int = _MOST_RUNS
     host: Host | None = None
 
+    def _scan(self, series: NodeSeries, spectra: RedSpectra) -> Scan:
+        return Scan(whiten_series(series, spectra), self.band.frequencies, self.host)
+
     def _survey(self, series: NodeSeries, noise: RedPosterior) -> Survey:
-        scan = Scan(whiten_series(series, noise.typical(series)), self.band.frequencies, self.host)
+        """Its scan only says where to look, so it takes the typical noise, in which faint peaks stand higher."""
+        scan = self._scan(series, noise.typical(series))
         return Survey(series, noise, self.band, scan, self.host, self.effort, self.most_runs, self.rng)
 
     def log_bayes_factor(self, series: NodeSeries, noise: RedPosterior) -> float:
@@ -70,21 +74,26 @@ class BinarySearch:
         evidence, _, _ = self._survey(series, noise).result()
         return evidence.log_bayes_factor
 
-    def strongest(self, series: NodeSeries, noise: RedPosterior) -> Candidate:
-        """The strongest candidate in some data, given the posterior of their noise without it."""
-        survey = self._survey(series, noise)
-        evidence, draws, problem = survey.result()
+    def measured(self, series: NodeSeries, noise: RedPosterior) -> tuple[Evidence, BinaryPosterior, JointProblem]:
+        """The evidence and the posterior of `strongest`, and the start of any further run."""
+        evidence, draws, problem = self._survey(series, noise).result()
         effort = self.effort.at(evidence.log_bayes_factor, len(series.data))
         if evidence.log_bayes_factor > _PROMISING and effort.chain_sweeps:
             draws = continued(problem, draws, effort, self.rng)
+        return evidence, BinaryPosterior.of(series, noise, evidence.with_rest(draws, self.rng)), problem
+
+    def strongest(self, series: NodeSeries, noise: RedPosterior) -> Candidate:
+        """The strongest candidate in some data, given the posterior of their noise without it."""
+        evidence, posterior, problem = self.measured(series, noise)
+        scan = self._scan(series, noise.mean(series))
         return Candidate(
-            statistic=survey.scan.values.max(axis=1),
-            log_false_alarm=_log_false_alarm(survey.scan.log_false_alarm(self.rng), evidence.log_bayes_factor),
+            statistic=scan.values.max(axis=1),
+            log_false_alarm=_log_false_alarm(scan.log_false_alarm(self.rng), evidence.log_bayes_factor),
             log_bayes_factor=evidence.log_bayes_factor,
             log_bayes_factor_error=evidence.error,
             runs=sum(len(runs.each) for runs in evidence.ranges),
             problem=problem,
-            posterior=BinaryPosterior.of(series, noise, evidence.with_rest(draws, self.rng)),
+            posterior=posterior,
         )
 
     def revisited(self, series: NodeSeries, noise: RedPosterior, candidate: Candidate) -> Candidate:
@@ -100,7 +109,7 @@ class BinarySearch:
         series, noise, _, prior, start, _ = candidate.problem
         others = np.delete(np.arange(len(series.data)), pulsar)
         rest, noise = series.of_pulsars(others), noise.of_pulsars(others)
-        scan = Scan(whiten_series(rest, noise.typical(rest)), self.band.frequencies, self.host)
+        scan = self._scan(rest, noise.mean(rest))
         log_false_alarm = scan.log_false_alarm(self.rng, float(scan.values[prior.cells].max()))
         if log_false_alarm < enough or candidate.log_false_alarm > enough:
             return log_false_alarm

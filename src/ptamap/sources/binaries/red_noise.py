@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ptamap.likelihood.overlaps import hellings_downs_matrix
+from ptamap.likelihood.projection import Projection
+from ptamap.likelihood.red_noise_grid import red_noise_grid
 from ptamap.likelihood.series import NodeSeries
 from ptamap.likelihood.spectra import PowerLawValues, first_harmonics, power_law
 from ptamap.noise.bordered import Bordered, bordered, factorise, inverse_factor
@@ -66,6 +68,21 @@ class RedPosterior(NamedTuple):
     def typical(self, series: NodeSeries) -> RedSpectra:
         """The spectra at the typical point."""
         return RedSpectra.at(self.draws.typical(), series.frequencies)
+
+    def mean(self, series: NodeSeries) -> RedSpectra:
+        """The spectra averaged over the posterior. A false-alarm probability needs these, and not the typical ones.
+
+        Red noise that the data only hint at is absent at the typical point, and would pass for a signal there.
+        It is averaged on a grid, beside the mean background, since a short chain visits it too seldom.
+        """
+        frequencies, prior = series.frequencies, PowerLawValues(*self.red_prior)
+        common = self.draws.common.variance(frequencies).mean(axis=0)
+        data = Projection.of_whitened(series.harmonics(), series.data).marginalise(common)
+        red = np.zeros_like(data.projection)
+        for pulsar, reached in enumerate(self.has_red(series)):
+            if reached.any():
+                red[pulsar, reached] = red_noise_grid(data[pulsar], frequencies[reached[::2]], prior).mean_variance()
+        return RedSpectra(red, common)
 
     def spectra(self, series: NodeSeries, count: int) -> list[RedSpectra]:
         """The spectra at up to `count` evenly spread draws."""

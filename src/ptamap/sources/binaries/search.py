@@ -185,7 +185,7 @@ def search_array(
     result = stacked(rows).assign_coords(
         pulsar=series.catalogue.pulsar, scan_frequency=("scan_frequency", search.band.frequencies, {"units": "Hz"})
     )
-    uncorrelated = whiten_series(series, noise.typical(series).uncorrelated())
+    uncorrelated = whiten_series(series, noise.mean(series).uncorrelated())
     result["uncorrelated_statistic"] = (
         "scan_frequency",
         Scan(uncorrelated, search.band.frequencies).values.max(axis=1),

@@ -67,13 +67,19 @@ class _Measured(NamedTuple):
     log_weights: np.ndarray
 
 
+def _log_chance(scan: Scan) -> float:
+    """ln of the probability that noise exceeds the highest 2𝓕 at one galaxy."""
+    return log_probability_of_any(log_single_trial(float(scan.values.max()), 4), scan.frequencies.size)
+
+
 class _TargetSearch:
     """What all targets of one array share."""
 
     def __init__(self, series: NodeSeries, noise: RedPosterior, count: int) -> None:
         self.series, self.noise = series, noise
         self._trials = int(np.clip(_WORK / count / len(series.data), *_TRIALS))
-        self.typical = whiten_series(series, noise.typical(series))
+        self._typical = whiten_series(series, noise.typical(series))
+        self.mean = whiten_series(series, noise.mean(series))
         self._noises = [whiten_series(series, spectra) for spectra in noise.spectra(series, _NOISES)]
         self._distances = DistancePrior(series.catalogue)
         self._hidden = HiddenBinaryTest(series, noise)
@@ -116,15 +122,15 @@ class _TargetSearch:
 
     def jointly(self, band: Band, host: Host, rng: np.random.Generator) -> _Measured:
         """A binary that may be loud enough to have changed the noise fit, as the blind search would measure it."""
-        candidate = BinarySearch(band, rng, host=host).strongest(self.series, self.noise)
-        binaries = candidate.posterior.draws.binaries
-        evidence = candidate.log_bayes_factor, candidate.log_bayes_factor_error
-        return _Measured(*evidence, binaries, np.log(orbit_of(binaries).strain))
+        evidence, posterior, _ = BinarySearch(band, rng, host=host).measured(self.series, self.noise)
+        binaries = posterior.draws.binaries
+        return _Measured(evidence.log_bayes_factor, evidence.error, binaries, np.log(orbit_of(binaries).strain))
 
-    def measured(self, band: Band, host: Host, scan: Scan, log_chance: float, rng: np.random.Generator) -> _Measured:
+    def measured(self, band: Band, host: Host, rng: np.random.Generator) -> _Measured:
         """One target: in the fitted noise if nothing hints at a binary, and else jointly."""
+        scan = Scan(self._typical, band.frequencies, host)
         prior = BinaryPrior(np.log(band.edges), np.ones(band.frequencies.size, bool), self.series.span_s, host=host)
-        quick = self.in_fitted_noise(prior, scan, rng) if log_chance > np.log(_NOTABLE_CHANCE) else None
+        quick = self.in_fitted_noise(prior, scan, rng) if _log_chance(scan) > np.log(_NOTABLE_CHANCE) else None
         if quick and quick.log_bayes_factor < _NOTABLE:
             looks = self._trials // _TRIALS[0] + _FURTHER_LOOKS * (quick.log_bayes_factor > 0)
             if not self._hidden.suspects(band, host, scan, looks, rng):
@@ -152,9 +158,8 @@ def _limit(values: np.ndarray, log_weights: np.ndarray) -> float:
 def _row(search: _TargetSearch, target: xr.Dataset, band: Band, rng: np.random.Generator) -> dict[str, float]:
     """All that is measured of one target."""
     host = Host(np.radians(float(target.ra_deg)), np.sin(np.radians(float(target.dec_deg))), float(target.distance_mpc))
-    scan, span = Scan(search.typical, band.frequencies, host), search.series.span_s
-    log_chance = log_probability_of_any(log_single_trial(float(scan.values.max()), 4), band.frequencies.size)
-    found = search.measured(band, host, scan, log_chance, rng)
+    scan, span = Scan(search.mean, band.frequencies, host), search.series.span_s
+    found = search.measured(band, host, rng)
     orbit = orbit_of(found.binaries)
     mass = chirp_mass_at(host.distance_mpc, orbit.frequency_hz, orbit.strain)
     mass_limit = _limit(mass, found.log_weights)
@@ -163,7 +168,7 @@ def _row(search: _TargetSearch, target: xr.Dataset, band: Band, rng: np.random.G
         "log_bayes_factor": found.log_bayes_factor,
         "log_bayes_factor_error": found.error,
         "statistic": float(scan.values.max()),
-        "log_earth_term_chance": log_chance,
+        "log_earth_term_chance": _log_chance(scan),
         "strain_limit": _limit(orbit.strain, found.log_weights),
         "chirp_mass_limit_msun": mass_limit,
         "rest_frame_chirp_mass_limit_msun": mass_limit / (1 + float(target.redshift)),
