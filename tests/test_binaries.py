@@ -97,7 +97,11 @@ def test_a_loud_binary_is_not_lost_in_the_noise_fit_and_a_second_follows(tables,
     np.testing.assert_allclose(table.significance_sigma[:2], norm.isf(table.false_alarm_probability[:2]), rtol=1e-6)
     # There is no background, though the fit without the binaries had one.
     assert table.background_log10_amplitude[0] < -14.5 and not found.noise_common_detected
-    assert abs(table.peak_frequency_hz[0] - 8.4e-9) < 0.5 / found.span_s
+    # The noise fit takes up more of the louder binary, so the first scan shows the two about equally high.
+    first = found.scan_statistic.isel(source=table.turn.argmin())
+    for band, source in ((slice(None, 1.3e-8), LOUD), (slice(1.3e-8, None), FAINT)):
+        assert abs(first.sel(scan_frequency=band).idxmax() - source["frequency_hz"]) < 0.5 / found.span_s
+    np.testing.assert_allclose(table.peak_frequency_hz, found.scan_statistic.idxmax("scan_frequency"))
     np.testing.assert_allclose(table.statistic, found.scan_statistic.max("scan_frequency"))
     for (_, row), source in zip(table.iterrows(), (LOUD, FAINT), strict=False):
         offset = offset_deg(found.isel(source=row.source), *angles(source["ra_deg"], source["dec_deg"]))
