@@ -1,5 +1,6 @@
 """How the search for binaries starts its independent runs, and what it makes of them."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -121,6 +122,21 @@ def test_a_look_that_settles_at_a_false_peak_does_not_end_the_search(rng, monkey
     found = search.strongest(series, noise)
     assert not offered[1][false_peak].any() and found.log_bayes_factor > 5
     assert np.median(orbit_of(found.posterior.draws.binaries).frequency_hz) == pytest.approx(6e-9, rel=0.1)
+
+
+@pytest.mark.parametrize("failing", [(0,), (0, 1), (1,)])
+def test_the_highest_peak_outlives_runs_that_miss_its_binary(rng, monkeypatch, failing):
+    source = {"ra_deg": 60.0, "dec_deg": 30.0, "frequency_hz": 9e-9, "chirp_mass_msun": 1e8, "strain": 1e-14}
+    series, _, noise = in_white_noise(shell(8, 0.5, 2, np.random.default_rng(1)), source, 12)
+    search = candidates.BinarySearch(band_of(series.frequencies, 8e-9, 1e-8), rng, HURRIED, most_runs=3)
+    calls, sample_jointly = itertools.count(), survey.sample_jointly
+
+    def sometimes_missing(*arguments):
+        draws = sample_jointly(*arguments)
+        return draws._replace(log_evidence=-20.0) if next(calls) in failing else draws
+
+    monkeypatch.setattr(survey, "sample_jointly", sometimes_missing)
+    assert search.log_bayes_factor(series, noise) > 10
 
 
 @pytest.mark.parametrize(("harmonics", "host"), [(12, None), (8, Host(np.radians(60), 0.5, np.nan))])

@@ -42,6 +42,10 @@ _LATER_DOUBT = 0.05
 _OF_REST = -0.6
 _NEGLIGIBLE = -1.5
 _OUTWEIGHED = 4.0
+# One look can miss a heavy binary, whose pulsar terms lie far below its peak. So the scan's highest peak gets
+# several, if its 2𝓕 exceeds the second number.
+_LOOKS_AT_A_PEAK = 3
+_HIGH_PEAK = 20.0
 # Above this ln R, the noise has far to go, and a rough run can underrate ln B by the second number.
 _FAR = 15.0
 _UNDERRATED = 6.0
@@ -147,16 +151,28 @@ class Survey:
         prior = replace(prior, cells=self._cells_near(np.exp(middle), _RANGE) & ~measured)
         return self._around(draws.take(np.isfinite(prior.log_density(draws.binaries.binaries))), prior)
 
+    def _fewest_looks(self, prior: BinaryPrior) -> int:
+        """How many looks must find nothing in a range before it counts as empty."""
+        statistic = self.scan.values.max(axis=1)
+        return _LOOKS_AT_A_PEAK if statistic.max() > _HIGH_PEAK and prior.cells[statistic.argmax()] else 1
+
     def _runs(self, problem: JointProblem, others: float) -> Runs:
         """Runs in one range until they are `enough`. A rough one first says how much work they need.
 
         Each has a look of its own, unless the binary is loud.
         """
-        run = sample_jointly(problem, ROUGH, self.rng)
-        far = reevaluated(problem.reference, run.binaries).log_likelihood.mean() > _FAR
-        if _adds_little(run.log_evidence + far * _UNDERRATED, others):
+        prior = problem.prior
+        fewest = self._fewest_looks(prior)
+        for look in range(fewest):
+            if look:
+                problem = self._around(self._look(prior), prior)
+            run = sample_jointly(problem, ROUGH, self.rng)
+            far = reevaluated(problem.reference, run.binaries).log_likelihood.mean() > _FAR
+            if not _adds_little(run.log_evidence + far * _UNDERRATED, others):
+                break
+        else:
             return Runs([run])
-        prior, best, runs, restarts = problem.prior, run.log_evidence, Runs([]), 0
+        best, runs, restarts = run.log_evidence, Runs([]), 0
         if best > LOUD:
             problem = self._around(run, prior)
         while True:
@@ -166,7 +182,7 @@ class Survey:
                 problem, runs, restarts = self._around(run, prior), Runs([]), restarts + 1
                 continue
             runs.each.append(run)
-            if len(runs.each) == self.most_runs or enough(runs, others):
+            if len(runs.each) == self.most_runs or (enough(runs, others) and len(runs.each) >= fewest):
                 return runs
             if best < LOUD:
                 problem = self._around(self._look(prior), prior)
