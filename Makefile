@@ -1,9 +1,16 @@
 # CORES limits the cores, ARGS goes to Snakemake: make CORES=4 ARGS=paper
+# SKIP_TEMPO2=1 neither installs Tempo2 nor uses it.
 PYTHON ?= python3
 CORES ?= all
 ARGS ?=
 BIN := .venv/bin
-READY := .venv/.ready
+PACKAGES := .venv/.ready
+ifdef SKIP_TEMPO2
+export PTAMAP_HAS_TEMPO2 := 0
+READY := $(PACKAGES)
+else
+READY := .venv/.tempo2
+endif
 RUN := $(BIN)/ptamap run --cores $(CORES)
 # A peer for tests and benchmarks. The parts we compare with need none of its heavy dependencies.
 PEER := enterprise-pulsar==3.5.0
@@ -15,7 +22,7 @@ run: $(READY)
 
 install: $(READY)
 
-$(READY): requirements.lock pyproject.toml
+$(PACKAGES): requirements.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ptamap needs Python 3.11 or newer: make PYTHON=/path/to/python3.11")'
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet uv
@@ -23,13 +30,17 @@ $(READY): requirements.lock pyproject.toml
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps --editable . $(PEER)
 	touch $@
 
+# Where Tempo2 cannot be had, this says why, and the next `make` tries again.
+.venv/.tempo2: $(PACKAGES)
+	@$(BIN)/ptamap install-tempo2 && touch $@ || true
+
 test: $(READY)
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m "not long"
 
 test-long: $(READY)
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m long
 
-lint: $(READY)
+lint: $(PACKAGES)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -47,5 +58,5 @@ report: run
 docs-figures: $(READY)
 	$(BIN)/python docs/refresh_figures.py
 
-lock: $(READY)
+lock: $(PACKAGES)
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate pyproject.toml -o requirements.lock

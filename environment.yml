@@ -1,15 +1,18 @@
 # Everything that ptamap needs. `snakemake --sdm conda` runs the jobs in it. To work in it yourself:
 #   conda env create -f environment.yml && conda activate ptamap && pip install --no-deps --editable .
-# conda-forge's libstempo brings Tempo2 with it, on Linux and Intel macOS. Elsewhere, remove that line.
+# Where conda-forge has no Tempo2, remove the three lines marked below, and set PTAMAP_HAS_TEMPO2=0.
 name: ptamap
 channels:
   - conda-forge
   - nodefaults
 dependencies:
   - python=3.11
-  - libstempo>=2.5
+  # One exact version, since pip may reuse a libstempo that it compiled against an earlier environment's.
+  - tempo2=2025.02.1  # for Tempo2
+  - cxx-compiler  # for Tempo2
   - pip
   - pip:
+      - libstempo==2.5.1  # for Tempo2
       - astropy>=6.1
       - ducc0>=0.38
       - dynesty>=3.0

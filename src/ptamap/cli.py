@@ -71,6 +71,17 @@ def _init(folder: Path, extras: bool) -> None:
         print(f"The manual begins with {folder / 'docs/lessons/first-run.md'}")
 
 
+def _install_tempo2() -> None:
+    """Install Tempo2, or else stop with one line that says why not."""
+    from ptamap.io.engines.installation import install_tempo2
+
+    try:
+        install_tempo2()
+    except (InputError, OSError) as reason:
+        sys.exit(f"ptamap has no Tempo2, so the built-in engine and PINT take its place: {reason}.")
+    print("ptamap can use Tempo2.")
+
+
 def _config_file(name: str, first: bool, workdir: Path) -> str:
     """A config file as Snakemake can read it: itself, or a copy in plain UTF-8."""
     path = Path(name)
@@ -157,12 +168,14 @@ def main() -> None:
     init.add_argument("folder", nargs="?", type=Path, default=Path(), help="where to write (default: here)")
     init.add_argument("--extras", action="store_true", help="also write examples/, the manual and the Slurm profile")
     commands.add_parser("run", help="run the workflow on ./config.yaml; all options go to Snakemake")
+    commands.add_parser("install-tempo2", help="install Tempo2 and libstempo inside this Python's environment")
     try:
         if sys.argv[1:2] == ["run"]:
             _start_workflow(sys.argv[2:])
-        else:
-            arguments = parser.parse_args()
+        elif (arguments := parser.parse_args()).command == "init":
             _init(arguments.folder, arguments.extras)
+        else:
+            _install_tempo2()
     except InputError as error:
         sys.exit(f"{ERROR}{error}")
     except OSError as error:

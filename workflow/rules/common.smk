@@ -43,11 +43,14 @@ def read_config():
     for overlay in SNAKEMAKE.config_files():
         read_yaml(overlay)
     root = Scope(load(None if IS_MODULE else own, config))
+    if SNAKEMAKE.uses_conda():
+        # environment.yml gives the jobs both timing packages, whatever this Python has.
+        for variable in availability.VERDICTS.values():
+            os.environ.setdefault(variable, "1")
     if SNAKEMAKE.is_main_process():
         releases.check_folders(root)
         if not releases.missing(root):
             check_config(root)
-        os.environ.update({availability.VERDICT: str(availability.works("tempo2"))})
     return root
 
 

@@ -24,9 +24,8 @@ from ptamap.io.files import read_text, write_text
 from ptamap.progress import counted
 from ptamap.timing.pulsars import Pulsar
 
-# Pulsars for one child: enough to repay its start, and few TOAs enough to show progress.
-_BATCH_PULSARS = 50
-_BATCH_TOAS = 6000
+# TOAs for one child: enough to repay its start, and few enough to show progress.
+_BATCH_TOAS = {"tempo2": 30_000, "pint": 6000}
 # Tempo2 never sets the length of its table of solar winds, and crashes or misreads unless that memory starts at zero.
 # With this setting, glibc takes such large blocks fresh from the system instead of reusing ones that Python has freed.
 _FRESH_MEMORY = {"MALLOC_MMAP_THRESHOLD_": "131072"}
@@ -127,9 +126,9 @@ def run_engine(
         write_text(jobs[0].par.parent / CLOCKS / clock.name.lower(), read_text(clock).lstrip())
     paths = [str(clock.absolute()) for clock in clocks]
     batches: list[list[Job]] = [[]]
-    most = min(_BATCH_PULSARS, math.ceil(len(jobs) / processes))
+    most = math.ceil(len(jobs) / processes)
     for job in jobs:
-        if len(batches[-1]) >= most or sum(other.toas for other in batches[-1]) >= _BATCH_TOAS:
+        if len(batches[-1]) >= most or sum(other.toas for other in batches[-1]) >= _BATCH_TOAS[engine]:
             batches.append([])
         batches[-1].append(job)
     pool = ThreadPoolExecutor(processes)

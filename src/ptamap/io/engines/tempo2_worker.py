@@ -1,6 +1,7 @@
 """Timing one pulsar with Tempo2, in the child process of `engines`."""
 
 import ctypes
+import functools
 import os
 from pathlib import Path
 
@@ -15,6 +16,15 @@ from ptamap.units import DAY
 
 # Tempo2 can crash when its table of observations is small.
 _LEAST_MAXOBS = 2000
+
+
+class _Pulsar(libstempo.tempopulsar):
+    """libstempo's pulsar, whose design matrix would count thousands of fit flags again for each TOA."""
+
+    @functools.cached_property
+    def ndim(self) -> int:
+        """The number of fitted parameters, which ptamap never changes."""
+        return super().ndim
 
 
 def _choose_ephemeris(par: Path, notes: list[str]) -> None:
@@ -78,7 +88,7 @@ def time_pulsar(par: Path, tim: Path, request: Request, notes: list[str]) -> Res
     _choose_ephemeris(par, [] if request.fit else notes)
     _choose_time_scale(par)
     clocks = _prepare_sites(par, tim, request, notes)
-    pulsar = libstempo.tempopulsar(
+    pulsar = _Pulsar(
         parfile=str(par), timfile=str(tim), maxobs=max(request.toas + 16, _LEAST_MAXOBS), dofit=False, warnings=True
     )
     if request.fit:
