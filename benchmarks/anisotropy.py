@@ -3,7 +3,7 @@
 import warnings
 
 import numpy as np
-from measure import report
+from measure import report, report_rate
 from mock_compressed import draw_coefficients, known_noise, simulated
 
 import ptamap
@@ -71,13 +71,15 @@ def calibration(pulsars=20):
         "A = 2.4e-15": (50, -14.62),
         "A = 5e-14": (25, -13.3),
         "A = 6.4e-15, index 3.2 taken for 13/3": (25, -14.19, ISOTROPIC, 3.2),
-        "A = 5e-14, one-sided": (10, -13.3, ONE_SIDED),
     }
     for name, (skies, *truth) in cases.items():
         p, smoothed = np.transpose([_p_values(stream(0, name, sky), pulsars, *truth) for sky in range(skies)])
-        report(
-            f"p <= 0.05, {name}", np.mean(p <= 0.05), f"of {skies}; uniform with p = {ranks.uniformity(smoothed):.2g}"
-        )
+        report_rate(f"p <= 0.05, {name}", p <= 0.05, 0.05, may_be="lower")
+        report("  Kolmogorov-Smirnov p", ranks.uniformity(smoothed))
+    name = "A = 5e-14, one-sided"
+    p = np.array([_p_values(stream(0, name, sky), pulsars, -13.3, ONE_SIDED)[0] for sky in range(10)])
+    # A test without any power would reach three of ten once in a hundred runs.
+    report(f"p <= 0.05, {name}", np.mean(p <= 0.05), f"of {p.size} skies", at_least=0.3)
 
 
 def coverage(skies=20, pulsars=20):
@@ -93,5 +95,5 @@ def coverage(skies=20, pulsars=20):
         chain = limits.sky_posterior(analysis, limits.prior_bounds(analysis.models, [-18, -11], 1), rng, 3000)
         dipoles = np.array([angular_spectrum(analysis.models.sky(sample))[1] for sample in chain.draws])
         levels.append(np.mean(dipoles < angular_spectrum(sky)[1]))
-    detail = f"of {skies}; its ranks are uniform with p = {ranks.uniformity(levels):.2g}"
-    report("true C_1 below the 95% limit", np.mean(np.less(levels, 0.95)), detail)
+    report_rate("true C_1 below the 95% limit", np.less(levels, 0.95), 0.95, may_be="higher")
+    report("Kolmogorov-Smirnov p of its ranks", ranks.uniformity(levels), at_least=0.01)

@@ -2,13 +2,11 @@
 
 import itertools
 import json
-import os
 import warnings
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from measure import report
+from measure import public_data, report, report_rate
 from mock_compressed import draw_coefficients, known_noise, noise_from_prior, simulated
 from threadpoolctl import threadpool_limits
 
@@ -33,7 +31,6 @@ from ptamap.sources.binaries.scan import Scan, band_of
 from ptamap.sources.binaries.start import briefly_fitted, search_start
 
 PRIOR = PowerLawValues(*FitSettings().bounds("common"))
-DATA = Path(os.environ.get("PTAMAP_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 # Only skies whose `_advantage` is within these are searched. The search pays about 35 for a binary's parameters,
 # so few others would land near the threshold.
 WORTH_SEARCHING = (13.0, 100.0)
@@ -45,11 +42,8 @@ NEAR_THRESHOLD = (1.0, 20.0)
 
 
 def nanograv(pulsars=14, harmonics=8):
-    """The best pulsars on the lowest harmonics, and their noise at its published best fit; None without the data."""
-    folder = DATA / "ng15_complete"
-    if not folder.is_dir():
-        print("  skipped: set PTAMAP_TEST_DATA (see docs/guides/development.md)")
-        return None
+    """The best pulsars on the lowest harmonics, and their noise at its published best fit."""
+    folder = public_data("ng15_complete")
     compressed, parts = ptamap.read_timing(folder / "compressed.nc"), slice(2 * harmonics)
     compressed = compressed.isel(frequency=slice(harmonics), part=parts, other_part=parts)
     best = json.loads((folder / "best_fit_noise.json").read_text())
@@ -66,11 +60,6 @@ def nanograv(pulsars=14, harmonics=8):
 
 def _sky(compressed, state, rng):
     return simulated(compressed, draw_coefficients(state, rng, hellings_downs_matrix(compressed)), rng)
-
-
-def _fraction(what, values, expected):
-    error = np.sqrt(expected * (1 - expected) / len(values))
-    report(what, np.mean(values), f"expected {expected:g} ± {error:.3f} from {len(values)} skies")
 
 
 def _searched(sky, seed):
@@ -98,14 +87,13 @@ def null_probabilities(compressed, state, number):
 def false_alarms(skies=200):
     """False alarms of the scan under a background and red noise, both fitted, in three arrays; an hour and a half"""
     for pulsars, noise in ((67, "published"), (14, "published"), (14, "prior")):
-        if not (array := nanograv(pulsars, 30)):
-            return
-        print(f"  {pulsars} pulsars, with {noise} noise")
+        array = nanograv(pulsars, 30)
         state = array[1] if noise == "published" else None
         found = [null_probabilities(array[0], state, i) for i in counted(range(skies), skies, "Sky", 60)]
         for band, probabilities in zip(("whole band", "low", "high"), np.transpose(found), strict=True):
             for threshold in (0.5, 0.1, 0.01):
-                _fraction(f"{band}: passed {threshold}", probabilities < threshold, threshold)
+                what = f"{pulsars} pulsars, {noise}, {band}: passed {threshold}"
+                report_rate(what, probabilities < threshold, threshold, may_be="lower")
 
 
 def without_a_binary(compressed, state, number):
@@ -116,12 +104,13 @@ def without_a_binary(compressed, state, number):
 
 def null_bayes_factors(skies=100):
     """The whole search in skies without a source, whose Bayes factors must average to 1 at most; 40 minutes"""
-    if array := nanograv():
-        found = xr.concat([without_a_binary(*array, i) for i in counted(range(skies), skies, "Sky", 60)], "sky")
-        for threshold in (0.1, 0.01):
-            _fraction(f"passed a threshold of {threshold}", found.false_alarm_probability.values < threshold, threshold)
-        factors = np.exp(found.log_bayes_factor.values)
-        report("mean Bayes factor", factors.mean(), f"the largest is {factors.max():.2g}", at_most=1.5)
+    array = nanograv()
+    found = xr.concat([without_a_binary(*array, i) for i in counted(range(skies), skies, "Sky", 60)], "sky")
+    for threshold in (0.1, 0.01):
+        passed = found.false_alarm_probability.values < threshold
+        report_rate(f"passed a threshold of {threshold}", passed, threshold, may_be="lower")
+    factors = np.exp(found.log_bayes_factor.values)
+    report("mean Bayes factor", factors.mean(), f"the largest is {factors.max():.2g}", at_most=1.5)
 
 
 def _advantage(series, signal):
@@ -171,15 +160,13 @@ def recovered(compressed, number):
 
 def coverage(skies=100):
     """90% regions and intervals near the threshold, with the binary and the noise drawn from their priors; 4 hours"""
-    if array := nanograv():
-        every = (recovered(array[0], number) for number in itertools.count())
-        near = (one for one in every if NEAR_THRESHOLD[0] < one.log_bayes_factor < NEAR_THRESHOLD[1])
-        scores = xr.concat(list(counted(itertools.islice(near, skies), skies, "Sky", 60)), "sky")
-        for name in ("region", "frequency_interval", "chirp_mass_interval", "strain_interval"):
-            report(
-                f"inside the {name.replace('_', ' ')}", float(scores[f"in_{name}"].mean()), at_least=0.84, at_most=0.96
-            )
-        report("detected at a threshold of 0.01", float(scores.detected.mean()))
+    array = nanograv()
+    every = (recovered(array[0], number) for number in itertools.count())
+    near = (one for one in every if NEAR_THRESHOLD[0] < one.log_bayes_factor < NEAR_THRESHOLD[1])
+    scores = xr.concat(list(counted(itertools.islice(near, skies), skies, "Sky", 60)), "sky")
+    for name in ("region", "frequency_interval", "chirp_mass_interval", "strain_interval"):
+        report(f"inside the {name.replace('_', ' ')}", float(scores[f"in_{name}"].mean()), at_least=0.84, at_most=0.96)
+    report("detected at a threshold of 0.01", float(scores.detected.mean()))
 
 
 def by_seed(sky, seeds):
@@ -202,7 +189,7 @@ def seeded_skies(compressed, state):
 
 def seeds(count=8):
     """The scatter of ln B between seeds, for a faint and a loud binary; half an hour"""
-    for name, sky in seeded_skies(*array).items() if (array := nanograv()) else ():
+    for name, sky in seeded_skies(*nanograv()).items():
         values, errors = by_seed(sky, range(count))
         report_scatter(name, values, errors)
 

@@ -1,7 +1,7 @@
 """How often the source search's statements hold, over more skies than the tests can afford."""
 
 import numpy as np
-from measure import report
+from measure import report_rate
 
 import ptamap
 from ptamap.response.directions import unit_vectors
@@ -29,9 +29,10 @@ def _search(rng, pulsars, noise, strain):
 
 def coverage(skies=400):
     """Earth-term 90% regions of a source of strain 5e-14, and false alarms at a threshold of 0.1"""
-    rng, error = stream(0, "coverage"), f"± {np.sqrt(0.09 / skies):.3f} from {skies} skies"
+    rng = stream(0, "coverage")
     for pulsars, noise in ((500, 1.2e-16), (100, 1.2e-16), (100, 4e-14), (33, 1e-14)):
         searches = (_search(rng, pulsars, noise, 5e-14) for _ in range(skies))
         inside = [regions.locate(found.region90.values[0], truth)[0] >= 0 for found, truth in searches]
-        report(f"inside, {pulsars} pulsars with rms noise {noise:g} in s", np.mean(inside), error)
-    report("detected in noise alone", np.mean([_search(rng, 33, 1e-14, 0.0)[0].detected for _ in range(skies)]), error)
+        report_rate(f"inside, {pulsars} pulsars with rms noise {noise:g} in s", inside, 0.9)
+    detected = [bool(_search(rng, 33, 1e-14, 0.0)[0].detected) for _ in range(skies)]
+    report_rate("detected in noise alone", detected, 0.1, may_be="lower")

@@ -1,14 +1,16 @@
 """Kernels against the library calls that one would otherwise use."""
 
-import importlib.util
+import tempfile
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
-from measure import report, speed_up, timed
+from measure import CannotRun, in_fresh_process, report, require, speed_up, timed
 from scipy.special import sph_harm_y, spherical_jn
 
 import ptamap
 from ptamap.io.engines.availability import works
+from ptamap.io.engines.mock_files import write_mock
 from ptamap.pipeline.config.arrays import resolve
 from ptamap.pipeline.config.schema import Config
 from ptamap.pipeline.steps.timing import simulated_residuals
@@ -16,7 +18,7 @@ from ptamap.response import overlap as overlaps
 from ptamap.response.harmonics import mode_numbers
 from ptamap.seeds import stream
 from ptamap.simulate.populations import shell
-from ptamap.timing.pulsars import arms, pulsar_angles
+from ptamap.timing.pulsars import arms, pulsar_angles, pulsars_of
 
 
 def design():
@@ -42,9 +44,7 @@ def sensitivity():
 
 def overlap():
     """overlap_basis for 500 pulsars, L <= 6"""
-    if importlib.util.find_spec("enterprise") is None:
-        print("  skipped: pip install --no-deps enterprise-pulsar")
-        return
+    require("enterprise")
     from enterprise.signals.anis_coefficients import anis_basis
 
     theta, phi = pulsar_angles(shell(500, 1, 5, stream(0)))
@@ -58,8 +58,23 @@ def overlap():
     report("largest difference from it (its pixel error)", np.abs(basis - peer).max())
 
 
+def _plain_libstempo(files):
+    """Seconds that libstempo takes to read and fit these par and tim files, as its manual shows."""
+    import libstempo
+
+    def fit():
+        for par, tim in files:
+            pulsar = libstempo.tempopulsar(parfile=str(par), timfile=str(tim), maxobs=2000)
+            pulsar.fit()
+            pulsar.residuals()
+
+    return timed(fit)[1]
+
+
 def injection():
     """injection and amplitude fit for the paper's 500 long-arm pulsars, in one process"""
+    if not works("tempo2"):
+        raise CannotRun("run `ptamap install-tempo2`")
     catalogue, config = shell(500, 1, 5, stream(0)), Config()
     blocks = (
         resolve(config, "long", config.arrays["long"]).sources(),
@@ -74,9 +89,6 @@ def injection():
         return timing
 
     builtin, ours = timed(lambda: run("builtin"), 3)
-    if not works("tempo2"):
-        print(f"  built-in: {ours:.3g} s; no ratio, as Tempo2 is not installed")
-        return
     tempo2, theirs = timed(lambda: run("tempo2"))
     speed_up("the Tempo2 engine", ours, theirs, 100)
     report(
@@ -85,3 +97,7 @@ def injection():
         tempo2.engine_version,
         at_most=1,
     )
+    with tempfile.TemporaryDirectory() as folder:
+        files = [write_mock(Path(folder), pulsar, 10.0, 20.0, builtin.epoch_mjd) for pulsar in pulsars_of(builtin)]
+        plain = in_fresh_process(_plain_libstempo, files)
+    report("the Tempo2 engine's time over plain libstempo's", theirs / plain, f"{plain:.3g} s", at_most=1)

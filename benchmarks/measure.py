@@ -1,10 +1,39 @@
-"""Timing, peak memory, and one way to print them."""
+"""Timing, peak memory, and one way to hold a figure against its pass mark."""
 
+import importlib.util
 import multiprocessing
+import os
 import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+from scipy.stats import binom
+
+# Each figure that has been held against a pass mark, and whether it passed. run.py empties it between benchmarks.
+VERDICTS = []
+# A right result falls beyond each end of a statistical pass mark about once in a thousand runs.
+_TAIL, _SIGMAS = 0.001, 3.1
+
+
+class CannotRun(Exception):
+    """A benchmark lacks its data, or the program that it compares with."""
+
+
+def require(*packages):
+    """Stop a benchmark unless these are installed."""
+    if missing := [name for name in packages if importlib.util.find_spec(name) is None]:
+        raise CannotRun(f"install {', '.join(missing)}")
+
+
+def public_data(name):
+    """A folder of the public data."""
+    folder = Path(os.environ.get("PTAMAP_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"), name)
+    if not folder.is_dir():
+        raise CannotRun("set PTAMAP_TEST_DATA (see docs/guides/development.md)")
+    return folder
 
 
 def timed(function, repeats=1):
@@ -29,11 +58,27 @@ def in_fresh_process(function, *arguments):
 
 
 def report(what, value, detail="", at_least=None, at_most=None):
-    """One line, with the target if there is one."""
-    bounds = [f"{sign} {bound:g}" for sign, bound in ((">=", at_least), ("<=", at_most)) if bound is not None]
-    met = (at_least is None or value >= at_least) and (at_most is None or value <= at_most)
-    target = f"target {', '.join(bounds)}: {'met' if met else 'MISSED'}" if bounds else ""
-    print(f"  {what:<52}{value:>9.3g}  {target:<24}{detail}", flush=True)
+    """One line, with the pass mark if there is one."""
+    verdict = ""
+    if bounds := [f"{sign} {bound:.3g}" for sign, bound in ((">=", at_least), ("<=", at_most)) if bound is not None]:
+        passed = bool((at_least is None or value >= at_least) and (at_most is None or value <= at_most))
+        VERDICTS.append((what, passed))
+        verdict = f"pass mark {', '.join(bounds)}: {'met' if passed else 'MISSED'}  "
+    print(f"  {what:<52}{value:>9.3g}  {verdict:<28}{detail}", flush=True)
+
+
+def report_rate(what, happened, expected, may_be=None):
+    """How often something happened, against what chance allows. A cautious result `may_be` "lower" or "higher"."""
+    least, most = binom.ppf([_TAIL, 1 - _TAIL], len(happened), expected) / len(happened)
+    bounds = None if may_be == "lower" else least, None if may_be == "higher" else most
+    report(what, np.mean(happened), f"of {len(happened)} skies; {expected:g} is right", *bounds)
+
+
+def report_mean(what, values, expected):
+    """The mean of independent values, against what their scatter allows."""
+    error = np.std(values, ddof=1) / np.sqrt(len(values))
+    bounds = expected - _SIGMAS * error, expected + _SIGMAS * error
+    report(what, np.mean(values), f"± {error:.3f}; {expected:g} is right", *bounds)
 
 
 def speed_up(baseline, ours, theirs, at_least=None):

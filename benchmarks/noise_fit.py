@@ -6,7 +6,7 @@ from functools import partial
 
 import noise_peers as peers
 import numpy as np
-from measure import report, speed_up
+from measure import report, require, speed_up
 from mock_compressed import known_noise, log_likelihood, prior_ranks, white_array, without_correlations
 from scipy.stats import kstest
 from threadpoolctl import threadpool_limits
@@ -42,8 +42,7 @@ def sampling(steps=10_000):
     fit, seconds = _cpu(lambda: ptamap.fit_noise(compressed, **options))
     ours = _effective(fit.log10_amplitude.values, fit.gamma.values) / seconds
     report("ours, with Hellings-Downs", ours, f"{seconds:.3g} s, which include warm-up and the uncorrelated draws")
-    if not peers.installed("enterprise", "PTMCMCSampler"):
-        return
+    require("enterprise", "PTMCMCSampler")
     model = peers.enterprise_uncorrelated(timing, compressed.span_s)
     posterior = [
         peers.named(compressed, noise.point) for noise in FittedArray(compressed, fit).draws(500, correlated=False)
@@ -65,12 +64,12 @@ def likelihood():
     ours = [_cpu(lambda at=point: log_likelihood(NoiseDraw.at(compressed, at), overlap), 5) for point in points]
     values, seconds = np.transpose(ours)
     report("ours, in seconds", seconds.mean())
-    if peers.installed("jax", "discovery"):
-        compiled = peers.discovery_hellings_downs(timing, compressed.span_s)
-        float(compiled(peers.named(compressed, points[0])))
-        theirs = np.array([_cpu(lambda at=peers.named(compressed, point): float(compiled(at)), 5) for point in points])  # noqa: B008
-        speed_up("discovery on JAX", seconds.mean(), theirs[:, 1].mean(), 1)
-        report("difference in ln L from it, less a constant", np.ptp(theirs[:, 0] - values), at_most=1e-3)
+    require("jax", "discovery")
+    compiled = peers.discovery_hellings_downs(timing, compressed.span_s)
+    float(compiled(peers.named(compressed, points[0])))
+    theirs = np.array([_cpu(lambda at=peers.named(compressed, point): float(compiled(at)), 5) for point in points])  # noqa: B008
+    speed_up("discovery on JAX", seconds.mean(), theirs[:, 1].mean(), 1)
+    report("difference in ln L from it, less a constant", np.ptp(theirs[:, 0] - values), at_most=1e-3)
 
 
 def growth():

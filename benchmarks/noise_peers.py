@@ -18,13 +18,6 @@ from ptamap.timing.terms import sinusoids
 from ptamap.units import DAY, YEAR
 
 
-def installed(*packages):
-    """Whether all are there; if not, say what is skipped."""
-    if missing := [name for name in packages if importlib.util.find_spec(name) is None]:
-        print(f"  skipped: {', '.join(missing)} not installed")
-    return not missing
-
-
 def mock_timing(count, rng):
     """Pulsars timed monthly for 3 to 16 years to 0.1–1 µs, a third with red noise, under a background of 2.4e-15."""
     catalogue, frequencies = shell(count, 1, 2, rng), np.arange(1, 31) / (16 * YEAR)

@@ -1,6 +1,10 @@
-"""Speed and memory, each beside a baseline from the same run: python benchmarks/run.py [NAME ...]."""
+"""Speed, memory and error rates, each against its pass mark: python benchmarks/run.py [NAME ...].
+
+The exit status is not zero if any benchmark misses.
+"""
 
 import sys
+import traceback
 
 import anisotropy
 import binaries
@@ -11,6 +15,7 @@ import noise_fit
 import scaling
 import sky_studies
 import targets
+from measure import VERDICTS, CannotRun
 
 BENCHMARKS = {
     "design": kernels.design,
@@ -45,9 +50,36 @@ BENCHMARKS = {
     "naming": sky_studies.naming,
 }
 
-if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
+
+def misses(benchmark):
+    """Run a benchmark, and return what it missed. To crash, or to have no pass mark, is to miss."""
+    VERDICTS.clear()
+    try:
+        benchmark()
+    except CannotRun:
+        raise
+    except Exception as error:
+        traceback.print_exc()
+        return [f"it stopped with {type(error).__name__}"]
+    return [what for what, passed in VERDICTS if not passed] if VERDICTS else ["it states no pass mark"]
+
+
+def main(names):
+    """Run these benchmarks, and end with those that could not run and those that missed."""
+    if unknown := set(names) - BENCHMARKS.keys():
         sys.exit(f"No benchmark {', '.join(unknown)}. Choose from {', '.join(BENCHMARKS)}.")
-    for name in sys.argv[1:] or BENCHMARKS:
+    not_run, missed = [], []
+    for name in names:
         print(f"\n{name}: {BENCHMARKS[name].__doc__}", flush=True)
-        BENCHMARKS[name]()
+        try:
+            missed += [f"MISSED {name}: {what}" for what in misses(BENCHMARKS[name])]
+        except CannotRun as cure:
+            not_run.append(f"NOT RUN {name}: {cure}")
+    print("", *not_run, sep="\n", flush=True)
+    if missed:
+        sys.exit("\n".join(missed))
+    print(f"{len(names) - len(not_run)} of {len(names)} benchmarks ran, and none missed its pass mark.")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or list(BENCHMARKS))

@@ -4,14 +4,12 @@ Each sky is made of plane waves with their pulsar terms. Its noise is fitted afr
 """
 
 import functools
-import os
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import scipy.stats
-from measure import report
+from measure import public_data, report, report_mean, report_rate
 from mock_compressed import known_noise, simulated
 
 from ptamap.errors import PtamapWarning
@@ -32,7 +30,6 @@ from ptamap.response.sensitivity import arm_length
 from ptamap.seeds import complex_normal, stream
 from ptamap.timing.pulsars import pulsar_vectors
 
-DATA = Path(os.environ.get("PTAMAP_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 CAUSES = {kind: NAMES[kind] for kind in ("clock", "ephemeris", "breathing", "tensor")}
 CAUSES |= {"pulsar": ONE_PULSAR, "source": POINT_SOURCE}
 
@@ -107,7 +104,7 @@ class Array:
 
 @functools.cache
 def _nanograv():
-    compressed = read_compressed(DATA / "ng15_complete" / "compressed.nc")
+    compressed = read_compressed(public_data("ng15_complete") / "compressed.nc")
     return compressed, fit_noise(compressed, quick=True, draws=400)
 
 
@@ -160,13 +157,14 @@ def calibration(known=200, fitted=60):
 def summarise(found):
     """Report on the results of `isotropic_sky`."""
     for name, what in (("pixels", "pixels"), ("quadrupole", "l = 2 modes of 3 harmonics")):
-        report(f"{what} within their errors", found[name].mean(), f"± {found[name].sem():.3f}; 0.683 is right")
-    report("slope of the true sky on its map", found.signal.sum() / found.expected.sum(), "1 is right")
-    report(
-        "Kolmogorov-Smirnov p of the corrected p-values", scipy.stats.kstest(found.p_value, "uniform").pvalue, "", 0.01
-    )
+        report_mean(f"{what} within their errors", found[name], 0.683)
+    # The mean of these is the ratio of the two sums, and their scatter gives its error.
+    slopes = 1 + (found.signal - found.expected) / found.expected.mean()
+    report_mean("slope of the true sky on its map", slopes, 1)
+    uniformity = scipy.stats.kstest(found.p_value, "uniform").pvalue
+    report("Kolmogorov-Smirnov p of the corrected p-values", uniformity, at_least=0.01)
     for level in (0.05, 0.1, 0.5):
-        report(f"corrected p-values below {level}", np.mean(found.p_value < level), f"of {len(found)} skies")
+        report_rate(f"corrected p-values below {level}", found.p_value < level, level)
 
 
 def sources(skies=6):
@@ -180,8 +178,9 @@ def sources(skies=6):
         )
         offsets.append(np.degrees(separation(unit_vectors(*angles(spot.spot_ra_deg, spot.spot_dec_deg)), direction)))
         right.append(spot.frequency == array.frequencies[k] and spot.spot_corrected_p_value < 0.05)
-    report("significant at the right frequency", np.mean(right), f"of {skies} skies")
-    report("median offset in degrees", np.median(offsets), f"90% within {np.quantile(offsets, 0.9):.0f}")
+    report("significant at the right frequency", np.mean(right), f"of {skies} skies", at_least=0.8)
+    # The array measures some 22 modes, and one of 22 equal patches of the sky has a radius of 24°.
+    report("median offset in degrees", np.median(offsets), f"90% within {np.quantile(offsets, 0.9):.0f}", at_most=24)
 
 
 def naming(skies=10, pulsars=30):

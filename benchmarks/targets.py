@@ -8,8 +8,8 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-from binaries import DATA, nanograv, report_scatter, with_binary
-from measure import report
+from binaries import nanograv, report_scatter, with_binary
+from measure import public_data, report
 
 import ptamap
 from ptamap.progress import counted
@@ -50,13 +50,13 @@ def seeded_hosts(compressed, state):
 
 def seeds(count=8):
     """The scatter of ln B and of the strain limit between seeds, at the galaxies of three binaries; 15 minutes"""
-    for name, (sky, source) in seeded_hosts(*array).items() if (array := nanograv()) else ():
+    for name, (sky, source) in seeded_hosts(*nanograv()).items():
         rows = [at_host(sky, source, seed) for seed in range(count)]
         values, errors, limits = np.array(
             [[x.log_bayes_factor, x.log_bayes_factor_error, x.strain_limit] for x in rows]
         ).T
         report_scatter(name, values, errors)
-        report(f"relative scatter of the limit, {name}", limits.std(ddof=1) / limits.mean())
+        report(f"relative scatter of the limit, {name}", limits.std(ddof=1) / limits.mean(), at_most=0.1)
 
 
 def _screened_and_joint(compressed, number):
@@ -73,27 +73,27 @@ def _screened_and_joint(compressed, number):
 
 def screening(skies=60):
     """What a galaxy loses if it is not sampled jointly with the noise, for faint binaries from the prior; 20 minutes"""
-    if array := nanograv():
-        pairs = [_screened_and_joint(array[0], number) for number in counted(range(skies), skies, "Sky", 60)]
-        screened, joint = np.array(pairs).T
-        left_out = np.isfinite(joint)
-        report("not sampled jointly", left_out.sum(), f"of {skies}; {np.sum(screened > 3)} have ln B above 3")
-        report("the highest joint ln B among them", joint[left_out].max(), at_most=3)
-        report("their mean loss in ln B", np.mean((joint - screened)[left_out]))
+    array = nanograv()
+    pairs = [_screened_and_joint(array[0], number) for number in counted(range(skies), skies, "Sky", 60)]
+    screened, joint = np.array(pairs).T
+    left_out = np.isfinite(joint)
+    report("not sampled jointly", left_out.sum(), f"of {skies}; {np.sum(screened > 3)} have ln B above 3")
+    report("the highest joint ln B among them", joint[left_out].max(), at_most=3)
+    report("their mean loss in ln B", np.mean((joint - screened)[left_out]))
 
 
 def hosts(skies=16):
     """How often a binary's galaxy, and one at a random place, are said to fit better elsewhere; 30 minutes"""
-    if array := nanograv():
-        marks = []
-        for number in counted(range(skies), skies, "Sky", 60):
-            rng = stream(0, "hosts", number)
-            sky, source = with_binary(array[0], rng, (40, 150))
-            found = searched(sky, [source, source | somewhere(rng)], number)
-            marks.append([found.false_alarm_probability < targets.STANDS_OUT, found.fits_better_elsewhere])
-        stood_out, marked = np.sum(marks, axis=0)
-        report("hosts that are marked", marked[0], f"of {stood_out[0]} that stand out", at_most=0.1 * skies)
-        report("other galaxies that are marked", marked[1], f"of {stood_out[1]} that stand out")
+    array = nanograv()
+    marks = []
+    for number in counted(range(skies), skies, "Sky", 60):
+        rng = stream(0, "hosts", number)
+        sky, source = with_binary(array[0], rng, (40, 150))
+        found = searched(sky, [source, source | somewhere(rng)], number)
+        marks.append([found.false_alarm_probability < targets.STANDS_OUT, found.fits_better_elsewhere])
+    stood_out, marked = np.sum(marks, axis=0)
+    report("hosts that are marked", marked[0], f"of {stood_out[0]} that stand out", at_most=0.1 * skies)
+    report("other galaxies that are marked", marked[1], f"of {stood_out[1]} that stand out")
 
 
 def _cpu_seconds(function, *arguments):
@@ -104,8 +104,7 @@ def _cpu_seconds(function, *arguments):
 
 def speed(count=100):
     """100 random targets from 2 to 58 nHz beside the blind search, in all of NANOGrav; 5 minutes"""
-    if nanograv():
-        timing, rng = ptamap.read_timing(DATA / "ng15_complete" / "compressed.nc"), stream(0, "targets")
-        rows = [somewhere(rng) | {"frequency_hz": 2e-9 * 29 ** rng.random()} for _ in range(count)]
-        blind, aimed = _cpu_seconds(ptamap.find_binaries, timing), _cpu_seconds(searched, timing, rows, 0)
-        report("times as long as the blind search", aimed / blind, f"{aimed:.0f} CPU s against {blind:.0f}")
+    timing, rng = ptamap.read_timing(public_data("ng15_complete") / "compressed.nc"), stream(0, "targets")
+    rows = [somewhere(rng) | {"frequency_hz": 2e-9 * 29 ** rng.random()} for _ in range(count)]
+    blind, aimed = _cpu_seconds(ptamap.find_binaries, timing), _cpu_seconds(searched, timing, rows, 0)
+    report("times as long as the blind search", aimed / blind, f"{aimed:.0f} CPU s against {blind:.0f}", at_most=4)

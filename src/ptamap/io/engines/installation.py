@@ -21,7 +21,9 @@ TEMPO2, LIBSTEMPO = "tempo2=2025.02.1", "libstempo==2.5.1"
 # A firewall that drops packets never answers, whereas the channel's index takes a few seconds.
 _CHANNEL_TIMEOUT_S = 20
 # Python runs this line of a .pth file whenever it starts. A user's own $TEMPO2, with their clock files, is kept.
-_SET_RUNTIME = "import os; os.path.isdir(os.environ.get('TEMPO2', '') + '/ephemeris') or os.environ.update(TEMPO2={!a})\n"
+_SET_RUNTIME = (
+    "import os; os.path.isdir(os.environ.get('TEMPO2', '') + '/ephemeris') or os.environ.update(TEMPO2={!a})\n"
+)
 
 
 def _check_tools() -> None:
