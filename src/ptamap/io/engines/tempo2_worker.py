@@ -3,12 +3,13 @@
 import ctypes
 import functools
 import os
+from collections.abc import Iterable
 from pathlib import Path
 
 import libstempo
 import numpy as np
 
-from ptamap.io.clocks import UTC, clock_name, given_clocks, read_clock
+from ptamap.io.clocks import UTC, ClockFile, clock_name, given_clocks, read_clock
 from ptamap.io.engines.requests import CLOCKS, Request, Result, change, setting
 from ptamap.io.engines.site_clocks import correct_clocks, sites_in
 from ptamap.io.sites import pint_sites, settled_position, tempo2_sites
@@ -16,6 +17,9 @@ from ptamap.units import DAY
 
 # Tempo2 can crash when its table of observations is small.
 _LEAST_MAXOBS = 2000
+_RUNTIME = Path(os.environ["TEMPO2"]).resolve()
+# Read here, since each pulsar gets a process of its own.
+_OWN_CLOCKS = [read_clock(path) for path in sorted(_RUNTIME.glob("clock/*.clk"))]
 
 
 class _Pulsar(libstempo.tempopulsar):
@@ -28,7 +32,7 @@ class _Pulsar(libstempo.tempopulsar):
 
 
 def _choose_ephemeris(par: Path, notes: list[str]) -> None:
-    present = sorted(path.name.split(".")[0] for path in Path(os.environ["TEMPO2"], "ephemeris").glob("DE*"))
+    present = sorted(path.name.split(".")[0] for path in _RUNTIME.glob("ephemeris/DE*"))
     wanted = setting(par, "EPHEM")
     if wanted not in present and not setting(par, "EPHEM_FILE", "EPH_FILE") and present:
         change(par, present[-1], "EPHEM")
@@ -36,28 +40,37 @@ def _choose_ephemeris(par: Path, notes: list[str]) -> None:
 
 
 def _choose_time_scale(par: Path) -> None:
-    """Point Tempo2 at the user's clock files as its option -clkdir does, which prefers them to its own."""
-    if any(CLOCKS.glob("*.clk")):
-        folder = os.fsencode(CLOCKS) + b"\0"
-        library = ctypes.CDLL(libstempo.libstempo.__file__)
-        (ctypes.c_char * len(folder)).in_dll(library, "tempo2_clock_path").raw = folder
-    # PINT's name for the newest realisation.
-    folders = CLOCKS, Path(os.environ["TEMPO2"], "clock")
+    """Take PINT's TT(BIPM) for the newest realisation."""
+    folders = CLOCKS, _RUNTIME / "clock"
     years = [path.stem[-4:] for folder in folders for path in folder.glob("tai2tt_bipm2???.clk")]
     if setting(par, "CLK") == "TT(BIPM)" and years:
         change(par, f"TT(BIPM{max(years)})", "CLK")
 
 
-def _use_table(rows: list[str], runtime: Path) -> None:
-    """Have Tempo2 find these observatories before its own, in a copy of its runtime folder that is made of links."""
-    original = Path(os.environ["TEMPO2"]).resolve()
-    (runtime / "observatory").mkdir(parents=True)
-    for path in (*original.iterdir(), *original.glob("observatory/*")):
-        if path.name not in ("observatory", "observatories.dat"):
-            (runtime / path.relative_to(original)).symlink_to(path)
-    table = "observatory/observatories.dat"
-    (runtime / table).write_bytes("".join(rows).encode() + (original / table).read_bytes())
+def _link(folder: Path, paths: Iterable[Path]) -> None:
+    folder.mkdir(parents=True)
+    for path in paths:
+        (folder / path.name).symlink_to(path.absolute())
+
+
+def _use_runtime(runtime: Path, observatories: list[str], given: list[ClockFile], left_out: list[ClockFile]) -> None:
+    """Give Tempo2 a copy of its runtime folder that is made of links.
+
+    It finds these rows of observatories before its own, the user's clock files before its own, and none of `left_out`.
+    """
+    table, unwanted = "observatories.dat", {Path(clock.name) for clock in left_out}
+    _link(runtime, (path for path in _RUNTIME.iterdir() if path.name not in ("observatory", "clock")))
+    _link(runtime / "observatory", (path for path in _RUNTIME.glob("observatory/*") if path.name != table))
+    rows = "".join(observatories).encode() + (_RUNTIME / "observatory" / table).read_bytes()
+    (runtime / "observatory" / table).write_bytes(rows)
+    _link(runtime / "clock", set(_RUNTIME.glob("clock/*")) - unwanted)
     os.environ["TEMPO2"] = str(runtime)
+    if copies := {CLOCKS / Path(clock.name).name.lower() for clock in given if clock not in left_out}:
+        _link(runtime / "given", copies)
+        # This is what Tempo2's option -clkdir sets.
+        folder = os.fsencode(runtime / "given") + b"\0"
+        library = ctypes.CDLL(libstempo.libstempo.__file__)
+        (ctypes.c_char * len(folder)).in_dll(library, "tempo2_clock_path").raw = folder
 
 
 def _prepare_sites(par: Path, tim: Path, request: Request, notes: list[str]) -> list[str]:
@@ -71,14 +84,17 @@ def _prepare_sites(par: Path, tim: Path, request: Request, notes: list[str]) -> 
         sites["coe"] = sites["coe"]._replace(position=(0.0, 0.001, 0.0), clock=UTC)
     # With CLK_CORR_CHAIN the par file names the clock files itself.
     left_to_tempo2 = setting(par, "CLK") == "UNCORR" or setting(par, "CLK_CORR_CHAIN")
-    own = [read_clock(path) for path in sorted(Path(os.environ["TEMPO2"], "clock").resolve().glob("*.clk"))]
-    files = [*given_clocks([Path(path) for path in request.clocks]), *own]
+    given = given_clocks([Path(path) for path in request.clocks])
+    files = [*given, *_OWN_CLOCKS]
     clocks = {} if left_to_tempo2 else {name: clock_name(site.clock) for name, site in sites.items()}
     others, rows = pint_sites(), []
     for name, site in sites.items():
         x, y, z = settled_position(name, site, others.get(name.lower()), notes)
         rows.append(f"{x} {y} {z} {name} {site.code} {site.clock if left_to_tempo2 else UTC}\n")
-    _use_table(rows, par.with_suffix(".runtime"))
+    # Tempo2 takes seconds to read all observatories' clocks, and needs none of them on the way from UTC through TAI.
+    through_tai = not left_to_tempo2 and (setting(par, "CLK") or "TT(TAI)").startswith(("TT(TAI)", "TT(BIPM"))
+    needless = [file for file in files if through_tai and file.start.startswith("UTC(")]
+    _use_runtime(par.with_suffix(".runtime"), rows, given, needless)
     return correct_clocks(tim, clocks, files, request.dialect, notes)
 
 
