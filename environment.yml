@@ -4,7 +4,6 @@
 name: ptamap
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python=3.11
   # One exact version, since pip may reuse a libstempo that it compiled against an earlier environment's.
