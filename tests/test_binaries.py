@@ -121,12 +121,8 @@ def test_the_bayes_factor_and_its_error_are_those_of_the_independent_runs(tables
         means = np.array([logsumexp(own, b=1 / own.size) for own in values])
         assert row.runs == sum(own.size for own in values)
         assert row.log_bayes_factor == pytest.approx(logsumexp([*means, rest.log_evidence]), rel=1e-4)
-        # Of two values, the jackknife's error is half their difference, and Student's t holds 68% within 1.84 of those.
-        errors = np.exp(means - row.log_bayes_factor) * [
-            1.84 * np.ptp(own) / 2 if own.size > 1 else 1 for own in values
-        ]
-        expected = np.linalg.norm([*errors, 0.05, 0.01 * row.log_bayes_factor])
-        assert row.log_bayes_factor_error == pytest.approx(expected, rel=0.1)
+        # test_binary_runs.py holds this error against runs of a known evidence.
+        assert row.log_bayes_factor_error == pytest.approx(searched[1][row.turn].error, rel=1e-4)
 
 
 def test_the_false_alarm_without_the_strongest_pulsar_is_that_of_a_search_without_it(monkeypatch):
@@ -241,6 +237,7 @@ def test_the_loud_binary_s_orbit_and_pulsars_are_those_injected(tmp_path):
 
 def test_limits_leave_out_what_was_detected_and_a_sweep_scores_the_first_source(tables, found):
     limits = tables["limits"].query("6e-9 < frequency_hz < 2e-8")
+    assert len(limits) >= 7
     # One pulsar measures the amplitude of a sinusoid to σ √(2/n), and h₀ gives about h₀ / (2πf) in each.
     scale = 200e-9 * np.sqrt(2 / 74 / 12) * 2 * np.pi * limits.frequency_hz
     assert np.all((limits.sky_mean > 1.5 * scale) & (limits.sky_mean < 8 * scale))
@@ -251,6 +248,8 @@ def test_limits_leave_out_what_was_detected_and_a_sweep_scores_the_first_source(
     assert scores.strain_error == pytest.approx(second.strain.item() / FAINT["strain"] - 1)
     wrong = recovery(found, [LOUD | {"dec_deg": -5.0, "frequency_hz": 9e-9, "chirp_mass_msun": None}])
     assert wrong.in_region == wrong.in_frequency_interval == 0 and np.isnan(wrong.in_chirp_mass_interval)
+    right = recovery(found, [{name: second[name].item() for name in FAINT}])
+    assert right.in_region == right.in_frequency_interval == right.in_chirp_mass_interval == 1
 
 
 @pytest.mark.parametrize("figure", [plots.search, plots.limits])

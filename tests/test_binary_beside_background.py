@@ -9,6 +9,8 @@ import pytest
 import xarray as xr
 from runner import configure, snakemake
 
+from ptamap.maps.posterior.explanations import CLOSE
+
 SOURCE = {"ra_deg": 60.0, "dec_deg": -20.0, "frequency_hz": 1.7e-8, "chirp_mass_msun": 1e9, "strain": 3e-14}
 
 
@@ -49,6 +51,10 @@ def test_the_background_the_maps_and_the_summary_take_the_joint_fit(tmp_path):
     assert abs(brightest.frequency_hz - 1.7e-8) < 2e-9 and brightest.spot_corrected_p_value < 1e-4
     assert re.search(r"The correlated signal, from 2.\d+ to \S+ nHz", summary)
     assert not re.search("Disfavoured: [^.]*point source", summary)
+    # The summary lists what is disfavoured only after a tie, so the ranking is read from the table.
+    standing = pd.read_csv(folder / "sky/explanations.csv", index_col=["explanation", "question"]).standing
+    assert standing["point source", "correlated signal"] == "best"
+    assert standing["point source", "brightest spot"] in ("best", CLOSE)
 
     limits = pd.read_csv(folder / "strain_limits.csv")
     headline = 1e-9 * float(re.search(r"is lowest at (\S+) nHz", summary)[1])

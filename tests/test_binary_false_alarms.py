@@ -8,6 +8,7 @@ import scipy.linalg
 from mocks import said
 from scipy.special import softmax
 from scipy.stats import chi2
+from skies import vector
 from test_binary_inference import PULSARS, Small, held_but_the_amplitude
 from test_targets import HEADER, table
 
@@ -85,8 +86,11 @@ def test_the_search_at_a_galaxy_publishes_the_statistic_in_the_mean_noise(small,
         targets._TargetSearch, "measured", lambda *_: targets._Measured(0, 0.1, np.ones((9, 1)), np.ones(1))
     )
     monkeypatch.setattr(targets, "STANDS_OUT", 0.0)
-    found, _ = said(ptamap.search_targets, small.compressed, table(tmp_path, HEADER + "host,60,30,9e-9,,\n"), fit)
-    noise, host = RedPosterior.of(FittedArray(small.compressed, fit)), Host(np.radians(60), 0.5, np.nan)
+    found, _ = said(ptamap.search_targets, small.compressed, table(tmp_path, HEADER + "host,50,30,9e-9,,\n"), fit)
+    noise, host = RedPosterior.of(FittedArray(small.compressed, fit)), Host(np.radians(50), 0.5, np.nan)
     expected = in_mean_noise(small.series, noise, np.array([9e-9]), host).values.item()
     assert found.statistic.item() == pytest.approx(expected, rel=1e-6)
+    templates, inverse = small.templates(9e-9, vector(*np.radians([60, 50]))), small.dense(noise.mean(small.series))[0]
+    match = templates.T @ inverse @ small.data
+    assert expected == pytest.approx(match @ np.linalg.solve(templates.T @ inverse @ templates, match), rel=0.01)
     assert found.false_alarm_probability.item() == pytest.approx(min(1, 2 * chi2.sf(expected, 4)), rel=1e-4)

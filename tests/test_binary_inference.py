@@ -313,8 +313,12 @@ def test_moves_that_carry_the_distances_along_keep_the_prior(small, rng):
     for _ in range(40):
         moved = mover.move_binaries(moved)
     assert np.mean(moved.log_distance[0] != trials.log_distance[0]) > 0.8
+    # Trials that stood still would keep the prior too.
+    assert np.all(np.mean(moved.binaries != trials.binaries, axis=1) > 0.3)
+    before = moved.log_distance[1]
     for _ in range(4):
         moved = moved._replace(log_distance=np.r_[moved.log_distance[:1], mover.move_pulsars(moved).log_distance[1:]])
+    assert np.mean(moved.log_distance[1] != before) > 0.8
     for pulsar in (0, 1):
         assert kstest(moved.log_distance[pulsar], distances.draw(rng, 50_000)[pulsar]).pvalue > 0.001
     for name in ("log_frequency", "log10_mass", "sin_dec", "cos_inclination", "log_strain"):

@@ -25,6 +25,7 @@ from ptamap.sources.binaries.posterior import Evidence, Runs
 from ptamap.sources.binaries.priors import ROW, Host, orbit_of
 from ptamap.sources.binaries.red_noise import RedPosterior
 from ptamap.sources.binaries.scan import band_of
+from ptamap.sources.binaries.search import search_in_turn
 
 HURRIED = Effort(128, 2, 32, 1, 6)
 BEHIND = {"ra_deg": 0.0, "dec_deg": 0.0, "frequency_hz": 9e-9, "chirp_mass_msun": 4e9, "strain": 1e-14}
@@ -52,6 +53,25 @@ def test_the_ranges_evidences_add_up_and_each_is_the_mean_of_its_runs(rng):
     assert found.error == pytest.approx(np.linalg.norm([of_three / 4, 0.25 / 4, 0.05]), rel=0.05)
     labels = np.concatenate([found.with_rest(found.of_runs(rng), rng).common[:, 0] for _ in range(200)])
     assert [np.mean(labels == np.log(part)) for part in (0.25, 0.75)] == pytest.approx([1 / 16, 3 / 16], abs=0.015)
+
+
+@pytest.mark.parametrize(("count", "evidences"), [(2, [20.0]), (4, [10.0, 10.0, 0.1])])
+def test_the_stated_error_holds_the_true_bayes_factor_two_times_in_three(rng, count, evidences):
+    blank, scatter, inside = run(0.0), 0.5, []
+    for offsets in rng.normal(-(scatter**2) / 2, scatter, (1500, len(evidences), count)):
+        # Each run's evidence is unbiased. The rest of the prior has the evidence 1.
+        values = np.log(evidences)[:, None] + offsets
+        found = Evidence([Runs([blank._replace(log_evidence=value) for value in own]) for own in values], blank)
+        inside.append(abs(found.log_bayes_factor - np.log(sum(evidences) + 1)) < found.error)
+    # The rate scatters by 0.012, and that of several ranges is a little high, since each is widened on its own.
+    assert 0.6 < np.mean(inside) < 0.8
+
+
+def test_the_error_has_a_floor_where_no_scatter_shows():
+    def error(*log_evidences):
+        return Evidence([runs_of(*log_evidences)], run(-20.0)).error
+
+    assert [error(0, 0, 0), error(500, 500, 500), error(0)] == pytest.approx([0.05, 5, 1], rel=0.01)
 
 
 def test_one_run_that_misses_the_binary_hardly_adds_to_the_error_but_one_that_alone_finds_it_does():
@@ -112,16 +132,33 @@ def test_a_look_that_settles_at_a_false_peak_does_not_end_the_search(rng, monkey
     source = {"ra_deg": 60.0, "dec_deg": 30.0, "frequency_hz": 6e-9, "chirp_mass_msun": 1e8, "strain": 1e-14}
     series, _, noise = in_white_noise(shell(8, 0.5, 2, np.random.default_rng(1)), source, 8)
     search, offered = candidates.BinarySearch(band_of(series.frequencies), rng, HURRIED, most_runs=3), []
-    false_peak, scouted = search.band.frequencies > 2e-8, survey.scouted
+    false_peak, scouted, near_peaks = search.band.frequencies > 2e-8, survey.scouted, survey.Survey._near_peaks
+
+    def with_false_peak(own):
+        prior = near_peaks(own)
+        return replace(prior, cells=prior.cells | false_peak)
 
     def first_misled(series, noise, prior, *rest):
         offered.append(prior.cells)
         return scouted(series, noise, prior if len(offered) > 1 else replace(prior, cells=false_peak), *rest)
 
+    monkeypatch.setattr(survey.Survey, "_near_peaks", with_false_peak)
     monkeypatch.setattr(survey, "scouted", first_misled)
     found = search.strongest(series, noise)
+    assert offered[0][false_peak].all()
     assert not offered[1][false_peak].any() and found.log_bayes_factor > 5
     assert np.median(orbit_of(found.posterior.draws.binaries).frequency_hz) == pytest.approx(6e-9, rel=0.1)
+
+
+def test_a_significant_line_in_one_pulsar_alone_is_not_detected(rng):
+    source = {"ra_deg": 60.0, "dec_deg": 30.0, "frequency_hz": 9e-9, "chirp_mass_msun": 1e8, "strain": 1e-14}
+    series, _, noise = in_white_noise(shell(8, 0.5, 2, np.random.default_rng(1)), source, 12)
+    loudest = np.linalg.norm(series.data, axis=1).argmax()
+    line = series.data * (np.arange(8) == loudest)[:, None]
+    series = replace(series, data=12 * line / np.linalg.norm(line))
+    search = candidates.BinarySearch(band_of(series.frequencies, 8.7e-9, 9.3e-9), rng, HURRIED, most_runs=1)
+    (found,) = search_in_turn(search, series, noise, 1, 0.01)
+    assert found.candidate.log_false_alarm < np.log(0.01) and not found.detected
 
 
 @pytest.mark.parametrize("failing", [(0,), (0, 1), (1,)])

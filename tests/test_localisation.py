@@ -122,6 +122,10 @@ def test_the_columns_of_a_coherent_source_match_its_fisher_matrix(rng, tmp_path)
     assert offset_deg(xr.Dataset(row[["ra_deg", "dec_deg"]].to_dict()), theta, phi) < 2 * row.radius90_arcmin / 60
     left = (amplitudes.amplitude.values[0] - model(np.zeros(6))) / noise
     assert row.reduced_chi2 == pytest.approx(2 * np.sum(np.abs(left) ** 2) / 200, abs=0.08)
+    # That holds for almost any value near 1. The fit takes up the noise along its six slopes, and leaves the rest.
+    along = 2 * (slopes.conj() @ left).real
+    least = 2 * np.sum(np.abs(left) ** 2) - along @ covariance @ along
+    assert row.reduced_chi2 == pytest.approx(least / (200 - 6), rel=2e-3)
     plain = source_row(amplitudes, tmp_path / "plain.csv")
     for name in ("ra_deg", "dec_deg", "radius90_arcmin"):
         assert row[f"earth_{name}"] == pytest.approx(plain[name])

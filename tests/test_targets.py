@@ -116,6 +116,18 @@ def test_the_chance_of_the_largest_allows_for_the_number_of_targets():
     assert [chance(1), chance(50)] == pytest.approx([2e-4, 1e-2])
 
 
+def test_an_earth_term_s_false_alarm_is_twice_the_rate_at_which_noise_beats_it_at_any_searched_target(rng):
+    statistics, factors = np.array([14.0, np.nan, 9.5, 11.0]), np.array([-1.0, np.nan, -2.0, 0.0])
+    rows = {"log_bayes_factor": ("target", factors), "log_earth_term_chance": ("target", chi2.logsf(statistics, 4))}
+    found = targets._with_chances(xr.Dataset(rows))
+    highest = rng.chisquare(4, (400_000, 3)).max(axis=1)
+    rates = np.mean(highest[:, None] > statistics[[0, 2, 3]], axis=0)
+    np.testing.assert_allclose(found.false_alarm_probability[[0, 2, 3]], 2 * rates, rtol=0.045)
+    assert found.false_alarm_probability[1].isnull()
+    # The largest Bayes factor is neither the first nor that of the loudest Earth term.
+    assert found.chance_of_largest == found.false_alarm_probability[3]
+
+
 @pytest.mark.long
 def test_a_binary_that_the_noise_fit_took_up_is_found_at_its_galaxy_alone(tmp_path):
     source = {"ra_deg": 200.0, "dec_deg": -25.0, "frequency_hz": 9e-9, "chirp_mass_msun": 2e9, "distance_mpc": 30.0}
@@ -191,6 +203,6 @@ def test_nanograv_s_limits_are_near_the_published_ones(public_data):
     published = pd.read_csv(folder / "targets.csv")
     # 3C 66B lies just above this file's harmonics.
     assert "no result for 3C66B" in text
-    offsets = (np.log10(found.strain_limit.values) - published.published_log10_strain_limit)[1:]
-    assert abs(offsets.mean()) < 0.15 and offsets.abs().max() < 0.35
+    offsets = (np.log10(found.strain_limit.values) - published.published_log10_strain_limit.values)[1:]
+    assert abs(offsets.mean()) < 0.15 and np.abs(offsets).max() < 0.35
     np.testing.assert_allclose(found.log_bayes_factor[1:], np.log(published.published_bayes_factor[1:]), atol=0.7)
