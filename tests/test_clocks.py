@@ -164,7 +164,7 @@ def test_a_position_is_replaced_if_out_of_date_and_named_if_in_doubt():
     notes, old = [], sites.Site("gmrt", (1656342.30, 5797947.77, 2073243.16), "")
     assert sites.settled_position("gmrt", old, None, notes)[0] == 1657059.36
     here, there = (sites.Site("new", (6e6 + metres, 0, 0), "") for metres in (0, 30))
-    assert sites.settled_position("new", here, there, notes) == sites.settled_position("new", here, here, notes)
+    assert [sites.settled_position("new", here, other, notes) for other in (there, here)] == [(6e6, 0, 0)] * 2
     assert (
         len(notes) == 2 and "out of date by 750 m" in notes[0] and "new 30 m apart" in notes[1] and "100 ns" in notes[1]
     )

@@ -96,9 +96,16 @@ def test_only_red_noise_changes_sign(tmp_path, rng):
     assert (laws(timing, "gp_sw")[0].gamma, laws(timing, "dm")[0].gamma) == (-1.5, -0.5)
 
 
-@pytest.mark.parametrize("stated", [{"gamma": "rnidx"}, {"red_gamma": "negative"}, "epta"])
-def test_unknown_conventions_are_refused(tmp_path, stated):
-    with pytest.raises(InputError, match="conventions"):
+@pytest.mark.parametrize(
+    "stated, message",
+    [
+        ({"gamma": "rnidx"}, r"^conventions\.gamma is unknown"),
+        ({"red_gamma": "negative"}, r"^conventions\.red_gamma is 'negative', but must be"),
+        ("epta", "^conventions must be a mapping"),
+    ],
+)
+def test_unknown_conventions_are_refused(tmp_path, stated, message):
+    with pytest.raises(InputError, match=message):
         ptamap.read_timing(tmp_path, conventions=stated)
 
 

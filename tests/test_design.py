@@ -65,11 +65,17 @@ def test_an_infinite_arm_is_the_earth_term(rng):
 
 @pytest.mark.parametrize("function", ["design_matrix", "response_operator"])
 @pytest.mark.parametrize(
-    "arguments",
-    [([60.0], [0.0], 4), ([1.0], [0.0, 1.0], 4), ([1.0], [0.0], 1), ([1.0], [0.0], 4, np.nan), ([1], [0], 4, [1, 2])],
+    "arguments, message",
+    [
+        (([60.0], [0.0], 4), "in radians"),
+        (([1.0], [0.0, 1.0], 4), "theta and phi need one entry a pulsar"),
+        (([1.0], [0.0], 1), "lmax must be"),
+        (([1.0], [0.0], 4, np.nan), "y must not be negative or NaN"),
+        (([1], [0], 4, [1, 2]), "y must be one number or one a pulsar"),
+    ],
 )
-def test_refuses_degrees_and_other_slips(function, arguments):
-    with pytest.raises(ValueError):
+def test_refuses_degrees_and_other_slips(function, arguments, message):
+    with pytest.raises(ValueError, match=message):
         getattr(ptamap, function)(*arguments)
 
 

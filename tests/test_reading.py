@@ -29,7 +29,8 @@ def feathers(tmp_path, rng):
 def test_feather_files_come_through_whole_with_their_gaps_reported(feathers):
     folder, pulsars = feathers
     timing, notes = said(ptamap.read_timing, folder)
-    for before, after in zip(pulsars, pulsars_of(timing), strict=True):
+    for phi, (before, after) in enumerate(zip(pulsars, pulsars_of(timing), strict=True)):
+        np.testing.assert_allclose(after.position_deg, np.degrees([phi, np.pi / 2 - 1]), atol=1e-9)
         for name, value in vars(replace(before, position_deg=after.position_deg)).items():
             np.testing.assert_equal(getattr(after, name), value)
     np.testing.assert_equal(timing.distance_kpc.values, [np.nan, 1.0])

@@ -1,5 +1,6 @@
 """Releases by name, on git repositories that the tests make. Git may use no protocol but local files."""
 
+import re
 import shutil
 import subprocess
 
@@ -9,7 +10,7 @@ import pytest
 import yaml
 from mocks import write_feather
 from noisy_arrays import RED, WHITE, uneven_array
-from runner import ROOT, configure, pending, snakemake
+from runner import ROOT, configure, snakemake
 
 from ptamap.errors import InputError
 from ptamap.io import git, store
@@ -66,6 +67,12 @@ def with_release(folder, origin, allow_downloads, **entry):
     return folder / f"data/releases/ours/theirs-{origin['commit'][:7]}"
 
 
+def pending(folder, *arguments):
+    """The rules that a run would execute, with the checkpoints, of which a download is one."""
+    said = snakemake(folder, *arguments, "-n")
+    return set(re.findall(r"^ *(?:local)?(?:rule|checkpoint) (\w+):", said, re.MULTILINE)) - {"all"}
+
+
 def array(entry, **top):
     return Scope(load(ROOT / "config.yaml", top | {"paper": {"enabled": False}, "arrays": {"mine": entry}})).at(
         array="mine"
@@ -114,9 +121,8 @@ def test_without_leave_the_printed_commands_fill_the_folder(tmp_path, origin):
     assert "allow_downloads: true" in said and "Traceback" not in said and not place.parent.exists()
     commands = "\n".join(line for line in said.splitlines() if line.startswith("git "))
     subprocess.run(["sh", "-ec", commands], cwd=tmp_path / "run", check=True)
-    assert {"noise_fit", "published_table"} <= (
-        rules := pending(tmp_path / "run", "--forceall")
-    ) and "retrieve" not in rules
+    rules = pending(tmp_path / "run", "--forceall")
+    assert {"noise_fit", "published_table"} <= rules and "retrieve" not in rules
     shutil.rmtree(place / "toas")
     assert "lacks toas/*.feather" in snakemake(tmp_path / "run", "-n", fails=True)
 
@@ -127,12 +133,15 @@ def test_one_command_goes_from_nothing_to_the_published_values_and_downloads_onc
     place = with_release(tmp_path / "run", origin, allow_downloads=True, noise_fit=brief, last_mjd=57000)
     results = tmp_path / "run/results/arrays/mine"
     assert "Run the target `releases`" in snakemake(tmp_path / "run", "results/arrays/mine/compressed.nc", fails=True)
-    assert pending(tmp_path / "run") <= {"retrieve"} and not place.exists()
+    assert pending(tmp_path / "run") == {"retrieve"} and not place.exists()
     snakemake(tmp_path / "run")
-    assert pd.read_csv(results / "published.csv")[["verdict", "second_hand"]].values.tolist() == [["agrees", True]]
+    table, fit = pd.read_csv(results / "published.csv"), store.read(results / "noise/fit.nc")
+    assert table[["verdict", "second_hand"]].values.tolist() == [["agrees", True]]
+    # The tolerance spans the whole prior, so any γ would agree.
+    assert table.measured.item() == pytest.approx(np.median(fit.gamma), rel=1e-4)
     assert "The &lt;Test&gt; Collaboration" in (results / "summary.html").read_text()
     assert store.read(results / "residuals.nc").time_s.max() < 57000 * 86400
-    assert np.isfinite(store.read(results / "noise/fit.nc").red_gamma[0, 0]).values.tolist() == [True, False, False]
+    assert np.isfinite(fit.red_gamma[0, 0]).values.tolist() == [True, False, False]
     shutil.rmtree(tmp_path / "their data")
     assert not pending(tmp_path / "run")
 

@@ -102,7 +102,8 @@ def test_debye_and_airy_forms():
 def test_limiting_forms_keep_their_tolerance_at_the_boundaries(tolerance):
     first, second, third = asymptotics.regime_boundaries(Y, tolerance)
     l = int(first)
-    assert abs(ptamap.sensitivity(l, Y) / asymptotics.earth_form(l, Y) - 1) < tolerance
+    # The first correction, l⁴/(8y²), is a quarter of the tolerance there. Rounding l moves it by up to 7%.
+    assert abs(ptamap.sensitivity(l, Y) / asymptotics.earth_form(l, Y) - 1) == pytest.approx(tolerance / 4, rel=0.1)
     l = round(second)
     error = abs(ptamap.sensitivity(l, Y) - asymptotics.debye_form(l, Y)) / asymptotics.debye_envelope(l, Y)
     assert error == pytest.approx(tolerance, rel=0.1)

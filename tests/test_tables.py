@@ -114,17 +114,19 @@ def test_a_distance_has_only_its_own_error(tmp_path, headings, cells, right):
 
 
 @pytest.mark.parametrize(
-    "headings, cells, right, message",
+    "headings, cells, right, messages",
     [
-        ("DIST,PX,PX_ERR", "0.9,2.0,0.01", 0.9, "parallax contradicts it, for A"),
-        ("PX,,note", "0.2,0.9,x", 5, "numbers after px are not used|significance is unknown"),
-        ("DIST,distance_kpc,d_err", "0.9,0.8,0.1", 0.9, "not used: d_err"),
-        ("DIST (furlongs)", "9", NAN, "not used: dist_furlongs"),
+        ("DIST,PX,PX_ERR", "0.9,2.0,0.01", 0.9, ["parallax contradicts it, for A"]),
+        ("PX,,note", "0.2,0.9,x", 5, ["numbers after px are not used", "significance is unknown"]),
+        ("DIST,distance_kpc,d_err", "0.9,0.8,0.1", 0.9, ["not used: d_err"]),
+        ("DIST (furlongs)", "9", NAN, ["not used: dist_furlongs"]),
     ],
 )
-def test_doubtful_distances_are_named(tmp_path, headings, cells, right, message):
-    with pytest.warns(PtamapWarning, match=message):
+def test_doubtful_distances_are_named(tmp_path, headings, cells, right, messages):
+    with pytest.warns(PtamapWarning) as caught:
         found = read(tmp_path, f"name,ra_deg,dec_deg,{headings}\nA,30,5,{cells}\n")
+    for message, warning in zip(messages, caught, strict=True):
+        assert message in str(warning.message)
     np.testing.assert_allclose(found, [[30, 5, right, NAN]])
 
 

@@ -189,4 +189,5 @@ def test_inpta_s_release_is_read_as_shipped(public_data, package):
 @pytest.mark.filterwarnings("ignore")
 def test_tempo2_times_both_of_a_parkes_pair(public_data, tempo2):
     timing = ptamap.read_timing(public_data / "ppta_dr3_pair", engine=tempo2, clock_dir=public_data / "clock")
-    assert timing.sizes["pulsar"] == 2 and not any(row["par_differs"] for row in json.loads(timing.par_fits).values())
+    differences = {name: row["par_differs"] for name, row in json.loads(timing.par_fits).items()}
+    assert timing.sizes["pulsar"] == 2 and differences == {"J1446-4701": "", "J1545-4550": ""}
