@@ -11,7 +11,6 @@ from runner import ROOT
 
 def install(folder, origin="wheel"):
     """Install from a wheel or from git into a new environment in this folder. Returns its site-packages."""
-    pytest.importorskip("uv", reason="building and installing needs uv: pip install uv")
     uv, python = [sys.executable, "-m", "uv", "--quiet"], folder / "my env/bin/python"
     if origin == "wheel":
         subprocess.run([*uv, "build", "--out-dir", folder, ROOT], check=True)
@@ -22,14 +21,21 @@ def install(folder, origin="wheel"):
         pytest.skip("not a git checkout")
     subprocess.run([*uv, "venv", "--python", sys.executable, folder / "my env"], check=True)
     subprocess.run([*uv, "pip", "install", "--python", python, "--no-deps", package], check=True)
-    # Borrow the dependencies. A folder named in a .pth file does not bring along its editable checkout.
+    # Borrow the dependencies. A folder named in a .pth file brings along neither its editable checkout
+    # nor its Tempo2.
     (site,) = folder.glob("my env/lib/*/site-packages")
     (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     return site
 
 
-def typed(command, site, folder):
+def user_environment():
+    """This process's variables, without what the tests and ptamap have set in them."""
+    ours = ("PYTHONPATH", "TEMPO2", "PTAMAP_", "MAKE", "MFLAGS", "SKIP_TEMPO2", "VIRTUAL_ENV")
+    return {key: value for key, value in os.environ.items() if not key.startswith(ours)}
+
+
+def typed(command, site, folder, **variables):
     """Run a line of shell in a folder, with the environment of that site-packages activated."""
-    environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+    environment = user_environment() | variables
     environment["PATH"] = f"{site.parents[2] / 'bin'}{os.pathsep}{environment['PATH']}"
     return subprocess.run(["bash", "-c", command], cwd=folder, env=environment, capture_output=True, text=True)

@@ -1,10 +1,13 @@
 """Running the real workflow in a scratch folder."""
 
+import json
 import os
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import yaml
 
@@ -51,9 +54,28 @@ def snakemake(folder, *arguments, cores=2, root=ROOT, fails=False):
 
 def rules_in(said):
     """The rules whose jobs a run listed."""
-    return set(re.findall(r"^ *(?:local)?rule (\w+):", said, re.MULTILINE)) - {"all"}
+    return set(re.findall(r"^ *(?:local)?(?:rule|checkpoint) (\w+):", said, re.MULTILINE)) - {"all"}
 
 
 def pending(folder, *arguments, root=ROOT):
     """The rules that a run would execute."""
     return rules_in(snakemake(folder, *arguments, "-n", root=root))
+
+
+class Job(NamedTuple):
+    """The arguments of `run_job` but its threads."""
+
+    call: str
+    inputs: dict
+    outputs: dict
+    log: str
+
+
+def planned_jobs(said):
+    """The job that makes each file, from a dry run with --printshellcmds."""
+    jobs = {}
+    for arguments in re.findall(r"-m ptamap\.pipeline\.jobs (.*)", said):
+        log, _threads, paths, _, call = shlex.split(arguments)
+        job = Job(call, json.loads(paths)["input"], json.loads(paths)["output"], log)
+        jobs |= dict.fromkeys(job.outputs.values(), job)
+    return jobs

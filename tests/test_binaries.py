@@ -1,7 +1,6 @@
 """The whole search for binaries on small arrays, and its tables against what was injected."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -21,11 +20,12 @@ from ptamap.pipeline.steps import binaries, sources
 from ptamap.response.directions import angles
 from ptamap.simulate.injection import binary_residuals
 from ptamap.simulate.populations import shell
-from ptamap.sources.binaries import candidates, scan, search, survey
+from ptamap.sources.binaries import scan, survey
 from ptamap.sources.binaries.accuracy import recovery
-from ptamap.sources.binaries.effort import Effort
 from ptamap.sources.position_maps import sky_map
 from ptamap.timing.pulsars import pulsar_vectors, pulsars_of, timing_dataset
+
+pytestmark = pytest.mark.usefixtures("hurried")
 
 SCHEDULE = {"span_yr": 12, "cadence_days": 60}
 LOUD = {"ra_deg": 200.0, "dec_deg": -25.0, "frequency_hz": 8.4e-9, "chirp_mass_msun": 3e9, "strain": 8e-14}
@@ -37,20 +37,6 @@ FAINT |= {"inclination_deg": 80.0}
 def array(count=12):
     catalogue = shell(count, 0.5, 2, np.random.default_rng(0))
     return catalogue.assign(distance_err_kpc=0.1 * catalogue.distance_kpc)
-
-
-@pytest.fixture(scope="module", autouse=True)
-def hurried():
-    """Shorter chains than a user gets."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(
-            search, "BinarySearch", partial(candidates.BinarySearch, effort=Effort(128, 2, 32, 1, 10), most_runs=2)
-        )
-        patch.setattr(survey, "ROUGH", Effort(96, 2, 24, 1, 2))
-        patch.setattr(search, "_LIMIT_NOISES", 1)
-        patch.setattr(search, "_LIMIT_WORK", 0)
-        patch.setattr(scan, "_ORDER", 2)
-        yield
 
 
 @pytest.fixture(scope="module")

@@ -75,7 +75,8 @@ def test_a_combination_runs_to_its_report_and_a_new_member_repeats_no_others_wor
     store.write(releases["north"], tmp_path / "north.nc")
     store.write(compress(releases["east"]), tmp_path / "east.nc")
     store.write(compress(changed(releases["south"], clock_step)), tmp_path / "south.nc")
-    world = {"combine": ["north", "east", "south"], "exclude": ["P0008"], "injected_background": {"amplitude": 2e-14}}
+    background = {"amplitude": 2e-14, "harmonics": SHORT["harmonics"]}
+    world = {"combine": ["north", "east", "south"], "exclude": ["P0008"], "injected_background": background}
     arrays = {name: {"timing": f"{name}.nc"} for name in releases} | {"world": world}
     arrays["east"] |= {"products": ["noise"]}
     settings = {
@@ -103,16 +104,17 @@ def test_a_combination_runs_to_its_report_and_a_new_member_repeats_no_others_wor
         "east (at its own fit)",
     ):
         assert words in summary
-    # Four common harmonics are too few for so loud a background, so the red noise may hold any part of it.
+    # The background is four times as strong as the members' own, and must come out in the common process.
     fit = xr.load_dataset(folder / "noise/fit.nc")
     lowest = np.array([1, 2]) / fit.span_s
-    power = power_law(lowest, fit.red_log10_amplitude.values, fit.red_gamma.values)
-    power += power_law(lowest, fit.log10_amplitude.values, fit.gamma.values)[:, :, None]
-    assert 1 / 3 < np.median(power / power_law(lowest, np.log10(2e-14), 13 / 3)) < 3
-    assert fit.common_detected or "most pulsars have red noise" in summary
+    common = power_law(lowest, fit.log10_amplitude.values, fit.gamma.values)
+    with_red = common[:, :, None] + power_law(lowest, fit.red_log10_amplitude.values, fit.red_gamma.values)
+    for power in (common, with_red):
+        assert 1 / 3 < np.median(power / power_law(lowest, np.log10(2e-14), 13 / 3)) < 3
+    assert fit.common_detected
     assert (tmp_path / "results/figures/agreement_world.png").exists()
 
     arrays |= {"mock": MOCK, "world": world | {"combine": [*world["combine"], "mock"]}}
     said = snakemake(configure(tmp_path, settings), "-n")
-    assert "combined" in rules_in(said)
+    assert "combined" in rules_in(said) and "array=mock" in said
     assert not any(f"array={name}" in said for name in releases)

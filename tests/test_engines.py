@@ -66,7 +66,7 @@ def test_auto_prefers_tempo2(monkeypatch, present, auto, reading):
     assert (availability.choose_engine("auto"), availability.choose_engine("auto", reading=True)) == (auto, reading)
 
 
-@pytest.mark.parametrize("engine, cure", [("tempo2", "conda install"), ("pint", "pip install")])
+@pytest.mark.parametrize("engine, cure", [("tempo2", "ptamap install-tempo2"), ("pint", "pip install")])
 def test_a_missing_engine_says_how_to_install_it(monkeypatch, engine, cure):
     monkeypatch.setattr(availability, "works", {"builtin"}.__contains__)
     with pytest.raises(InputError, match=cure):

@@ -9,8 +9,6 @@ from installed import install, typed
 from runner import ROOT
 from test_docs import links
 
-from ptamap.io.engines.availability import works
-
 pytestmark = pytest.mark.long
 
 
@@ -84,8 +82,6 @@ def test_commands_that_need_a_network_or_long_hours_are_at_least_planned(user):
 
 
 def test_the_third_lesson_goes_from_par_and_tim_files_to_a_report(user):
-    if not (works("pint") or works("tempo2")):
-        pytest.skip("neither PINT nor Tempo2")
     folder, run = user
     (folder / "mine.yaml").write_text(blocks("lessons/own-data.md", "yaml")[0])
     for command in commands("lessons/own-data.md"):

@@ -178,9 +178,7 @@ def assert_same(pulsar, residual_s, error_s, design, within_ns=15):
     np.testing.assert_allclose(ours, theirs, rtol=3e-3, err_msg=pulsar.name)
 
 
-def test_mixtures_agree_with_tempo2_on_the_untouched_files(tempo2, package, tmp_path):
-    if not shutil.which("tempo2"):
-        pytest.skip("no program tempo2 on the path")
+def test_mixtures_agree_with_tempo2_on_the_untouched_files(tempo2_program, package, tmp_path):
     names = [mixtures.write_mixture(tmp_path, seed) for seed in SEEDS]
     found = read(tmp_path, package)
     for name in names:

@@ -1,6 +1,5 @@
 """Releases by name, on git repositories that the tests make. Git may use no protocol but local files."""
 
-import re
 import shutil
 import subprocess
 
@@ -10,7 +9,7 @@ import pytest
 import yaml
 from mocks import write_feather
 from noisy_arrays import RED, WHITE, uneven_array
-from runner import ROOT, configure, snakemake
+from runner import ROOT, configure, pending, snakemake
 
 from ptamap.errors import InputError
 from ptamap.io import git, store
@@ -65,12 +64,6 @@ def with_release(folder, origin, allow_downloads, **entry):
     configure(folder, settings | {"arrays": {"mine": {"release": "ours.yaml", **entry}}})
     (folder / "ours.yaml").write_text(yaml.safe_dump(release))
     return folder / f"data/releases/ours/theirs-{origin['commit'][:7]}"
-
-
-def pending(folder, *arguments):
-    """The rules that a run would execute, with the checkpoints, of which a download is one."""
-    said = snakemake(folder, *arguments, "-n")
-    return set(re.findall(r"^ *(?:local)?(?:rule|checkpoint) (\w+):", said, re.MULTILINE)) - {"all"}
 
 
 def array(entry, **top):

@@ -1,14 +1,12 @@
 """A sweep runs its own chains of steps. They must be those of the rules, and give the same numbers."""
 
 import json
-import re
-import shlex
 
 import numpy as np
 import pytest
 from mocks import write_feather
 from noisy_arrays import WHITE, uneven_array
-from runner import SMALL, SOURCE, configure, snakemake
+from runner import SMALL, SOURCE, configure, planned_jobs, snakemake
 
 from ptamap.io import store
 from ptamap.pipeline.config.loading import load, merge
@@ -40,7 +38,7 @@ CASES = {
 }
 
 
-@pytest.fixture(params=CASES)
+@pytest.fixture(params=[name if name == "real" else pytest.param(name, marks=pytest.mark.long) for name in CASES])
 def case(request, tmp_path, monkeypatch, rng):
     """A folder with a sweep of one point, and the array's own file for that point."""
     measure, result, settings = CASES[request.param]
@@ -54,21 +52,12 @@ def case(request, tmp_path, monkeypatch, rng):
     return tmp_path, f"results/arrays/{array}/{result}"
 
 
-def jobs_by_output(said):
-    """The call and the inputs of each job that a dry run printed."""
-    jobs = {}
-    for arguments in re.findall(r"-m ptamap\.pipeline\.jobs (.*)", said):
-        _log, _threads, paths, _, call = shlex.split(arguments)
-        jobs[json.loads(paths)["output"]["nc"]] = json.loads(call), json.loads(paths)["input"]
-    return jobs
-
-
 def test_a_sweep_has_the_steps_settings_and_inputs_of_the_rules(case):
     folder, result = case
-    jobs = jobs_by_output(snakemake(folder, result, "--dry-run", "--printshellcmds"))
+    jobs = planned_jobs(snakemake(folder, result, "--dry-run", "--printshellcmds"))
 
     def compare(link, path):
-        call, inputs = jobs[path]
+        call, inputs = json.loads(jobs[path].call), jobs[path].inputs
         # A sweep runs a fit's chains within the fit, and needs no upper limits.
         inputs = {name: earlier for name, earlier in inputs.items() if earlier and name != "sampled"}
         ours = json.loads(link.call)
@@ -90,5 +79,7 @@ def test_a_sweep_has_the_numbers_of_the_rules(case):
     (score,) = points(Scope(load(folder / "config.yaml"), {"sweep": "one"})).scores
     expected, _ = execute(score.step, score.settings, dict.fromkeys(score.inputs, store.read(folder / result)), {}, 1)
     found = store.read(folder / "results/sweeps/one/sweep.nc")
+    # Scores of what the source does not state are NaN, which would equal NaN.
+    assert sum(np.isfinite(values).all() for values in expected.data_vars.values()) >= 2
     for name, values in expected.data_vars.items():
         np.testing.assert_allclose(found[name].values.ravel(), values.values.ravel(), rtol=1e-6, err_msg=name)

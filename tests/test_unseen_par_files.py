@@ -1,7 +1,6 @@
 """What par and tim files get wrong or leave unsaid, and the checks that catch it."""
 
 import json
-import shutil
 from decimal import Decimal
 
 import mixtures
@@ -100,9 +99,7 @@ def test_a_line_of_flags_alone_is_passed_over(reading):
     assert reading.warned("lines of flags without a TOA") == {"orphan"}
 
 
-def test_tempo2_passes_over_it_too(tempo2, tmp_path):
-    if not shutil.which("tempo2"):
-        pytest.skip("no program tempo2 on the path")
+def test_tempo2_passes_over_it_too(tempo2_program, tmp_path):
     write_case(tmp_path, "orphan", *CASES["orphan"])
     residual, _, _ = mixtures.tempo2_reading(tmp_path / "orphan", tmp_path)
     assert np.ptp(residual - LEFT_S) < 1e-9

@@ -1,7 +1,5 @@
 """Every product and target, end to end."""
 
-import base64
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -73,25 +71,6 @@ def test_the_iterative_solver_gives_the_dense_map(tmp_path):
         found.append(store.read(tmp_path / MAPS))
     assert np.abs(found[0].strain - found[1].strain).max() < 1e-6 * np.abs(found[0].strain).max()
     assert float((found[1].uncertainty / found[0].uncertainty).mean()) == pytest.approx(1, abs=0.08)
-
-
-def test_the_default_run_makes_the_paper_and_its_report(tmp_path):
-    configure(tmp_path, {"engine": "builtin", "background": {"null_skies": 20}})
-    snakemake(tmp_path)
-    names = ["sensitivity_regimes", "psf_ideal", "mode_sensitivity_mpta", "psf_mpta", "singular_values"]
-    names += [f"map_{array}_{model}" for array in ("long", "short") for model in ("earth", "full")]
-    assert all(
-        (tmp_path / f"results/figures/{name}.{kind}").stat().st_size > 1e4 for name in names for kind in ("pdf", "png")
-    )
-    claims = pd.read_csv(tmp_path / "results/claims.csv")
-    assert list(claims) == ["claim", "paper", "measured", "verdict"] and claims.measured.dtype == float
-    assert (
-        claims.verdict.value_counts().to_dict() == {"agrees": len(claims) - 7, "paper is wrong": 7} and len(claims) > 30
-    )
-    snakemake(tmp_path, "--report", "report.html")
-    page = (tmp_path / "report.html").read_text()
-    assert all(path.name in page for path in tmp_path.glob("results/figures/*.png"))
-    assert base64.b64encode((tmp_path / "results/claims.html").read_bytes()).decode()[:40] in page
 
 
 @pytest.mark.long
