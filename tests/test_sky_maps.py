@@ -181,6 +181,28 @@ def test_corrected_p_values_are_uniform_when_the_noise_is_known(small, rng):
     assert scipy.stats.kstest(found, "uniform").pvalue > 0.01
 
 
+def likeness(first, second):
+    """1 if two complex arrays differ only by a positive factor."""
+    return np.vdot(first, second).real / (np.linalg.norm(first) * np.linalg.norm(second))
+
+
+def image_of(amplitudes, catalogue, one_map):
+    """The plane waves' responses summed with the weighted amplitudes, and cut at the map's lmax. Its scale is free."""
+    pulsars, polarisation, lmax = pulsar_vectors(catalogue), one_map.polarisation, one_map.lmax
+    weighted = [1, 1j] @ (one_map.weight.values @ np.r_[amplitudes.real, amplitudes.imag]).reshape(2, -1)
+    (theta, phi, area), damped = quadrature(40), np.array(-300j)
+    sky = area * (source_response(pulsars, theta, phi, damped, polarisation).conj() @ weighted)
+    modes = np.einsum("cgm,cg->m", sky_basis(theta, phi, lmax, polarisation).conj(), sky)
+    if polarisation == "longitudinal":
+        # The damping takes a spike from the response at each pulsar, whose area is Frullani's integral.
+        spikes = (
+            np.sqrt(2) * np.pi * np.log(arm_length(float(one_map.frequency), catalogue.distance_kpc.values) / damped)
+        )
+        at_pulsars = sky_basis(*angles(catalogue.ra_deg.values, catalogue.dec_deg.values), lmax, polarisation)[0]
+        modes += (spikes.conj() * weighted) @ at_pulsars.conj()
+    return sky_basis(*pixel_angles(one_map.nside), lmax, polarisation) @ modes
+
+
 @pytest.mark.parametrize("polarisation", ["tensor", "vector", "longitudinal"])
 def test_a_source_appears_where_it_was_put_with_its_phase(polarisation, rng):
     catalogue, pulsars = timed_array(rng, 60)
@@ -197,8 +219,12 @@ def test_a_source_appears_where_it_was_put_with_its_phase(polarisation, rng):
     # A map resolves no better than the spacing of its pulsars.
     spacing = np.sqrt(4 * np.pi / 60)
     assert separation(vector(*angles(spot.spot_ra_deg, spot.spot_dec_deg)), vector(theta, phi)) < spacing
-    there = spot.strain.values[:, np.argmax(vector(*pixel_angles(8)) @ vector(theta, phi))]
-    assert np.vdot(strain[: there.size], there).real > 0.9 * np.linalg.norm(strain) * np.linalg.norm(there)
+    distance = separation(vector(*pixel_angles(8)), vector(theta, phi))
+    if polarisation == "tensor":
+        assert likeness(strain, spot.strain.values[:, distance.argmin()]) > 0.9
+    # The few nearest pulsars dominate the other waves' image, and each of them measures only one mix of the components.
+    expected = image_of(amplitudes, catalogue, spot)
+    assert likeness(expected[:, distance < spacing], spot.strain.values[:, distance < spacing]) > 0.99
 
 
 def test_the_principal_axis_is_where_the_strain_peaks(rng):
