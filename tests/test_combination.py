@@ -50,7 +50,7 @@ def close(ours, theirs, tolerance):
     scale = np.diagonal(theirs.precision, axis1=1, axis2=2).max(axis=1)
     precision = np.abs(ours.precision - theirs.precision).max(axis=(1, 2)) / scale
     projection = np.abs(ours.projection - theirs.projection).max(axis=1) / np.abs(theirs.projection).max(axis=1)
-    return max(precision.max(), projection.max()) < tolerance
+    return np.max([precision, projection]) < tolerance
 
 
 @pytest.fixture(scope="module")
@@ -307,7 +307,8 @@ def test_a_copy_that_disagrees_gets_its_own_process_and_no_longer_biases_the_pul
     own = mended.sel(pulsar="P0001")
     assert own.disagrees.values.tolist() == [False, True, False]
     assert abs(own.own_log10_amplitude.sel(release="east") + 12.8) < 0.45
-    assert own.modes_added.sel(release="east") < as_given.modes_added.sel(pulsar="P0001", release="east") + 1e-9
+    # Its own process is 30 times the background, which it hides.
+    assert own.modes_added.sel(release="east") < as_given.modes_added.sel(pulsar="P0001", release="east") / 2
 
     def excess(joint):
         """χ² per measured mode of the first pulsar, under the true red noise and background."""

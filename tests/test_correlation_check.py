@@ -22,6 +22,7 @@ from ptamap.likelihood.quadratic_forms import log_tail
 from ptamap.likelihood.spectra import power_law
 from ptamap.noise.correlations import draw_projections
 from ptamap.noise.dropout import log_ratios_if_cut
+from ptamap.noise.fitted_array import FittedArray
 from ptamap.noise.significance import CoupledModes, PhaseShifter
 from ptamap.pipeline.plots import significance as plots
 from ptamap.pipeline.steps import noise as steps
@@ -116,18 +117,25 @@ def test_dropout_factors_are_ratios_of_evidences(data, fit, check):
     error = (check.dropout_hd_error / check.dropout_hd).values
     assert np.all(np.abs(np.log(check.dropout_hd.values) - correlated) < 5 * error + 0.01)
     assert_allclose(check.log_bayes_factor_without + np.log(check.dropout_hd), float(fit.log_bayes_factor))
+    miss = check.log_bayes_factor_without.values - (log_evidence(overlap) - correlated - log_evidence(plain))
+    assert np.all(np.abs(miss) < 5 * np.hypot(error, float(fit.log_bayes_factor_error)) + 0.01)
     without = np.array([log_evidence(np.diag(np.arange(PULSARS) != a)) for a in range(PULSARS)])
     assert float(check.common_log_bayes_factor) == pytest.approx(log_evidence(plain), abs=0.15)
     assert_allclose(np.log(check.dropout_common), np.minimum(log_evidence(plain) - without, 700), atol=0.15)
     assert_allclose(check.common_log_bayes_factor_without, without, atol=0.15)
 
 
-def test_the_p_values_are_the_tails_at_the_ratios_that_were_found(data, fit, check):
+def test_the_p_values_are_the_tails_at_the_ratios_that_were_found(data, fit, check, rng):
     eigenvalues = CoupledModes.of(noise_at(data).common_process(), hellings_downs_matrix(data)).null_eigenvalues()
     assert np.log(float(check.p_value)) == pytest.approx(log_tail(eigenvalues, float(fit.hd_snr)), rel=0.15, abs=0.02)
     assert float(check.significance_sigma) == pytest.approx(max(0, scipy.stats.norm.isf(check.p_value.item())))
     tail = np.interp(check.typical_hd_snr, check.null_snr, check.phase_shift_tail)
     assert float(check.phase_shift_p_value) == pytest.approx(tail, rel=0.1, abs=1e-4)
+    # Both come from the same shifts, so here are others. The tails of n and m of them differ by under 3 √(1/n + 1/m).
+    typical = FittedArray(data, fit).typical(correlated=False).common_process()
+    others = PhaseShifter(typical, hellings_downs_matrix(data)).snr(rng.uniform(0, 2 * np.pi, (10_000, PULSARS, 3)))
+    bound = 3 * np.sqrt(1 / others.size + 1 / int(check.phase_shifts))
+    assert_allclose(check.phase_shift_tail, np.mean(others >= check.null_snr.values[:, None], axis=1), atol=bound)
 
 
 def test_both_p_values_are_uniform_without_correlations(data, rng):

@@ -56,6 +56,12 @@ def test_no_draw_comes_twice(array, asked):
 def test_known_noise_is_a_fit_of_one_draw(timing):
     (only,) = FittedArray(timing).draws(50)
     np.testing.assert_array_equal(only.red, FittedArray(timing).typical().red)
+    # An index of 3 makes the spectrum A² / (12π² f³). It ends nearest to the fifth harmonic of the pulsar's own span.
+    f = np.repeat(FittedArray(timing).frequencies, 2)
+    stated = 100 ** RED["red_noise_log10_A"] / (12 * np.pi**2 * f**3) * f[0]
+    for number in (0, 3):
+        highest = 5 / np.ptp(pulsars_of(timing)[number].time_s)
+        np.testing.assert_allclose(only.red[number], stated * (f < highest + f[0] / 2))
     assert np.flatnonzero(only.red.any(axis=1)).tolist() == [0, 3] and not only.common.any()
 
 

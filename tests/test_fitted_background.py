@@ -173,16 +173,21 @@ def test_the_ratio_to_noise_alone_lets_red_noise_take_the_background_s_place(arr
     settings = json.dumps({"priors": {"red": {"log10_amplitude": [-16, -13], "gamma": [2.999, 3.001]}}})
     fitted = FittedArray(array.compressed, array.fit.assign_attrs(fit_settings=settings))
     found = whitening.common_log_ratio(fitted, PowerLawValues(-14.4, 3.0))
-    expected = 0
-    for pulsar, data in enumerate(array.data.reshape(PULSARS, 6)):
-        noise = array.noise[6 * pulsar :, 6 * pulsar :][:6, :6]
-        for sign, common in ((1, variance(-14.4)), (-1, 0)):
+
+    def log_evidence(common):
+        total = 0
+        for pulsar, data in enumerate(array.data.reshape(PULSARS, 6)):
+            noise = array.noise[6 * pulsar :, 6 * pulsar :][:6, :6]
             covariances = np.array([noise + np.diag(common + variance(red)) for red in np.arange(-15.99, -13, 0.02)])
-            terms = np.linalg.solve(covariances, data) @ data + np.linalg.slogdet(covariances)[1]
-            expected += sign * logsumexp(-terms / 2)
-    assert found == pytest.approx(expected, abs=0.02)
-    anchor = array.analysis.power_log_ratio("uncorrelated", array.amplitudes.anchor_power.values)
-    assert anchor == pytest.approx(float(array.amplitudes.anchor_log_ratio))
+            total += logsumexp(-(np.linalg.solve(covariances, data) @ data + np.linalg.slogdet(covariances)[1]) / 2)
+        return total
+
+    assert found == pytest.approx(log_evidence(variance(-14.4)) - log_evidence(0), abs=0.02)
+    amplitudes = background_steps.background_modes(array.compressed, 3, 3.0, fitted.fit.isel(draw=[10, 30]))
+    power = amplitudes.anchor_power.values
+    anchor = analysis_of(amplitudes, **SHAPE).power_log_ratio("uncorrelated", power)
+    assert anchor == pytest.approx(log_evidence(power * variance(-15)) - log_evidence(0), abs=0.02)
+    assert anchor == pytest.approx(float(amplitudes.anchor_log_ratio))
 
 
 def test_dropped_modes_hold_little_information_and_higher_harmonics_count_as_noise(array):

@@ -39,6 +39,8 @@ def assert_follows(draws, grid, log_density):
     weights = np.exp(log_density - logsumexp(log_density))
     mean, error = weights @ grid, float(effective_size(draws)) ** -0.5
     spread = np.sqrt(weights @ (grid - mean) ** 2)
+    # The tolerances grow with this error, so a chain that hardly moves would meet them.
+    assert error < 0.25
     assert abs(draws.mean() - mean) < 3.5 * spread * error
     assert draws.std() == pytest.approx(spread, rel=4 * error)
 

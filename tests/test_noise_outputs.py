@@ -149,7 +149,8 @@ def test_binned_correlations_follow_the_curve_within_their_scatter(rng):
     coefficients = draw_coefficients(known_noise(array, law), rng, hellings_downs_matrix(array))
     fit = held_fit(array, -12.0).assign_attrs(harmonics=30)
     binned = binned_correlations(FittedArray(simulated(array, coefficients, rng), fit), rng)
-    assert np.abs((binned.correlation - binned.expected) / binned.scatter).max() < 3.5
+    pulls = ((binned.correlation - binned.expected) / binned.scatter).values
+    assert np.abs(pulls).max() < 3.5 and np.sqrt(np.mean(pulls**2)) > 0.3
     assert np.abs(binned.correlation / binned.error).max() > 5 and binned.pairs.sum() == 780
 
 
@@ -158,7 +159,9 @@ def test_daily_residuals_lose_the_timing_model_and_keep_the_slow_signal(rng):
     days = daily_residuals(pulsar)
     moved = daily_residuals(replace(pulsar, residual_s=pulsar.residual_s + 1e-3 * pulsar.design[:, 3]))
     np.testing.assert_allclose(moved.residual_s, days.residual_s, atol=1e-11)
-    assert np.std((days.residual_s - days.slow_s) / days.error_s) < 1 and np.std(days.residual_s / days.error_s) > 5
+    # The fit takes up much of the white noise, but the slow signal must leave the rest.
+    assert 0.25 < np.std((days.residual_s - days.slow_s) / days.error_s) < 1
+    assert np.std(days.residual_s / days.error_s) > 5
 
 
 def test_figures_are_drawn(tmp_path, timing, fit):

@@ -1,5 +1,7 @@
 """`Projection` against dense Gaussian densities, and its fast forms against it."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -101,6 +103,7 @@ def test_the_ratio_of_correlated_to_uncorrelated_and_its_slope_the_pairs(measure
     identity = np.eye(PULSARS)
     assert process.log_ratio(overlap) == pytest.approx(dense(overlap) - dense(identity), abs=1e-8)
     pairs = process.pairs()
+    assert sorted(zip(pairs.first, pairs.second, strict=True)) == list(combinations(range(PULSARS), 2))
     for first, second, product in zip(pairs.first, pairs.second, pairs.product, strict=True):
         step = 1e-4 * (np.outer(identity[first], identity[second]) + np.outer(identity[second], identity[first]))
         assert (dense(identity + step) - dense(identity - step)) / 2e-4 == pytest.approx(product, abs=1e-6)

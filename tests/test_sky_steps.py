@@ -74,7 +74,7 @@ def test_a_bad_pulsar_is_named_and_the_question_put_again_without_it(mapped):
     joint = pd.read_csv(outputs["joint"]).set_index(["fit", "signal"])
     assert float(stored.clock_snr_in_tensor_clock) == pytest.approx(joint.snr_mean["tensor + clock", "clock"])
     published = pd.Series([value.quantity for value in read_release("nanograv15", "").published])
-    assert set(published[published.str.contains("_snr_in_")]) < set(stored.data_vars)
+    assert set() < set(published[published.str.contains("_snr_in_")]) < set(stored.data_vars)
 
 
 def test_figures_are_drawn(mapped):

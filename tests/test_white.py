@@ -173,8 +173,9 @@ def test_small_backends_get_no_false_weight(rng):
     backend[[0, 50, 100]], backend[200:500:50], backend[700] = "quiet", "", "jumped"
     residual[[0, 50, 100]], residual[200:500:50] = 0, 8 * pulsar.error_s[200:500:50] * [1, -1, 1, -1, 1, -1]
     design = np.column_stack([pulsar.design, backend == "jumped", 0 * residual, pulsar.design[:, 0]])
-    with pytest.warns(PtamapWarning, match="few TOAs.*P quiet, P unnamed|absorbs its TOAs.*P jumped"):
+    with pytest.warns(PtamapWarning, match="few TOAs.*P quiet, P unnamed|absorbs its TOAs.*P jumped") as caught:
         fitted = fit_white_noise(dataset(replace(pulsar, backend=backend, residual_s=residual, design=design)))
+    assert sorted("few TOAs" in str(warning.message) for warning in caught) == [False, True]
     table, (found,) = white_noise_table(fitted).set_index("backend"), pulsars_of(fitted)
     assert table.efac[["quiet", "jumped", "unnamed"]].tolist() == [pytest.approx(1), 1, pytest.approx(8, rel=0.1)]
     variance = ToaNoise(found, noise_model(found, Remarks())).variance
@@ -202,6 +203,7 @@ def test_nanograv_s_values_are_recovered(public_data):
         table = white_noise_table(fit_white_noise(timing))
     stated = {key: value for pulsar in pulsars_of(timing) for key, value in pulsar.noise.items()}
     assert len(table) == 15
+    assert table.backend[table.note.str.contains("no ECORR")].tolist() == ["430_ASP"]
     for row in table.itertuples():
         efac, equad, ecorr = (
             stated[f"{row.pulsar}_{row.backend}_{k}"] for k in ("efac", "log10_t2equad", "log10_ecorr")
