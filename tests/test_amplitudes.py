@@ -238,6 +238,7 @@ def enterprise(monkeypatch):
     return pulsar, gp_signals, parameter, selections, utils, white_signals
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
     "file", ["epta_dr2/J0613-0200.feather", "epta_dr2/J1600-3053.feather", "ng15_sample/*B1953+29.feather"]

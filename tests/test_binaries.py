@@ -75,6 +75,7 @@ def tables(found, tmp_path_factory):
     return tables_of(found, tmp_path_factory.mktemp("tables"))
 
 
+@pytest.mark.long
 def test_a_loud_binary_is_not_lost_in_the_noise_fit_and_a_second_follows(tables, found):
     table = tables["csv"]
     assert table.detected.tolist() == [True, True, False] and sorted(table.turn) == [0, 1, 2]
@@ -100,6 +101,7 @@ def test_a_loud_binary_is_not_lost_in_the_noise_fit_and_a_second_follows(tables,
             assert low < middle < high and abs(middle - 1) < high - low < width
 
 
+@pytest.mark.long
 def test_the_bayes_factor_and_its_error_are_those_of_the_independent_runs(tables, searched):
     for _, row in tables["csv"].iterrows():
         ranges, rest = searched[1][row.turn]
@@ -111,6 +113,7 @@ def test_the_bayes_factor_and_its_error_are_those_of_the_independent_runs(tables
         assert row.log_bayes_factor_error == pytest.approx(searched[1][row.turn].error, rel=1e-4)
 
 
+@pytest.mark.long
 def test_the_false_alarm_without_the_strongest_pulsar_is_that_of_a_search_without_it(monkeypatch):
     monkeypatch.setattr(scan, "_DRAWS", 20_000)
     source = FAINT | {"strain": 8e-15}
@@ -132,6 +135,7 @@ def sky_fractions(nuniq_pixels):
     return 1 / 12 / 4.0 ** (np.log2(nuniq_pixels) // 2 - 1)
 
 
+@pytest.mark.long
 def test_the_table_sums_up_the_draws_and_maps_that_are_stored_beside_it(tables, found):
     for number, row in tables["csv"].iloc[:2].iterrows():
         source = found.isel(source=number)
@@ -152,6 +156,7 @@ def test_the_table_sums_up_the_draws_and_maps_that_are_stored_beside_it(tables, 
         np.testing.assert_allclose(tables["limits"][column], of_sky(found.strain_limit_map.values, axis=1))
 
 
+@pytest.mark.long
 def test_the_sky_map_covers_the_sky_and_puts_nine_tenths_in_the_region(found):
     source = found.isel(source=0)
     pixels, density = sky_map(source)
@@ -165,6 +170,7 @@ def earlier_frequency(frequency_hz, mass_msun, delay_s):
     return frequency_hz * (1 + rate * delay_s) ** (-3 / 8)
 
 
+@pytest.mark.long
 def test_the_pulsars_table_sums_up_the_draws_and_repeats_the_catalogue(tables, found, timing):
     source, pulsars = found.isel(source=0), tables["pulsars"].query("source == 0")
     drawn = vector(*angles(source.draw_ra_deg.values, source.draw_dec_deg.values))
@@ -179,6 +185,7 @@ def test_the_pulsars_table_sums_up_the_draws_and_repeats_the_catalogue(tables, f
         np.testing.assert_array_equal(found[f"pulsar_{name}"], timing[name.removeprefix("stated_")])
 
 
+@pytest.mark.long
 def test_the_loud_binary_s_orbit_and_pulsars_are_those_injected(tmp_path):
     timing = simulated(array(), sources=[LOUD], observation=SCHEDULE, white_ns=200)
     # These priors allow no red noise, so that the signal-to-noise ratio and ln B are those of white noise.
@@ -221,6 +228,7 @@ def test_the_loud_binary_s_orbit_and_pulsars_are_those_injected(tmp_path):
     )
 
 
+@pytest.mark.long
 def test_limits_leave_out_what_was_detected_and_a_sweep_scores_the_first_source(tables, found):
     limits = tables["limits"].query("6e-9 < frequency_hz < 2e-8")
     assert len(limits) >= 7
@@ -238,12 +246,14 @@ def test_limits_leave_out_what_was_detected_and_a_sweep_scores_the_first_source(
     assert right.in_region == right.in_frequency_interval == right.in_chirp_mass_interval == 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("figure", [plots.search, plots.limits])
 def test_figures_take_any_array_name(found, figure, tmp_path):
     figure({"pdf": tmp_path / "figure.pdf"}, found=found, array="$a_{")
     assert (tmp_path / "figure.pdf").stat().st_size > 10_000
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("draw", "panels"), [(plots.search, 1), (plots.posterior, 0)])
 def test_no_position_or_posterior_is_drawn_without_a_detection(found, draw, panels, monkeypatch):
     figures = []
@@ -252,6 +262,7 @@ def test_no_position_or_posterior_is_drawn_without_a_detection(found, draw, pane
     assert len(figures[0].axes) == panels and "No detection" in figures[0].get_suptitle()
 
 
+@pytest.mark.long
 def test_a_line_in_one_pulsar_is_no_detection():
     quiet = simulated(array(), observation=SCHEDULE, white_ns=200)
     first, *others = pulsars_of(quiet)
@@ -260,6 +271,7 @@ def test_a_line_in_one_pulsar_is_no_detection():
     assert not found.detected.any() and not found.survives_without_strongest.any()
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:Kept")
 def test_the_product_sources_drops_what_a_background_explains_and_keeps_what_it_cannot():
     def product(**signals):

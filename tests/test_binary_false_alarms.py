@@ -61,6 +61,7 @@ def in_mean_noise(series, noise, frequencies, host=None):
     return scan.Scan(whiten_series(series, noise.mean(series)), frequencies, host)
 
 
+@pytest.mark.long
 def test_the_blind_search_publishes_the_scan_in_the_mean_noise(small, fit, rng, monkeypatch):
     monkeypatch.setattr(search, "BinarySearch", partial(candidates.BinarySearch, effort=ROUGH, most_runs=1))
     monkeypatch.setattr(candidates, "_BAYES_SHARE", 1e-100)

@@ -217,6 +217,7 @@ def test_each_trial_s_noise_gives_the_likelihood_of_dense_algebra(small, rng):
         np.testing.assert_allclose(found, (1 - weight) * trials.log_likelihood + weight * gain.sum(axis=1), atol=0.02)
 
 
+@pytest.mark.long
 def test_the_joint_run_matches_a_quadrature_over_the_background(small, rng):
     """With the amplitude as the only free noise, the Bayes factor is the mean of those at each amplitude."""
     times, distances = [small.series.times] * PULSARS, DistancePrior(small.catalogue)
@@ -361,6 +362,7 @@ def test_the_limits_likelihood_matches_dense_algebra(small, rng, frequency):
     np.testing.assert_allclose(np.einsum("id,ijd,jd->d", strains, given.gram, strains), power, rtol=0.02)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("noise_factors", [(1,), (1, 30)])
 def test_limits_match_a_posterior_on_a_grid(small, rng, noise_factors):
     frequency, direction, count = 5e-9, vector(2.0, 4.0), 250_000

@@ -120,6 +120,7 @@ def clustered():
     return catalogue.assign(ra_deg=170 + catalogue.ra_deg / 18, dec_deg=catalogue.dec_deg / 6)
 
 
+@pytest.mark.long
 def test_a_strong_binary_in_the_array_s_blind_spot_is_found_there(rng):
     series, strain, noise = in_white_noise(clustered(), BEHIND, 15)
     found = candidates.BinarySearch(band_of(series.frequencies), rng, HURRIED, most_runs=3).strongest(series, noise)
@@ -128,6 +129,7 @@ def test_a_strong_binary_in_the_array_s_blind_spot_is_found_there(rng):
     assert behind.mean() > 0.9 and 0.5 < np.median(orbit.strain) / strain < 2.5
 
 
+@pytest.mark.long
 def test_a_look_that_settles_at_a_false_peak_does_not_end_the_search(rng, monkeypatch):
     source = {"ra_deg": 60.0, "dec_deg": 30.0, "frequency_hz": 6e-9, "chirp_mass_msun": 1e8, "strain": 1e-14}
     series, _, noise = in_white_noise(shell(8, 0.5, 2, np.random.default_rng(1)), source, 8)
@@ -161,6 +163,7 @@ def test_a_significant_line_in_one_pulsar_alone_is_not_detected(rng):
     assert found.candidate.log_false_alarm < np.log(0.01) and not found.detected
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("failing", [(0,), (0, 1), (1,)])
 def test_the_highest_peak_outlives_runs_that_miss_its_binary(rng, monkeypatch, failing):
     source = {"ra_deg": 60.0, "dec_deg": 30.0, "frequency_hz": 9e-9, "chirp_mass_msun": 1e8, "strain": 1e-14}
@@ -176,6 +179,7 @@ def test_the_highest_peak_outlives_runs_that_miss_its_binary(rng, monkeypatch, f
     assert search.log_bayes_factor(series, noise) > 10
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("harmonics", "host"), [(12, None), (8, Host(np.radians(60), 0.5, np.nan))])
 def test_the_lowest_frequencies_are_searched_even_without_a_peak(rng, monkeypatch, harmonics, host):
     source = {"ra_deg": 60.0, "dec_deg": 30.0, "frequency_hz": 4e-9, "chirp_mass_msun": 1e8, "strain": 1e-14}
@@ -188,6 +192,7 @@ def test_the_lowest_frequencies_are_searched_even_without_a_peak(rng, monkeypatc
     assert np.median(orbit_of(draws.binaries.binaries).frequency_hz) == pytest.approx(4e-9, rel=0.15, abs=0)
 
 
+@pytest.mark.long
 def test_two_frequencies_that_fit_alike_share_the_posterior_as_searches_of_each_say(rng):
     source = {"ra_deg": 60.0, "dec_deg": 30.0, "chirp_mass_msun": 1e7, "strain": 1e-14}
     catalogue = shell(8, 0.5, 2, np.random.default_rng(1))

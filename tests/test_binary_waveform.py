@@ -26,6 +26,7 @@ def residuals(catalogue, engine="builtin", **source):
     return simulated(catalogue, engine=engine, sources=[schema.Source(**source).model_dump()], white_ns=1e-4)
 
 
+@pytest.mark.long
 def test_all_engines_match_libstempo_s_add_cgw_with_evolution(tempo2, rng, tmp_path):
     catalogue = shell(1, 1.3, 1.3, rng)
     quiet = simulated(catalogue, white_ns=1e-4)

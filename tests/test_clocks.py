@@ -52,6 +52,7 @@ def residuals(timing):
     return {pulsar.name: pulsar.residual_s for pulsar in pulsars_of(timing)}
 
 
+@pytest.mark.long
 def test_every_clock_file_is_applied_or_named(package, tmp_path):
     for site in (*FILES, "gbt"):
         write_pair(tmp_path / "data", site, site)
@@ -137,6 +138,7 @@ def test_a_missing_observatory_clock_heads_the_summary(package, tmp_path):
     assert first.startswith("Read this first") and "observatory lofar" in first
 
 
+@pytest.mark.long
 def test_the_engines_agree_at_every_observatory_that_both_know(tempo2, tmp_path):
     ours, theirs = sites.tempo2_sites(), sites.pint_sites()
     shared = {ours[name].position: name for name in sorted(ours.keys() & theirs.keys()) if any(ours[name].position)}
@@ -154,6 +156,7 @@ def test_the_engines_agree_at_every_observatory_that_both_know(tempo2, tmp_path)
         assert named != (np.abs(apart - apart.mean()).max() < 1e-8), name
 
 
+@pytest.mark.long
 def test_the_geocentre_has_no_troposphere_in_pint(tmp_path):
     write_pair(tmp_path, "off", "coe")
     found = residuals(said(ptamap.read_timing, write_pair(tmp_path, "on", "coe", ""), engine="pint")[0])
@@ -170,6 +173,7 @@ def test_a_position_is_replaced_if_out_of_date_and_named_if_in_doubt():
     )
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore")
 def test_a_pulsar_s_result_does_not_depend_on_the_others_or_on_the_cores(package, tmp_path):
     orbit = "BINARY ELL1H\nPB 6.2 1\nA1 3.8 1\nXDOT 1e-15 1\nTASC 57000 1\nEPS1 1e-5\nEPS2 1e-5\nH3 9e-8\nSTIG 0.3"

@@ -101,6 +101,7 @@ def test_a_member_enters_at_its_own_fit(rng):
     assert "east (at its own fit)" in at_fit.conventions
 
 
+@pytest.mark.long
 def test_the_posterior_is_that_of_the_array_before_it_was_dealt_out(rng):
     sky = Sky(log10_amplitude=-13.7, harmonics=5, red_log10_amplitude=-17.0)
     releases = dealt_out(rng, 16, sky, parabola_s=0.0)
@@ -258,6 +259,7 @@ def test_different_ephemerides_and_time_standards_are_warned_of(releases):
 # ---- Agreement
 
 
+@pytest.mark.long
 def test_agreement_is_uniform_under_any_red_noise_and_absent_for_single_copies(rng):
     sky = Sky(red_log10_amplitude=rng.uniform(-16, -12, 80), red_gamma=rng.uniform(2, 6, 80))
     joint = said(ptamap.combine_timing, dealt_out(rng, 80, sky, epochs=70))[0]
@@ -279,6 +281,7 @@ def wrong_site(pulsar):
     return replace(pulsar, residual_s=pulsar.residual_s + 2.5e-6 * np.cos(2 * np.pi * pulsar.time_s / 86164.09))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("fault", [clock_step, wrong_site])
 @pytest.mark.parametrize("others", [("north", "east"), ("north",)])
 def test_a_faulty_member_is_named(releases, fault, others):
@@ -357,6 +360,7 @@ def test_more_harmonics_than_a_member_holds_are_refused(releases):
 # ---- Real data
 
 
+@pytest.mark.long
 def test_dr2new_plus_and_inpta_share_the_gmrts_observations(public_data):
     others = [path.stem for path in (public_data / "epta_dr2").glob("J*") if path.stem != "J1744-1134"]
     sample, options = public_data / "inpta_dr2_sample", {"clock_dir": public_data / "clock_ipta", "engine": "pint"}
@@ -371,6 +375,7 @@ def test_dr2new_plus_and_inpta_share_the_gmrts_observations(public_data):
     assert (joint.ephemeris, joint.time_standard) == ("DE440", "TT(BIPM2023)")
 
 
+@pytest.mark.long
 def test_nanograv_and_epta_share_21_pulsars(public_data):
     nanograv = ptamap.read_timing(public_data / "ng15_complete/compressed.nc")
     epta = said(ptamap.read_timing, public_data / "epta_dr2", exclude_backends="GM_*", check=False)[0]

@@ -9,6 +9,7 @@ from runner import ROOT
 
 from ptamap.errors import InputError
 from ptamap.io import store
+from ptamap.io.engines.installation import LIBSTEMPO, TEMPO2
 from ptamap.pipeline.config import schema
 from ptamap.pipeline.config.arrays import resolve
 from ptamap.pipeline.config.loading import load, read_yaml
@@ -218,5 +219,8 @@ def test_sweep_keys_reach_into_lists_and_beat_the_array_s_own():
 
 def test_the_conda_environment_has_every_dependency():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    listed = read_yaml(ROOT / "environment.yml")["dependencies"][-1]["pip"]
-    assert sorted(listed) == sorted(project["dependencies"] + project["optional-dependencies"]["pint"])
+    *packages, pip = read_yaml(ROOT / "environment.yml")["dependencies"]
+    assert sorted(pip["pip"]) == sorted(
+        [*project["dependencies"], *project["optional-dependencies"]["pint"], LIBSTEMPO]
+    )
+    assert TEMPO2 in packages

@@ -180,6 +180,7 @@ def test_pint_s_dm_noise_in_a_file_of_format_1_is_restored(tmp_path, rng):
     assert dm_amplitudes(timing) == [-12.5, -12.5 + SHIFT]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "release, toas, pulsar, sigma, misread, clashes",
     [

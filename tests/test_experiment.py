@@ -37,6 +37,7 @@ def observed(array, seed):
     return ptamap.fit_amplitudes(simulated(catalogue, seed, sources=SOURCES), [1e-8])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", EXPECTED, ids="-".join)
 def test_reconstruction_errors(case):
     array, model, estimator = case
@@ -55,6 +56,7 @@ def test_reconstruction_errors(case):
     assert kept is None or kept[0] - 1 <= np.median([result.modes_kept for result in results]) <= kept[1] + 1
 
 
+@pytest.mark.long
 def test_point_sources_in_the_galaxy_study_follow_the_fisher_law():
     common = {
         "lmax": 16,

@@ -99,6 +99,7 @@ def test_lines_are_weighed_against_the_red_noise_that_the_user_allows():
     assert np.median(free) < 5 and np.median(held) > 50
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("fit_first", [True, pytest.param(False, marks=pytest.mark.long)])
 def test_a_search_uses_the_white_and_dm_noise_that_the_fit_found(hidden, fit_first):
     stated, unstated = hidden

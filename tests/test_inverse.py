@@ -170,7 +170,14 @@ def test_information_gain_equals_recomputing_the_fisher_matrix(problem, pulsars,
     np.testing.assert_allclose(information_gain(decompose(design, np.ones(pulsars)), rows, 0.05), expected)
 
 
-@pytest.mark.parametrize("arms, lmax", [((6467, 32335), 10), ((3.2, 12.9), 10), ((6467, 32335), 43)])
+@pytest.mark.parametrize(
+    "arms, lmax",
+    [
+        ((6467, 32335), 10),
+        pytest.param((3.2, 12.9), 10, marks=pytest.mark.long),
+        pytest.param((6467, 32335), 43, marks=pytest.mark.long),
+    ],
+)
 def test_iterative_wiener_equals_the_dense_one(arms, lmax, rng):
     theta, phi = random_angles(rng, 150)
     theta = theta / 2 + 0.7

@@ -74,6 +74,7 @@ def test_dm_noise_is_sampled_from_its_likelihood_or_held(rng):
     assert "dm_gamma" not in ptamap.fit_noise(timing, harmonics=2, hold_chromatic=True, quick=True, draws=20)
 
 
+@pytest.mark.long
 def test_the_truth_ranks_uniformly_among_the_draws():
     priors = {"common": {"log10_amplitude": [-15, -13]}, "red": {"log10_amplitude": [-15, -13]}}
     rngs = map(np.random.default_rng, range(16))
@@ -146,6 +147,7 @@ def test_collapsed_weights_give_bounds_and_no_bayes_factor(sampled, rng):
         assert np.isnan(combine_chains(data, apart, settings).log_bayes_factor)
 
 
+@pytest.mark.long
 def test_chains_go_on_until_they_agree(sampled):
     data, (first, second), settings = sampled
     astray = second.assign(gamma=second.gamma.where(second.draw >= 150, 6.9))
@@ -161,6 +163,7 @@ def test_chains_go_on_until_they_agree(sampled):
     assert ratio == pytest.approx(float(fit.log_likelihood_ratio[1, 196]), abs=1e-4)
 
 
+@pytest.mark.long
 def test_a_free_spectrum_goes_on_too_or_says_which_fit_stopped(sampled):
     data, _, settings = sampled
     settings = replace(settings, effective_draws=1)

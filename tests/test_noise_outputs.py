@@ -111,7 +111,8 @@ def test_the_posterior_file_has_arviz_s_layout(fit, written):
 
 @pytest.mark.filterwarnings("ignore")
 def test_arviz_opens_it_and_agrees_on_r_hat(fit, written):
-    arviz = pytest.importorskip("arviz")
+    import arviz
+
     theirs = arviz.rhat(arviz.from_netcdf(written["posterior"]))
     np.testing.assert_allclose(theirs.red_gamma, r_hat(fit.red_gamma.values), rtol=1e-9)
 
@@ -164,6 +165,7 @@ def test_daily_residuals_lose_the_timing_model_and_keep_the_slow_signal(rng):
     assert np.std(days.residual_s / days.error_s) > 5
 
 
+@pytest.mark.long
 def test_figures_are_drawn(tmp_path, timing, fit):
     compressed = compress(timing)
     portrait, options = steps.noise_portrait(timing, compressed, fit, 0), BRIEF | {"chains": 1}

@@ -165,6 +165,7 @@ def test_draws_have_the_covariance_of_overlapping_ecorrs(rng, grouped):
     assert np.abs(whitened @ whitened.T / 3000 - np.eye(48)).max() < 5 * np.sqrt(2 / 3000)
 
 
+@pytest.mark.long
 def test_parkes_s_own_files(public_data, tempo2):
     folder, others = public_data / "ppta_dr3_sample", ["J0030+0451", "J1022+1001", "J1832-0836"]
     timing, notes = said(ptamap.read_timing, folder, folder / "noise", engine=tempo2, exclude=others)

@@ -163,6 +163,7 @@ def test_a_missing_free_fit_names_its_cause(pulsars, strength, lmax, cause):
     assert cause in str(caught[-1].message) and "power_coefficient" not in result
 
 
+@pytest.mark.long
 def test_the_evidence_table(tmp_path):
     dense = Dense(10, 2, strength=1.0)
     priors = {"log10_amplitude": [-15.2, -14.2], "root_coefficient": 0.6}

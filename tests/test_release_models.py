@@ -81,6 +81,7 @@ def test_a_choice_that_cannot_be_met_is_refused(tmp_path, rng, options, message)
         ptamap.read_timing(written(tmp_path / "data", uneven_array(rng, [WHITE], epochs=10)), **options)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore")
 def test_par_dir_and_ephemeris_equal_an_edited_par_file(public_data, package, tmp_path):
     release, options = public_data / "inpta_dr2_sample", {"engine": package, "clock_dir": public_data / "clock_ipta"}

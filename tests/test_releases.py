@@ -108,6 +108,7 @@ def test_the_target_releases_only_downloads(tmp_path, origin):
     assert (place / "toas/P0001.feather").exists() and not (tmp_path / "run/results/arrays").exists()
 
 
+@pytest.mark.long
 def test_without_leave_the_printed_commands_fill_the_folder(tmp_path, origin):
     place = with_release(tmp_path / "run", origin, allow_downloads=False)
     said = snakemake(tmp_path / "run", fails=True)

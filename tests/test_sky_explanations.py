@@ -118,6 +118,7 @@ def test_joint_fits_equal_least_squares_on_the_pairs(compressed):
         np.testing.assert_allclose(found[["snr", "snr_mean", "snr_low", "snr_high"]].T, [squared / error] * 4, 1e-6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("cause", ["clock", "ephemeris", "breathing", "tensor", "pulsar", "source"])
 def test_a_loud_signal_is_named(cause):
     catalogue, pulsars = timed_array(stream(0, "array"), 20, toas=60)

@@ -77,6 +77,7 @@ def test_a_bad_pulsar_is_named_and_the_question_put_again_without_it(mapped):
     assert set() < set(published[published.str.contains("_snr_in_")]) < set(stored.data_vars)
 
 
+@pytest.mark.long
 def test_figures_are_drawn(mapped):
     *_, maps, folder = mapped
     plots.posterior({"png": folder / "sky.png"}, maps=maps.isel(frequency=[1]), array="$odd")

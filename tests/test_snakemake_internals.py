@@ -25,6 +25,7 @@ def test_the_rules_use_no_internals_themselves():
     assert set(re.findall(r"\bworkflow\.(\w+)\b(?!\")", text)) <= DOCUMENTED
 
 
+@pytest.mark.long
 def test_this_snakemake_has_them_all(tmp_path):
     configure(tmp_path, SMALL)
     catalogue = "results/arrays/mine/catalogue.nc"
@@ -40,6 +41,7 @@ def test_each_method_warns_and_carries_on_without_them(name, capsys):
     assert "This version of Snakemake is untested" in capsys.readouterr().err
 
 
+@pytest.mark.long
 def test_a_whole_run_without_them_gives_its_results_and_still_notices_changes(tmp_path):
     root = tmp_path / "checkout"
     for name in ("workflow", "profiles"):
@@ -53,6 +55,7 @@ def test_a_whole_run_without_them_gives_its_results_and_still_notices_changes(tm
         assert "untested" in said and store.read(tmp_path / design).lmax == lmax
 
 
+@pytest.mark.long
 def test_small_rules_get_the_usual_resources_unless_the_user_sets_others(tmp_path):
     configure(tmp_path, SMALL)
     usual = resources(snakemake(tmp_path, "-n"), "map_figure")

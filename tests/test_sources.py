@@ -20,6 +20,7 @@ def in_region(found, theta, phi):
     return regions.locate(pixels[pixels > 0], vector(theta, phi)[None])[0] >= 0
 
 
+@pytest.mark.long
 def test_the_paper_s_two_sources_are_found_to_an_arcminute_and_no_third(rng):
     sources = [(*angles(90, 30), 5e-14, 0), (*angles(270, -30), 0, 5e-14)]
     found = ptamap.find_sources(mock_amplitudes(rng, 500, sources), 3, pulsar_term=True)
@@ -103,6 +104,7 @@ def test_partly_coherent_pulsar_terms_have_the_modelled_mean_and_noise(rng):
     assert np.abs(np.mean(draws**2, axis=0) - noise.pseudo_variance).max() < 0.03 * noise.variance.max()
 
 
+@pytest.mark.long
 def test_poor_distances_give_what_they_can_and_wrong_ones_give_nothing(rng):
     source = random_source(rng)
     partly = ptamap.find_sources(mock_amplitudes(rng, 500, [source], error_pc=0.5), pulsar_term=True)
@@ -151,6 +153,7 @@ def test_a_count_that_the_array_cannot_support_is_refused(rng, count):
         ptamap.find_sources(mock_amplitudes(rng, 12, []), count)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore")
 def test_a_source_added_to_the_epta_data_comes_back(public_data):
     folder, source = str(public_data / "epta_dr2"), (*angles(250, -10), 4e-13, 3e-13j)

@@ -110,6 +110,7 @@ def test_a_figure_is_stamped_however_far_it_lies_from_an_unconverged_fit(mock, c
     assert ["NOT CONVERGED" in text.get_text() for text in figure.texts] == [True] * (not converged)
 
 
+@pytest.mark.long
 def test_a_run_says_that_it_replaces_an_earlier_release_s_results(tmp_path):
     design = MAPS.replace("maps.nc", "design.nc")
     snakemake(configure(tmp_path, SMALL), design)

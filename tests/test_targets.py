@@ -154,6 +154,7 @@ def test_a_binary_that_the_noise_fit_took_up_is_found_at_its_galaxy_alone(tmp_pa
     assert (tmp_path / "figure.png").stat().st_size > 5_000
 
 
+@pytest.mark.long
 def test_toas_are_compressed_as_far_as_the_highest_target(tmp_path):
     timing = simulated(array(5), observation={"span_yr": 20, "cadence_days": 60}, white_ns=200)
     fit = ptamap.fit_noise(timing, harmonics=2, quick=True, priors=QUIET)

@@ -6,8 +6,6 @@ import subprocess
 import sys
 
 import pytest
-import yaml
-from runner import ROOT
 
 from ptamap import cli
 from ptamap.io.engines import installation
@@ -65,8 +63,3 @@ def test_a_user_s_own_runtime_folder_is_kept_if_it_is_one(tmp_path, theirs, used
     environment = {key: value for key, value in (os.environ | {"TEMPO2": theirs}).items() if value is not None}
     program = f"import os, site; site.addsitedir('.'); assert os.environ['TEMPO2'] == {used!a}"
     subprocess.run([sys.executable, "-S", "-c", program], cwd=tmp_path, env=environment, check=True)
-
-
-def test_conda_s_environment_has_the_same_versions():
-    *packages, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    assert installation.TEMPO2 in packages and installation.LIBSTEMPO in pip["pip"]

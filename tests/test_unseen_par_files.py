@@ -164,6 +164,7 @@ def test_a_missing_include_counts_unless_it_is_skipped(tmp_path):
         folders.check_includes(tmp_path / "a.tim")
 
 
+@pytest.mark.long
 def test_epta_s_release_is_read_as_shipped(public_data, package):
     release = public_data / "epta_dr2_release"
     clocks = [release / "clockfiles", public_data / "clock_ipta"]
@@ -175,6 +176,7 @@ def test_epta_s_release_is_read_as_shipped(public_data, package):
     assert found.reduced_chi2.item() == pytest.approx(0.955, abs=0.002) and "We do not get" not in notes
 
 
+@pytest.mark.long
 def test_inpta_s_release_is_read_as_shipped(public_data, package):
     timing, _ = said(
         ptamap.read_timing, public_data / "inpta_dr2_sample", engine=package, clock_dir=public_data / "clock_ipta"
@@ -183,6 +185,7 @@ def test_inpta_s_release_is_read_as_shipped(public_data, package):
     assert json.loads(timing.par_fits)["J1744-1134"]["refit_reduced_chi2"] == pytest.approx(1.0036, abs=0.002)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore")
 def test_tempo2_times_both_of_a_parkes_pair(public_data, tempo2):
     timing = ptamap.read_timing(public_data / "ppta_dr3_pair", engine=tempo2, clock_dir=public_data / "clock")

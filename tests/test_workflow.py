@@ -39,6 +39,7 @@ def copy(finished, tmp_path):
     return shutil.copytree(finished[0], tmp_path / "a copy")
 
 
+@pytest.mark.long
 def test_a_generic_source_appears_at_its_position_with_its_polarisation(finished):
     folder, said = finished
     maps = store.read(folder / MAPS)
@@ -53,6 +54,7 @@ def test_a_generic_source_appears_at_its_position_with_its_polarisation(finished
     assert "times mine with the builtin engine" in said and (folder / "results/figures/map_mine_full.pdf").exists()
 
 
+@pytest.mark.long
 def test_every_file_records_its_provenance(finished):
     paths = list(finished[0].glob("results/**/*.nc"))
     assert len(paths) == 9
@@ -67,6 +69,7 @@ def test_every_file_records_its_provenance(finished):
     assert store.read(finished[0] / MAPS).engine == "builtin"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "change, first, untouched",
     [({"maps": {"cutoff": 0.2}}, "reconstruction", "svd"), ({"engine": "pint"}, "residuals", "catalogue")],
@@ -76,6 +79,7 @@ def test_a_changed_setting_reruns_what_depends_on_it(copy, change, first, untouc
     assert {first, "maps", "map_figure", "fits"} <= rules and untouched not in rules
 
 
+@pytest.mark.long
 def test_results_copied_without_snakemake_s_records_are_not_taken_on_trust(copy):
     shutil.rmtree(copy / ".snakemake")
     assert pending(copy) == set()
@@ -93,6 +97,7 @@ def test_results_copied_without_snakemake_s_records_are_not_taken_on_trust(copy)
     assert {"reconstruction", "fisher", "noise_check"} <= rules and "svd" not in rules
 
 
+@pytest.mark.long
 def test_changed_code_reruns_what_imports_it(copy, tmp_path):
     root = tmp_path / "checkout"
     for name in ("src", "workflow", "profiles"):
@@ -162,6 +167,7 @@ def test_bad_settings_stop_before_any_job(tmp_path):
     assert "ptamap error: maps.lmaks" in said and "Traceback" not in said and not (tmp_path / "results").exists()
 
 
+@pytest.mark.long
 def test_the_reason_for_a_rerun_shows_the_setting_and_mtime_alone_ignores_it(copy):
     configure(copy, merge(SMALL, {"maps": {"cutoff": 0.25}}))
     reason = next(line for line in snakemake(copy, "-n").splitlines() if "Params have changed" in line)
@@ -171,6 +177,7 @@ def test_the_reason_for_a_rerun_shows_the_setting_and_mtime_alone_ignores_it(cop
     assert pending(copy, "--rerun-triggers", "mtime") == {"fits", "map_figure", "snr_figure"}
 
 
+@pytest.mark.long
 def test_a_report_refuses_stale_results_until_they_are_touched(copy):
     configure(copy, merge(SMALL, {"maps": {"cutoff": 0.25}}))
     said = snakemake(copy, "--report", "report.html", fails=True)
@@ -180,6 +187,7 @@ def test_a_report_refuses_stale_results_until_they_are_touched(copy):
     assert pending(copy) == set() and (copy / MAPS).read_bytes() == before
 
 
+@pytest.mark.long
 def test_any_file_can_be_asked_for_and_what_is_left_over_is_named(copy):
     design = "results/arrays/mine/10nHz/earth/design.nc"
     assert "Add it to frequencies_hz" in snakemake(copy, MAPS.replace("10nHz", "7nHz"), fails=True)
@@ -188,12 +196,14 @@ def test_any_file_can_be_asked_for_and_what_is_left_over_is_named(copy):
     assert said[-2].startswith("ptamap results are in results") and said[-1].endswith(": arrays/mine/10nHz/earth.")
 
 
+@pytest.mark.long
 def test_a_dry_run_states_how_long_the_work_would_take(tmp_path):
     long = {"arrays": {"mine": {"products": ["background"]}}, "background": {"null_skies": 10**9}}
     said = snakemake(configure(tmp_path, merge(SMALL, long)), "-n")
     assert re.search(r"estimates about \d+ months on 2 cores .* mostly in background_nulls", said)
 
 
+@pytest.mark.long
 def test_the_rules_are_plain(tmp_path):
     text = "".join(path.read_text() for path in ROOT.glob("workflow/rules/*.smk"))
     rules = dict(re.findall(r"^rule (\w+):\n((?:    .*\n)+)", text, re.MULTILINE))
@@ -206,6 +216,7 @@ def test_the_rules_are_plain(tmp_path):
     assert "Congratulations" in snakemake(tmp_path, "--lint")
 
 
+@pytest.mark.long
 def test_as_a_module_whose_jobs_see_only_their_declared_inputs(tmp_path):
     (tmp_path / "my list.csv").write_text("name,ra_deg,dec_deg\nA,10,5\nB,80,-5\n")
     (tmp_path / "config.yaml").write_text("a key of the outer workflow: 1")
@@ -235,6 +246,7 @@ use rule residuals from ptamap as sky_residuals with:
     assert "sky_map_figure" in rules and "sky_residuals" not in rules
 
 
+@pytest.mark.long
 def test_a_dry_run_with_conda_names_our_environment(tmp_path, monkeypatch):
     conda = tmp_path / "bin/conda"
     conda.parent.mkdir()
@@ -273,6 +285,7 @@ def test_a_missing_tim_file_among_hundreds_ends_in_a_few_lines(tmp_path):
     assert len(said) < 2000 and "Traceback" not in said
 
 
+@pytest.mark.long
 def test_a_sweep_equals_an_array_s_own_run_and_computes_only_new_points(copy):
     def cache_after(counts):
         grid = {"array.count": counts, "maps.cutoff": [0.1, 0.3], "seed": [1, 2]}
