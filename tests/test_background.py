@@ -109,6 +109,7 @@ def test_a_user_s_map_sets_the_power(tmp_path):
         relative_power(with_power_map(sky))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "sky", [{"kind": "dipole", "strength": 0.9}, {"kind": "hot_spot", "strength": 0.6, "width_deg": 40}]
 )

@@ -107,6 +107,12 @@ def test_toas_beyond_a_file_get_what_their_writer_gives_them(tmp_path, dialect, 
     assert note.startswith(words)
 
 
+def test_tempo_s_columns_are_read_as_microseconds(tmp_path):
+    clock = read_clock(write_clocks(tmp_path / "clocks", 3e-6) / "time_gbt.dat")
+    assert (clock.start, clock.end) == ("UTC(GBT)", GPS)
+    np.testing.assert_allclose(clock.seconds(MJD), 3e-6 * LATE, atol=1e-15)
+
+
 def test_the_chain_of_least_badness_is_taken(tmp_path):
     rows = "\n50000 0\n60000 0\n"
     files = {

@@ -36,6 +36,7 @@ def test_engines_agree_to_a_nanosecond(package, experiment):
     np.testing.assert_allclose(a.variance, b.variance, rtol=1e-4)
 
 
+@pytest.mark.long
 def test_exported_files_read_back_through_either_package(package, experiment, tmp_path):
     catalogue, settings = experiment
     written = simulated(catalogue, efac=1.2, ecorr_ns=20, **settings | {"sky": None})

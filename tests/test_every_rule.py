@@ -17,6 +17,7 @@ from ptamap.response.directions import angles
 
 NOISY = {"count": 6, "sources": [], "observation": {"span_yr": 10, "cadence_days": 120}, "noise": {"white_ns": 100}}
 WITH_BACKGROUND = NOISY | {"injected_background": {"nside": 4, "amplitude": 1e-14}}
+BINARY = {"ra_deg": 47, "dec_deg": -21, "frequency_hz": 1e-8, "chirp_mass_msun": 1e9, "strain": 1e-13}
 ITERATIVE = {"solver": "iterative", "estimator": "wiener"}
 SETTINGS = {
     "engine": "builtin",
@@ -30,6 +31,7 @@ SETTINGS = {
         "south": WITH_BACKGROUND | {"count": 3, "products": ["maps"], "maps": ITERATIVE},
         "world": {
             "combine": ["north", "south"],
+            "sources": [BINARY],
             "products": ["noise", "background", "binaries", "sky", "explanations"],
         },
     },
@@ -44,12 +46,16 @@ SETTINGS = {
     "sky": {"lmax": 3, "nside": 4, "draws": 2},
     "background": {"frequency_count": 3, "null_skies": 9, "jobs": 1, "lmax": 1, "root_lmax": 1, "live_points": 50}
     | {"calibration": {"isotropic_skies": 3, "dipole_strengths": [1], "dipole_skies": 2, "null_skies": 19, "jobs": 1}},
-    "sweeps": {"size": {"array": "long", "grid": {"array.count": [20, 30]}, "jobs": 1}},
+    "sweeps": {
+        "size": {"array": "long", "grid": {"array.count": [20, 30]}, "jobs": 1},
+        "search": {"array": "long", "measure": "sources", "grid": {"array.count": [20]}, "jobs": 1},
+    },
     "galaxy": {"counts": [50, 200], "lmax": 6, "populations": ["disc"], "skies": ["smooth"], "white_ns": [100]}
     | {"realisations": 1},
 }
 TARGETS = "all", "calibration", "galaxy", "results/figures/evidence_stochastic.png"
-TARGETS += ("results/arrays/stochastic/background/evidence.csv",)
+TARGETS += "results/arrays/stochastic/background/evidence.csv", "results/figures/pulsar_noise_north.png"
+TARGETS += ("results/arrays/long/summary.html",)
 
 
 @pytest.fixture(scope="module")
@@ -97,10 +103,12 @@ def test_every_job_writes_what_its_rule_declares(planned, results):
             assert path.exists() or path.suffix == ".pdf", name
 
 
-def test_the_source_comes_out_where_it_was_put(results):
-    found = store.read(results / "arrays/long/sources.nc").isel(source=0)
-    # In the thinnest of Gaussian regions, 2.5 times the 90% radius is 4.1σ.
-    assert found.detected and offset_deg(found, *angles(47, -21)) < 2.5 * found.radius90_arcmin / 60 < 90
+@pytest.mark.parametrize("name", ["long/sources.nc", "world/binaries.nc"])
+def test_the_source_comes_out_where_it_was_put(results, name):
+    found = store.read(results / "arrays" / name).isel(source=0)
+    # In the thinnest of Gaussian regions, 2.5 times the 90% radius is 4.1σ. And the region is no guess.
+    assert found.detected and offset_deg(found, *angles(47, -21)) < 2.5 * found.radius90_arcmin / 60
+    assert found.area90_deg2 < 41253 / 4
 
 
 def test_a_changed_experiment_is_not_held_against_the_paper(results):

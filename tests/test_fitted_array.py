@@ -88,6 +88,7 @@ def test_a_refit_obeys_the_user_s_priors(narrow, rng):
     assert again.red_log10_amplitude.max() <= -17 and again.red_gamma.min() >= 2
 
 
+@pytest.mark.long
 def test_lines_are_weighed_against_the_red_noise_that_the_user_allows():
     """A prior that forbids loud red noise leaves a line as its only possible cause."""
     loud = uneven_array(np.random.default_rng(2), [RED | {"efac": 1.0, "red_noise_log10_A": -12.0}] * 4, epochs=30)
@@ -115,6 +116,7 @@ def test_a_search_uses_the_white_and_dm_noise_that_the_fit_found(hidden, fit_fir
     )
 
 
+@pytest.mark.long
 def test_data_that_were_compressed_with_other_noise_are_warned_of(hidden):
     _, unstated = hidden
     fit = ptamap.fit_noise(unstated, **BRIEF)

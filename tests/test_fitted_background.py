@@ -229,6 +229,7 @@ def test_upper_limits_hold_95_per_cent_of_the_posterior(array, posterior, monkey
     assert_allclose(np.mean(spectra < found.prior_spectrum_limit.values[1:], axis=0), 0.95, atol=0.015)
 
 
+@pytest.mark.long
 def test_bayes_factors_marginalise_the_noise(array, posterior):
     runs = [
         evidence_steps.nested_sampling(array.amplitudes, model, SHAPE, PRIORS, 60, 0).assign_attrs(model=model)

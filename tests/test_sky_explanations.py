@@ -127,6 +127,7 @@ def test_a_loud_signal_is_named(cause):
     assert sky_studies.named(array, cause, stream(0, cause), draws=1).explanation[0] == sky_studies.CAUSES[cause]
 
 
+@pytest.mark.long
 def test_errors_cover_simulated_skies(compressed):
     array = sky_studies.Array(compressed, np.zeros((14, 12)), -14.0, 3)
     found = [sky_studies.isotropic_sky(array, stream(number, "sky"), draws=3, nside=2) for number in range(5)]

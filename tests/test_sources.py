@@ -127,6 +127,7 @@ def test_at_the_poles_and_with_short_arms(rng, theta, distances):
     assert np.hypot(abs(found.h_plus), abs(found.h_cross)).item() == pytest.approx(5e-14, rel=0.01, abs=0)
 
 
+@pytest.mark.long
 def test_a_faint_source_appears_once_the_loud_one_is_subtracted_coherently(rng):
     loud, faint = random_source(rng), random_source(rng, 1e-15)
     found = ptamap.find_sources(mock_amplitudes(rng, 200, [loud, faint], frequencies=(1e-8, 3e-8)), 2, pulsar_term=True)

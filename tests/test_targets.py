@@ -50,6 +50,7 @@ def found(empty, tmp_path_factory):
     return said(ptamap.search_targets, empty[0], table(tmp_path_factory.mktemp("targets"), HEADER + rows), empty[1])
 
 
+@pytest.mark.long
 def test_a_steady_binary_s_limit_is_that_of_the_gibbs_sampler(empty, found, rng):
     """So near, a binary at the limit is too light to evolve, which is what the blind search's limits assume."""
     series = series_of(empty[0])
@@ -61,6 +62,7 @@ def test_a_steady_binary_s_limit_is_that_of_the_gibbs_sampler(empty, found, rng)
     assert found[0].strain_limit.sel(target="near") == pytest.approx(expected, rel=0.15, abs=0)
 
 
+@pytest.mark.long
 def test_the_mass_limit_is_redshifted_and_belongs_to_the_strain_limit(found):
     found, text = found
     assert found.target.values.tolist() == ["near", "far", "nowhere", "any", "high"]
@@ -76,6 +78,7 @@ def test_the_mass_limit_is_redshifted_and_belongs_to_the_strain_limit(found):
     assert "no result for high" in text
 
 
+@pytest.mark.long
 def test_noise_gives_bayes_factors_near_the_prior_s_share_of_faint_binaries(found):
     searched = found[0].dropna("target", subset=["log_bayes_factor"])
     # Of the prior's seven decades, about 3.3 lie below the limit, where the likelihood is 1.
@@ -98,6 +101,7 @@ def test_a_bayes_factor_s_error_is_the_scatter_between_the_draws_of_the_noise(em
     assert found.log_bayes_factor_error.item() == pytest.approx(sem(factors) / factors.mean())
 
 
+@pytest.mark.long
 def test_a_rough_bayes_factor_is_warned_of(empty, found, tmp_path, monkeypatch):
     real = targets._row
     monkeypatch.setattr(targets, "_row", lambda *arguments: real(*arguments) | {"log_bayes_factor_error": 1.2})
@@ -165,6 +169,7 @@ def test_toas_are_compressed_as_far_as_the_highest_target(tmp_path):
     assert 1e-14 < found.strain_limit[0] < 3e-13
 
 
+@pytest.mark.long
 def test_the_figure_takes_any_name(found, tmp_path):
     named = found[0].assign_coords(target=["$a_{", "b" * 60, "c", "d", "e"])
     plots.limits({"pdf": tmp_path / "figure.pdf"}, found=named, array="$a_{")

@@ -100,3 +100,29 @@ def test_long_work_states_its_time_and_its_progress(capsys, monkeypatch):
     assert len(list(progress.counted(range(100), 100, "Skies"))) == 100
     lines = capsys.readouterr().err.splitlines()
     assert lines[0] == "Skies: 1 of 100, about 99 minutes left" and len(lines) < 30
+
+
+def test_init_writes_the_config_and_the_manual_and_replaces_nothing(tmp_path, monkeypatch):
+    def ptamap(*arguments):
+        monkeypatch.setattr(sys, "argv", ["ptamap", *arguments])
+        cli.main()
+
+    with pytest.raises(SystemExit, match="Run `ptamap init` first"):
+        ptamap("run")
+    (tmp_path / "config.yaml").write_text("seed: 5")
+    with pytest.raises(SystemExit, match="exists already"):
+        ptamap("init")
+    ptamap("init", "--extras")
+    assert (tmp_path / "config.yaml").read_text() == "seed: 5" and (tmp_path / "docs/lessons/first-run.md").exists()
+
+
+def test_a_log_tells_of_an_edited_input_until_the_user_vouches_for_it(tmp_path):
+    log, used = tmp_path / "job.log", tmp_path / "input.nc"
+    call = provenance.describe_call("maps.svd", {})
+    used.write_text("one")
+    log.write_text(provenance.closing_line(call, [used]))
+    assert provenance.why_stale(log, call, vouched=False) is None
+    used.write_text("another")
+    assert provenance.why_stale(log, call, vouched=False) == f"it was made from another {used}"
+    provenance.vouch(log, call)
+    assert provenance.why_stale(log, call, vouched=False) is None

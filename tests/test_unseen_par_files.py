@@ -132,6 +132,7 @@ def test_a_par_file_s_record_is_compared_with_our_fit(reading, tmp_path):
     assert "for errors_too_large (0.0" in low and low.count("(") == 1
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore")
 def test_one_toa_alone_in_its_epoch_leaves_its_backend_s_keys_their_names(tmp_path):
     write_case(tmp_path, "a", "F1 0 1\nT2EFAC -f L 2\nTNECORR -f L 3", "")

@@ -115,6 +115,7 @@ def test_changed_code_reruns_what_imports_it(copy, tmp_path):
     assert {"svd", "maps"} <= rules and not {"catalogue", "residuals", "amplitudes"} & rules
 
 
+@pytest.mark.long
 def test_a_replaced_input_file_reruns_even_if_it_is_older(tmp_path):
     table, target = tmp_path / "my {list}.csv", "results/arrays/own/catalogue.nc"
     configure(tmp_path, SMALL | {"arrays": {"own": {"catalogue": table.name}}})
