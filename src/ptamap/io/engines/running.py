@@ -29,6 +29,8 @@ _BATCH_TOAS = {"tempo2": 30_000, "pint": 6000}
 # Tempo2 never sets the length of its table of solar winds, and crashes or misreads unless that memory starts at zero.
 # With this setting, glibc takes such large blocks fresh from the system instead of reusing ones that Python has freed.
 _FRESH_MEMORY = {"MALLOC_MMAP_THRESHOLD_": "131072"}
+# The children run side by side, and a pool of threads for each pulsar's small matrices would double their time.
+_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,7 @@ def _run_batch(engine: str, jobs: list[Job], fit: bool, downloads: bool, clocks:
         [sys.executable, "-m", worker.__name__, engine],
         input=json.dumps(requests),
         cwd=jobs[0].par.parent,
-        env=os.environ | (_FRESH_MEMORY if engine == "tempo2" else {}),
+        env=os.environ | _ONE_THREAD | (_FRESH_MEMORY if engine == "tempo2" else {}),
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,

@@ -8,7 +8,7 @@ from ptamap.pipeline.config.scope import Scope
 from ptamap.pipeline.planning.calls import Keys
 from ptamap.pipeline.planning.costs import Cost, limited
 
-_SECONDS_A_PULSAR = {"builtin": 1e-4, "tempo2": 0.2, "pint": 0.8}
+_SECONDS_A_PULSAR = {"builtin": 1e-4, "tempo2": 0.04, "pint": 0.8}
 
 
 def has_mock_pulsars(scope: Scope) -> bool:
