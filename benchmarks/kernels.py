@@ -1,16 +1,20 @@
 """Kernels against the library calls that one would otherwise use."""
 
+import os
+import subprocess
+import sys
 import tempfile
 import tracemalloc
 from pathlib import Path
 
 import numpy as np
-from measure import CannotRun, in_fresh_process, report, require, speed_up, timed
+from measure import CannotRun, report, require, speed_up, timed
 from scipy.special import sph_harm_y, spherical_jn
 
 import ptamap
 from ptamap.io.engines.availability import works
 from ptamap.io.engines.mock_files import write_mock
+from ptamap.io.engines.running import _FRESH_MEMORY, _ONE_THREAD
 from ptamap.pipeline.config.arrays import resolve
 from ptamap.pipeline.config.schema import Config
 from ptamap.pipeline.steps.timing import simulated_residuals
@@ -58,17 +62,16 @@ def overlap():
     report("largest difference from it (its pixel error)", np.abs(basis - peer).max())
 
 
-def _plain_libstempo(files):
-    """Seconds that libstempo takes to read and fit these par and tim files, as its manual shows."""
-    import libstempo
-
-    def fit():
-        for par, tim in files:
-            pulsar = libstempo.tempopulsar(parfile=str(par), timfile=str(tim), maxobs=2000)
-            pulsar.fit()
-            pulsar.residuals()
-
-    return timed(fit)[1]
+# libstempo as it comes, on the pulsars of a folder. Tempo2 crashes unless each has a process of its own.
+_PLAIN_LIBSTEMPO = """
+import glob, os, libstempo
+for par in glob.glob("*.par"):
+    if os.fork() == 0:
+        pulsar = libstempo.tempopulsar(par, maxobs=2000)
+        pulsar.fit(), pulsar.residuals(), pulsar.designmatrix(updatebats=False)
+        os._exit(0)
+    assert os.wait()[1] == 0
+"""
 
 
 def injection():
@@ -98,6 +101,8 @@ def injection():
         at_most=1,
     )
     with tempfile.TemporaryDirectory() as folder:
-        files = [write_mock(Path(folder), pulsar, 10.0, 20.0, builtin.epoch_mjd) for pulsar in pulsars_of(builtin)]
-        plain = in_fresh_process(_plain_libstempo, files)
-    report("the Tempo2 engine's time over plain libstempo's", theirs / plain, f"{plain:.3g} s", at_most=1)
+        for pulsar in pulsars_of(builtin):
+            write_mock(Path(folder), pulsar, 10.0, 20.0, builtin.epoch_mjd)
+        command, environment = [sys.executable, "-c", _PLAIN_LIBSTEMPO], os.environ | _FRESH_MEMORY | _ONE_THREAD
+        plain = timed(lambda: subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True))[1]
+    report("the Tempo2 engine's time over plain libstempo's", theirs / plain, f"{plain:.3g} s", at_most=0.6)
