@@ -6,7 +6,7 @@ The names in ``__all__`` are the public interface. Submodules are internal and m
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # Imported on first use: every workflow job imports this package, and most need little of it.
 _HOMES = {

@@ -96,7 +96,7 @@ def _run_batch(engine: str, jobs: list[Job], fit: bool, downloads: bool, clocks:
         [sys.executable, "-m", worker.__name__, engine],
         input=json.dumps(requests),
         cwd=jobs[0].par.parent,
-        env=os.environ | _ONE_THREAD | (_FRESH_MEMORY if engine == "tempo2" else {}),
+        env={**os.environ, **_ONE_THREAD, **(_FRESH_MEMORY if engine == "tempo2" else {})},
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
