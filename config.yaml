@@ -127,7 +127,9 @@ noise_fit:               # each pulsar's noise, sampled together with a common p
   white: missing         # fit EFAC, EQUAD and ECORR first: for all pulsars, none, or where they are missing
   add_missing: true      # add DM noise where several bands have no DM model, and chromatic noise where it is seen
   gamma: null            # hold the common process's index, as at 4.3333; null samples it
-  harmonics: 14          # of the span, that carry the common process; red noise has 30
+  harmonics: null        # of the span, that carry the common process; null is 14, or all 30 if it stands out above
+  marginalise: null      # errors of the clock or the ephemeris to allow for, such as [clock]; null takes those
+                         # that are clearly in the data
   red: all               # pulsars have red noise; or only where it is stated, up to its stated frequency
   hold_chromatic: false  # keep DM and chromatic noise at their stated values
   priors:                # uniform
@@ -178,7 +180,7 @@ targets: null            # a table of galaxies for the product `targets`: a name
 
 sky:                     # posterior maps of the fitted background's harmonics, and `explanations`
   polarisations: [tensor]  # to map; also breathing, vector, longitudinal (which needs every distance)
-  marginalise: []        # clock, ephemeris: remove these errors from the maps, whatever their size
+  marginalise: []        # clock, ephemeris: errors to remove from the maps, beside those that the fit marginalises
   lmax: 10               # highest multipole
   nside: 16              # of the HEALPix maps
   draws: 32              # noise draws to average over; each also gives one posterior draw of the sky

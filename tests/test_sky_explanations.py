@@ -16,12 +16,13 @@ from ptamap.likelihood.compression import compress
 from ptamap.likelihood.overlaps import available_overlaps
 from ptamap.likelihood.projection import Projection
 from ptamap.likelihood.spectra import power_law
-from ptamap.maps.posterior import evidence, explanations
+from ptamap.maps.posterior import explanations
 from ptamap.maps.posterior.explanations import SIGNAL, SPOT, Explanation, ranked, verdict
 from ptamap.maps.posterior.joint import joint_fits
 from ptamap.maps.posterior.lines import pulsar_lines
 from ptamap.maps.posterior.maps import posterior_maps
 from ptamap.maps.posterior.measurement import best_pulsars
+from ptamap.noise import evidence
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.response.directions import angles, separation
 from ptamap.response.maps import pixel_angles

@@ -59,7 +59,7 @@ def test_a_sweep_has_the_steps_settings_and_inputs_of_the_rules(case):
     def compare(link, path):
         call, inputs = json.loads(jobs[path].call), jobs[path].inputs
         # A sweep runs a fit's chains within the fit, and needs no upper limits.
-        inputs = {name: earlier for name, earlier in inputs.items() if earlier and name != "sampled"}
+        inputs = {name: earlier for name, earlier in inputs.items() if earlier and name not in ("model", "sampled")}
         ours = json.loads(link.call)
         for settings in (ours["settings"], call["settings"]):
             settings.pop("limits", None)

@@ -79,7 +79,9 @@ def search_targets(
         A dataset on `target`, in the table's order, with `log_bayes_factor` of a binary over none; `strain_limit`, at
         95% for a prior uniform in h₀; and `chirp_mass_limit_msun`, which is redshifted, and NaN without a distance.
         `chance_of_largest` is the probability that noise does as well as the best target, at any of them.
-        `fits_better_elsewhere` marks evidence that is another binary's. docs/reference/outputs.md lists the rest.
+        `detected` needs a small `false_alarm_probability`, and the evidence to be neither a `rival`'s nor, as
+        `fits_better_elsewhere` marks, another binary's. Binaries that are found elsewhere are subtracted first.
+        docs/reference/outputs.md lists the rest.
     """
     table, timing = read_targets(targets), _migrated(timing)
     array = with_noise(timing, noise, seed, highest_frequency(table.frequency_hz.values, band_hz[1], timing))

@@ -19,7 +19,7 @@ rule background_amplitudes:
     wildcard_constraints:
         array=arrays_where(lambda array: not background.starts_compressed(array)),
     params:
-        **call("background.background_amplitudes", "background.frequency_count", "noise.max_reduced_chi2"),
+        **call("background.background_amplitudes", "background.frequency_count", "background.gamma", "noise.max_reduced_chi2"),
     resources:
         **needs(background.amplitudes_cost),
     group:

@@ -1,6 +1,6 @@
 """One array from several. It starts from the members' compressed data, and from their fits where they have one."""
 
-from ptamap.pipeline.planning import combination, timing
+from ptamap.pipeline.planning import combination, noise, timing
 
 MEMBERS = {
     "members": each(rules.compressed.output.nc, Scope.members),
@@ -9,7 +9,7 @@ MEMBERS = {
 }
 COMBINATION = {
     "fitted": combination.fitted_names,
-    "data": ("exclude", "noise_fit.harmonics", "binary_search.highest_hz"),
+    "data": Keys("exclude", "binary_search.highest_hz", harmonics=noise.least_harmonics).settings,
     "signals": ("seed", "{array}", "injected_errors"),
     "sources": timing.injected_sources,
 }
@@ -52,7 +52,7 @@ rule as_given_fit:
             "combination.as_given_fit",
             *OWN_KEYS,
             **COMBINATION,
-            settings=("seed", "noise_fit.gamma", "noise_fit.harmonics", "noise_fit.red", "noise_fit.max_sweeps"),
+            settings=("seed", "noise_fit.gamma", "noise_fit.harmonics", "noise_fit.marginalise", "noise_fit.red", "noise_fit.max_sweeps"),
             priors=("noise_fit.priors.common", "noise_fit.priors.red"),
         ),
     resources:

@@ -6,6 +6,7 @@ from ptamap.pipeline.planning import binaries, noise
 SAMPLER = (
     "seed",
     "noise_fit.harmonics",
+    "noise_fit.marginalise",
     "noise_fit.red",
     "noise_fit.hold_chromatic",
     "noise_fit.chains",
@@ -43,9 +44,9 @@ rule compressed:
     params:
         **call(
             "noise.compressed",
-            "noise_fit.harmonics",
             "noise.max_reduced_chi2",
             "binary_search.highest_hz",
+            harmonics=noise.least_harmonics,
             white=noise.white,
             add_missing=noise.add_missing,
             targets=binaries.targets,
@@ -58,10 +59,38 @@ rule compressed:
         STEP
 
 
+rule noise_model:
+    """A pilot fit, which chooses the common harmonics and any errors of the clock or the ephemeris to marginalise."""
+    input:
+        compressed=rules.compressed.output.nc,
+    output:
+        nc="<results>/arrays/{array}/noise/model.nc",
+    log:
+        "<results>/logs/arrays/{array}/noise/model.log",
+    params:
+        **call(
+            "noise.noise_model",
+            "seed",
+            "noise_fit.harmonics",
+            "noise_fit.marginalise",
+            "noise_fit.gamma",
+            "noise_fit.red",
+            "noise_fit.hold_chromatic",
+            priors=MAIN_FIT["priors"],
+        ),
+    resources:
+        **needs(noise.pilot_cost),
+    group:
+        small("prepare")
+    shell:
+        STEP
+
+
 rule noise_chain:
     """One Markov chain."""
     input:
         compressed=rules.compressed.output.nc,
+        model=rules.noise_model.output.nc,
     output:
         nc="<results>/arrays/{array}/noise/chains/{kind}/{job}.nc",
     log:
@@ -89,6 +118,7 @@ rule noise_fit:
     """The posterior without any binary, the Bayes factor and the optimal statistic. Chains that disagree are carried on first."""
     input:
         compressed=rules.compressed.output.nc,
+        model=rules.noise_model.output.nc,
         sampled=shares("<results>/arrays/{array}/noise/chains/fit/{job}.nc", noise.chains),
     output:
         nc="<results>/arrays/{array}/noise/fit.nc",
@@ -108,6 +138,7 @@ rule fixed_index_fit:
     """The same with the index held at 13/3."""
     input:
         compressed=rules.compressed.output.nc,
+        model=rules.noise_model.output.nc,
         sampled=shares("<results>/arrays/{array}/noise/chains/fixed_index/{job}.nc", noise.chains),
     output:
         nc="<results>/arrays/{array}/noise/fixed_index.nc",
@@ -127,6 +158,7 @@ rule free_spectrum:
     """The background's power at each harmonic."""
     input:
         compressed=rules.compressed.output.nc,
+        model=rules.noise_model.output.nc,
         sampled=shares("<results>/arrays/{array}/noise/chains/spectrum/{job}.nc", noise.chains),
     output:
         nc="<results>/arrays/{array}/noise/spectrum.nc",

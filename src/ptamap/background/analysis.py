@@ -10,6 +10,8 @@ from ptamap.likelihood.eigenmodes import Eigenmodes, PowerFit
 
 # A log-likelihood ratio of three sigma.
 _DETECTED = 4.5
+# The threshold for correlations, which is that of the searches for sources.
+_FALSE_ALARM = 0.01
 _DEGENERATE = "these pulsars cannot tell {} coefficients apart. Lower background.lmax"
 _UNBOUNDED = "their likelihood keeps rising as the sky turns negative. Lower background.lmax, or add pulsars"
 _UNSETTLED = (
@@ -44,9 +46,13 @@ class Comparison(NamedTuple):
     anisotropic: SkyFit
 
     @property
-    def detected(self) -> bool:
-        """Whether an isotropic background beats noise alone at three sigma."""
+    def common_detected(self) -> bool:
+        """Whether a process in all pulsars, taken for an isotropic background, beats noise alone at three sigma."""
         return self.isotropic.log_ratio >= _DETECTED
+
+    def correlations_are_significant(self, p_value: float) -> bool:
+        """Whether this p-value is small, or the likelihood ratio, which chance exceeds with under its inverse."""
+        return bool(p_value <= _FALSE_ALARM or self.correlation >= -np.log(_FALSE_ALARM))
 
     @property
     def correlation(self) -> float:

@@ -27,6 +27,16 @@ class Diagonalisation(NamedTuple):
     rotate_back: Callable[[np.ndarray], np.ndarray]
 
 
+def _diagonalised(signal: np.ndarray, held: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The gains of a signal's covariance over the noise I + held, the vectors V that give the modes, and V⁻ᵀ."""
+    if held is None:
+        gains, vectors = np.linalg.eigh(signal)
+        return gains, vectors, vectors
+    noise = np.eye(len(held)) + held
+    gains, vectors = scipy.linalg.eigh(signal, noise)
+    return gains, vectors, noise @ vectors
+
+
 class OverlapLikelihood(ABC):
     """ln L as a function of the overlap matrix, whose scale is the power."""
 
@@ -39,8 +49,8 @@ class OverlapLikelihood(ABC):
         """The Fisher matrix of the coefficients of `basis`, shape (terms, N, N), at this overlap."""
 
     @abstractmethod
-    def modes(self, overlap: np.ndarray) -> Diagonalisation:
-        """Diagonalise the covariance for all multiples of this overlap."""
+    def modes(self, overlap: np.ndarray, held: np.ndarray | None = None) -> Diagonalisation:
+        """Diagonalise the covariance for all multiples of this overlap. A signal with the overlap `held` is noise."""
 
 
 class GeneralLikelihood(OverlapLikelihood):
@@ -87,12 +97,12 @@ class GeneralLikelihood(OverlapLikelihood):
         sandwiches = [self._contract(inverse @ self._expand(term) @ inverse) for term in basis]
         return np.tensordot(sandwiches, basis, ((1, 2), (1, 2))) / 2
 
-    def modes(self, overlap: np.ndarray) -> Diagonalisation:
-        gains, vectors = np.linalg.eigh(self._expand(overlap))
+    def modes(self, overlap: np.ndarray, held: np.ndarray | None = None) -> Diagonalisation:
+        gains, vectors, inverse = _diagonalised(self._expand(overlap), None if held is None else self._expand(held))
 
         def rotate_back(values: np.ndarray) -> np.ndarray:
             data = np.zeros(self._used.shape)
-            data[self._used] = vectors @ values
+            data[self._used] = inverse @ values
             return data
 
         return Diagonalisation(np.maximum(gains, 0), lambda data: data[self._used] @ vectors, rotate_back)
@@ -126,12 +136,17 @@ class SharedLikelihood(OverlapLikelihood):
         weight = self._power / variance
         return np.tensordot(rotated * (weight @ weight.T), rotated, ((1, 2), (1, 2))) / 2
 
-    def modes(self, overlap: np.ndarray) -> Diagonalisation:
-        values, vectors = np.linalg.eigh(overlap)
+    def modes(self, overlap: np.ndarray, held: np.ndarray | None = None) -> Diagonalisation:
+        if held is None:
+            values, vectors = np.linalg.eigh(overlap)
+            gains, inverse = np.outer(self._power, values), vectors
+        else:
+            each = (_diagonalised(power * overlap, power * held) for power in np.maximum(self._power, 0))
+            gains, vectors, inverse = map(np.array, zip(*each, strict=True))
         return Diagonalisation(
-            np.maximum(np.outer(values, self._power), 0).ravel(),
-            lambda z: (vectors.T @ z @ self._parts).ravel(),
-            lambda x: vectors @ x.reshape(len(vectors), -1) @ self._parts.T,
+            np.maximum(gains, 0).T.ravel(),
+            lambda z: ((z @ self._parts).T[:, None] @ vectors)[:, 0].T.ravel(),
+            lambda x: (inverse @ x.reshape(len(overlap), -1).T[..., None])[..., 0].T @ self._parts.T,
         )
 
 

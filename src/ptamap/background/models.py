@@ -42,9 +42,19 @@ class BackgroundModels:
         signal: see `likelihood`, for a background of unit power.
         lmax: highest L of the free coefficients.
         root_lmax: highest L of the field whose square is the non-negative sky.
+        rivals: the overlap matrix of marginalised errors of the clock or the ephemeris, which count as noise.
     """
 
-    def __init__(self, theta: np.ndarray, phi: np.ndarray, signal: np.ndarray, lmax: int, root_lmax: int) -> None:
+    def __init__(
+        self,
+        theta: np.ndarray,
+        phi: np.ndarray,
+        signal: np.ndarray,
+        lmax: int,
+        root_lmax: int,
+        rivals: np.ndarray | None = None,
+    ) -> None:
+        self._rivals = rivals
         self.likelihood = likelihood_for(signal)
         self.basis = overlap_basis(theta, phi, max(lmax, 2 * root_lmax))
         self.free_count = (lmax + 1) ** 2
@@ -65,11 +75,12 @@ class BackgroundModels:
     def modes(self) -> dict[str, Diagonalisation]:
         """The two models that have an amplitude alone, diagonalised."""
         overlaps = {"uncorrelated": np.eye(self.basis.shape[1]), "isotropic": MONOPOLE * self.basis[0]}
-        return {name: self.likelihood.modes(overlap) for name, overlap in overlaps.items()}
+        return {name: self.likelihood.modes(overlap, self._rivals) for name, overlap in overlaps.items()}
 
     def overlap(self, coefficients: np.ndarray) -> np.ndarray:
-        """The overlap matrix of a sky."""
-        return np.tensordot(coefficients, self.basis[: coefficients.size], 1)
+        """The overlap matrix of a sky, with that of any marginalised rivals."""
+        of_sky = np.tensordot(coefficients, self.basis[: coefficients.size], 1)
+        return of_sky if self._rivals is None else of_sky + self._rivals
 
     def squared(self, root: np.ndarray) -> np.ndarray:
         """Coefficients of the power (Σ b_LM Y_LM)², which is nowhere negative."""
@@ -85,7 +96,10 @@ class BackgroundModels:
         value, slope = self.likelihood.evaluate(data, self.overlap(coefficients), gradient)
         if gradient:
             slope = np.tensordot(self.basis[: coefficients.size], slope, 2)
-        return value + float(np.sum(data**2)) / 2, slope
+        of_noise = (
+            -float(np.sum(data**2)) / 2 if self._rivals is None else self.likelihood.evaluate(data, self._rivals)[0]
+        )
+        return value - of_noise, slope
 
     def draw(self, model: str, power: float, rng: np.random.Generator) -> np.ndarray:
         """Data from one realisation of the "uncorrelated" or "isotropic" sky and of the noise."""

@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from ptamap.background.datasets import probe_rms
+from ptamap.background.datasets import probe_rms, with_rivals_weighed
 from ptamap.background.models import amplitude_of
 from ptamap.likelihood.eigenmodes import informative_modes
 from ptamap.likelihood.red_noise_grid import red_noise_evidence
 from ptamap.likelihood.spectra import PowerLawValues
 from ptamap.noise.fitted_array import FittedArray, NoiseDraw
+from ptamap.noise.pilot import weighed_rivals
 from ptamap.progress import counted
+from ptamap.seeds import stream
 from ptamap.timing.pulsars import catalogue_of
 
 # The weakest modes are dropped while they hold no more than this share of the information on the sky.
@@ -83,7 +85,8 @@ def whitened_dataset(array: FittedArray, count: int, gamma: float) -> xr.Dataset
     out["whitened"] = (("draw", "pulsar", "part"), [modes.data for modes in each])
     out["window"] = (("draw", "pulsar", "part", "probe_part"), [modes.window for modes in each], {"units": "1/s"})
     if array.is_known:
-        return out.isel(draw=0)
+        return with_rivals_weighed(out.isel(draw=0), gamma, stream(0, "rivals"))
     out["anchor_power"] = power = float(np.median([modes.power for modes in each]))
     out["anchor_log_ratio"] = common_log_ratio(array, PowerLawValues(np.log10(amplitude_of(power)), gamma))
+    out = out.merge(weighed_rivals(array), combine_attrs="no_conflicts")
     return out.assign_coords(draw=numbers).assign_attrs(log10_amplitude_prior=array.prior("common").log10_amplitude)

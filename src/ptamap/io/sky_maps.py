@@ -95,6 +95,7 @@ def _harmonic_table(one: xr.Dataset, number: int) -> Any:
         SPOT_DEC=float(one.spot_dec_deg),
         SPOT_P=(float(one.spot_p_value), "over directions"),
         SPOT_PC=(float(one.spot_corrected_p_value), "over directions and frequencies"),
+        RIVAL=(str(one.spot_rival.item()), "an error that explains the spot better"),
         FORMAT=FORMAT_VERSION,
         PTAMAP=__version__,
     )

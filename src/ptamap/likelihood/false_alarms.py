@@ -9,6 +9,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtri_exp
 
+# A p-value below this is worth a remark.
+SIGNIFICANT = 0.05
+
 
 def log_single_trial(threshold: float, freedom: int) -> float:
     """ln of the probability that one trial of 2 or 4 scores exceeds the threshold."""

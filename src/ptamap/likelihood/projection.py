@@ -78,6 +78,11 @@ class Projection:
         """The average over the first axis, as over draws of the noise."""
         return Projection(self.precision.mean(axis=0), self.projection.mean(axis=0))
 
+    def minus(self, coefficients: np.ndarray) -> "Projection":
+        """The data with a signal on the first columns taken out."""
+        taken = (self.precision[..., : coefficients.shape[-1]] @ coefficients[..., None])[..., 0]
+        return Projection(self.precision, self.projection - taken, self.log_likelihood)
+
     def marginalise(self, variance: np.ndarray) -> "Projection":
         """Move independent Gaussian coefficients of the variances Φ into the noise: P → (I + PΦ)⁻¹P, b → (I + PΦ)⁻¹b.
 

@@ -61,12 +61,14 @@ class NoisePoint(NamedTuple):
         harmonics: how many of them carry it.
         own: each pulsar's values for those of `PROCESSES` that were sampled. The others keep their stated values.
         red_harmonics: how many harmonics each pulsar's sampled red noise has; None means all.
+        rivals_s: the sines and cosines that marginalised errors of the clock or the ephemeris put into each pulsar.
     """
 
     common: PowerLawValues
     harmonics: int
     own: Mapping[str, PowerLawValues]
     red_harmonics: np.ndarray | None = None
+    rivals_s: np.ndarray | None = None
 
     def red_variance(self, frequencies_hz: np.ndarray) -> np.ndarray:
         """The variances of each pulsar's sampled red noise, shape (pulsars, columns)."""

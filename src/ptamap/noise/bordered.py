@@ -32,6 +32,14 @@ class Bordered(NamedTuple):
         """The same data in the plain form."""
         return Projection(self.matrix[:, :-1, :-1], self.matrix[:, -1, :-1], float(self.log_likelihood.sum()))
 
+    def minus(self, mean: np.ndarray) -> "Bordered":
+        """These data with a signal taken out, whose own ln L joins `log_likelihood`."""
+        matrix = self.matrix.copy()
+        pulled = (matrix[:, :-1, :-1] @ mean[..., None])[..., 0]
+        value = self.log_likelihood + np.sum(mean * (matrix[:, -1, :-1] - pulled / 2), axis=1)
+        matrix[:, -1, :-1] -= pulled
+        return Bordered(matrix, value)
+
     def where(self, keep: np.ndarray, other: "Bordered") -> "Bordered":
         """These data for the pulsars in `keep`, and the other's for the rest."""
         matrix = np.where(keep[:, None, None], self.matrix, other.matrix)
@@ -83,11 +91,7 @@ def eliminate(data: Bordered, variance: np.ndarray) -> Bordered:
 
 def pulsar_log_likelihoods(data: Bordered, variance: np.ndarray, mean: np.ndarray | None = None) -> np.ndarray:
     """Each pulsar's ln L for independent coefficients of this variance and mean on all remaining columns."""
-    matrix, value = data.matrix.copy(), data.log_likelihood
-    if mean is not None:
-        pulled = (matrix[:, :-1, :-1] @ mean[..., None])[..., 0]
-        value = value + np.sum(mean * (matrix[:, -1, :-1] - pulled / 2), axis=1)
-        matrix[:, -1, :-1] -= pulled
+    matrix, value = (data.matrix.copy(), data.log_likelihood) if mean is None else data.minus(mean)
     return value + factorise(matrix, variance)[1]
 
 

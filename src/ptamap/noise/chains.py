@@ -1,22 +1,27 @@
 """One chain of a noise fit. It depends only on the data, the settings and its number, so chains can run apart."""
 
+import json
 import math
 from collections.abc import Iterator
+from dataclasses import asdict
 
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from ptamap.errors import InputError
+from ptamap.errors import InputError, listing
 from ptamap.likelihood.optimal_statistic import optimal_statistic
 from ptamap.likelihood.overlaps import hellings_downs_matrix
 from ptamap.likelihood.projection import Projection
 from ptamap.likelihood.spectra import CHROMATIC, PowerLawValues, stated_red_harmonics
 from ptamap.noise.convergence import bridge, effective_size
-from ptamap.noise.sampler import Sampler
+from ptamap.noise.sampler import RIVALS, Sampler
 from ptamap.noise.settings import FitSettings, most_pulsars
+from ptamap.noise.summary import is_detected
 from ptamap.progress import counted
+from ptamap.response.common_errors import error_patterns
 from ptamap.seeds import stream
+from ptamap.timing.pulsars import catalogue_of, pulsar_vectors
 
 # Each process's parameters, as (draws, blocks, parameters).
 Draws = dict[str, np.ndarray]
@@ -70,7 +75,8 @@ def _doubled(sampler: Sampler, draws: Draws, thinning: int, doing: str) -> Draws
 def _shortfall(draws: Draws, settings: FitSettings, wanted: float, own: float) -> float:
     """The factor by which draws fall short of `wanted` effective ones of the common process, or `own` of the rest."""
     common = draws["common"] if settings.gamma is None else draws["common"][..., :1]
-    least = min(effective_size(x[None]).min() for name, x in draws.items() if name != "common") if own else np.inf
+    of_pulsars = (x for name, x in draws.items() if name not in ("common", RIVALS))
+    least = min(effective_size(x[None]).min() for x in of_pulsars) if own else np.inf
     return max(wanted / effective_size(common[None]).min(), min(own, settings.draws / 4) / least)
 
 
@@ -133,8 +139,10 @@ def _common_variables(draws: Draws, prefix: str) -> dict[str, tuple]:
 
 
 def _pulsar_variables(sampler: Sampler, draws: Draws, prefix: str) -> dict[str, tuple]:
-    """The draws of each pulsar's processes as variables of a fit, with NaN where it lacks one."""
-    variables = {}
+    """The draws of each pulsar's processes as variables of a fit, with NaN where it lacks one; and any rivals'."""
+    variables: dict[str, tuple] = {}
+    if RIVALS in draws:
+        variables[f"{prefix}rival_s"] = (("draw", "rival_pattern", "rival_part"), draws[RIVALS])
     for process in ("red", *sampler.members):
         values = np.full(draws["red"].shape, np.nan)
         values[:, sampler.members.get(process, slice(None))] = draws[process]
@@ -158,7 +166,7 @@ def _own_red_harmonics(compressed: xr.Dataset, settings: FitSettings) -> np.ndar
     return stated_red_harmonics(compressed)
 
 
-def with_red_model(draws: xr.Dataset, compressed: xr.Dataset, settings: FitSettings) -> xr.Dataset:
+def _with_red_model(draws: xr.Dataset, compressed: xr.Dataset, settings: FitSettings) -> xr.Dataset:
     """Draws with the number of each pulsar's `red_components`, and with NaN for red noise that has none."""
     counts = _own_red_harmonics(compressed, settings)
     if counts is None:
@@ -168,6 +176,21 @@ def with_red_model(draws: xr.Dataset, compressed: xr.Dataset, settings: FitSetti
     draws = draws.assign(red_components=("pulsar", counts))
     names = (f"{model}red_{name}" for model in MODELS for name in PowerLawValues._fields)
     return draws.assign({name: draws[name].where(draws.red_components > 0) for name in names if name in draws})
+
+
+def joined(compressed: xr.Dataset, chains: list[xr.Dataset], settings: FitSettings) -> xr.Dataset:
+    """The chains as one dataset, with the catalogue and what later analyses need to know of the model."""
+    draws = xr.concat(chains, "chain", data_vars="all", combine_attrs="drop")
+    fit = catalogue_of(compressed).merge(draws).assign_coords(chain=range(len(chains)), draw=range(draws.sizes["draw"]))
+    if "noise" in compressed:
+        fit["stated_noise"] = compressed.noise
+    fit = _with_red_model(fit, compressed, settings)
+    fit.attrs = {"span_s": compressed.span_s, "epoch_mjd": compressed.epoch_mjd, "harmonics": settings.harmonics}
+    fit.attrs |= {"red": settings.red, "binaries": "None. Any binary in the data is taken for background or red noise."}
+    fit.attrs |= {"red_harmonics": compressed.sizes["frequency"], "gamma_is_free": int(settings.gamma is None)}
+    fit.attrs |= dict(zip(("log10_amplitude_prior", "gamma_prior"), settings.bounds("common"), strict=True))
+    fit.attrs |= {"marginalised": ", ".join(settings.marginalise)}
+    return fit.assign_attrs(fit_settings=json.dumps(asdict(settings), default=lambda value: value.tolist()))
 
 
 def _sampler(compressed: xr.Dataset, settings: FitSettings, rng: np.random.Generator) -> Sampler:
@@ -180,7 +203,10 @@ def _sampler(compressed: xr.Dataset, settings: FitSettings, rng: np.random.Gener
     sampled = [] if settings.hold_chromatic or "root" not in compressed else CHROMATIC
     processes = ["common", "red", *(process for process in sampled if compressed[f"{process}_components"].any())]
     bounds = {process: settings.bounds(process) for process in processes}
-    return Sampler(compressed, settings.harmonics, bounds, rng, _own_red_harmonics(compressed, settings))
+    if error_patterns(pulsar_vectors(compressed), *settings.marginalise).shape[1] >= compressed.sizes["pulsar"]:
+        raise InputError(f"marginalise: {listing(settings.marginalise)} would leave nothing of so few pulsars.")
+    red_harmonics = _own_red_harmonics(compressed, settings)
+    return Sampler(compressed, settings.harmonics, bounds, rng, red_harmonics, settings.marginalise)
 
 
 def _started(compressed: xr.Dataset, settings: FitSettings, rng: np.random.Generator, name: str) -> Sampler:
@@ -198,7 +224,8 @@ def _draws_in(chain: xr.Dataset, model: str, sampler: Sampler) -> Draws:
 
     common = chain.log10_rms_s.values[..., None] if "log10_rms_s" in chain else pairs("")[:, None]
     own = {name: pairs(f"{name}_")[:, sampler.members.get(name, slice(None))] for name in ("red", *sampler.members)}
-    return {"common": common} | own
+    rivals = {RIVALS: chain[f"{model}rival_s"].values} if f"{model}rival_s" in chain else {}
+    return {"common": common} | own | rivals
 
 
 def _add_draws(
@@ -288,9 +315,13 @@ def longer_chain(
 
 
 def sample_briefly(compressed: xr.Dataset, settings: FitSettings, rng: np.random.Generator) -> xr.Dataset:
-    """One short chain without correlations or checks, laid out as the result of `fit_noise`."""
-    sampler = _started(compressed, settings, rng, "Fitting the noise again")
-    draws = _draw(sampler, _BRIEF_DRAWS, "Fitting the noise again")
-    variables = _common_variables(draws, "") | _pulsar_variables(sampler, draws, "")
-    chain = xr.Dataset(variables, {"pulsar": compressed.pulsar.values}).expand_dims("chain")
-    return with_red_model(chain, compressed, settings)
+    """One short chain without correlations or checks, laid out as the result of `fit_noise`. It serves both models."""
+    sampler = _started(compressed, settings, rng, "A brief fit of the noise")
+    draws, chain = (
+        _draw(sampler, _BRIEF_DRAWS, "A brief fit of the noise"),
+        xr.Dataset(coords={"pulsar": compressed.pulsar.values}),
+    )
+    for model in MODELS:
+        chain.update(_common_variables(draws, model) | _pulsar_variables(sampler, draws, model))
+    fit = joined(compressed, [chain], settings)
+    return fit.assign(common_detected=int(is_detected(fit.log10_amplitude.values, settings.bounds("common")[0])))

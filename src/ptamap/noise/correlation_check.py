@@ -12,6 +12,8 @@ from ptamap.likelihood.overlaps import hellings_downs_matrix
 from ptamap.likelihood.quadratic_forms import log_tail
 from ptamap.noise.dropout import common_evidence, log_ratios_if_cut
 from ptamap.noise.fitted_array import FittedArray
+from ptamap.noise.pilot import weighed_rivals
+from ptamap.noise.rivals import unbeaten_rivals
 from ptamap.noise.settings import most_pulsars
 from ptamap.noise.significance import CoupledModes, PhaseShifter
 from ptamap.progress import counted
@@ -25,6 +27,8 @@ _DROPOUT_DRAWS = 140
 _TABULATED = 121
 # A dropout factor whose sampling error exceeds this fraction is warned of.
 _ROUGH = 0.3
+# The one-sided p-value from which the field speaks of evidence.
+THREE_SIGMA = 1.35e-3
 
 
 def _analytic_tail(array: FittedArray, overlap: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
@@ -105,9 +109,16 @@ def dropout_factors(array: FittedArray, rng: np.random.Generator) -> xr.Dataset:
     )
 
 
+def _verdict(array: FittedArray, significance: xr.Dataset) -> xr.Dataset:
+    """Whether the correlations are significant and beat their rivals. A large array has only the phase shifts."""
+    rivals, p_value = weighed_rivals(array), significance.p_value.fillna(significance.phase_shift_p_value)
+    detected = array.fit.common_detected and p_value < THREE_SIGMA and not unbeaten_rivals(rivals)
+    return rivals.assign(correlations_detected=int(bool(detected)))
+
+
 @threadpool_limits.wrap(1)
 def check_correlations(timing: xr.Dataset, noise: xr.Dataset, seed: int = 0) -> xr.Dataset:
-    """The p-value of the Hellings–Downs correlations, and each pulsar's dropout factors.
+    """Whether the Hellings–Downs correlations are significant and beat their rivals, and on which pulsars they rest.
 
     Args:
         timing: from `read_timing`, with TOAs or compressed.
@@ -115,8 +126,9 @@ def check_correlations(timing: xr.Dataset, noise: xr.Dataset, seed: int = 0) -> 
         seed: of the random phases.
 
     Returns:
-        The catalogue with `p_value`, the analytic probability that uncorrelated pulsars reach the fit's mean
-        signal-to-noise ratio, and its one-sided Gaussian `significance_sigma`; `phase_shift_p_value`, the same by
+        The catalogue with `correlations_detected`, which needs 3σ and a positive `log_bayes_factor_over_clock` and
+        `log_bayes_factor_over_ephemeris`; `p_value`, the analytic probability that uncorrelated pulsars reach the fit's
+        mean signal-to-noise ratio, and its one-sided Gaussian `significance_sigma`; `phase_shift_p_value`, the same by
         random phases at the typical noise; and on `pulsar` the Bayes factors `dropout_hd`, for its being correlated
         with the rest, and `dropout_common`, for its having the common process. See docs/reference/outputs.md.
     """
@@ -128,4 +140,7 @@ def check_correlations(timing: xr.Dataset, noise: xr.Dataset, seed: int = 0) -> 
     if _is_too_large(array):
         most = most_pulsars(array.harmonics)
         warn(f"The analytic p-value and dropout_hd are computed for at most {most} pulsars.")
-    return p_values(array, stream(seed, "phase shifts")).merge(dropout_factors(array, stream(seed, "common dropout")))
+    significance = p_values(array, stream(seed, "phase shifts"))
+    return (
+        _verdict(array, significance).merge(significance).merge(dropout_factors(array, stream(seed, "common dropout")))
+    )

@@ -1,5 +1,6 @@
 """The posterior of each pulsar's noise and a background, and the evidence for its correlations."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,20 +8,21 @@ import xarray as xr
 
 from ptamap.errors import SERIOUS, InputError, listing, warn
 from ptamap.likelihood.compression import compress
-from ptamap.likelihood.spectra import PROCESSES, PowerLawValues, padded, power_law
+from ptamap.likelihood.spectra import PROCESSES, PowerLawValues
 from ptamap.noise.chains import LEAST_OVERLAP, MODELS, sample_chain
 from ptamap.noise.convergence import Bridge, bridge
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.noise.joining import diagnose_common, diagnose_pulsars, fit_title, joined_chains
 from ptamap.noise.missing import with_missing_noise
+from ptamap.noise.pilot import RIVAL_DRAWS, choose_model, is_truncated, rivals_in, with_model
+from ptamap.noise.rivals import marginalised_in
 from ptamap.noise.settings import FitSettings, most_pulsars
 from ptamap.noise.summary import amplitude_limit, is_detected
 from ptamap.noise.white import fit_white_noise
+from ptamap.response.common_errors import ERRORS_IN_WORDS
 
 # What `quick` stands for.
 _QUICK: dict[str, Any] = {"chains": 1, "draws": 100, "effective_draws": 0, "bayes_factor_error": None}
-# A common process is cut off too low if what lies above its harmonics has this signal-to-noise ratio.
-_OMITTED_SNR = 5
 
 
 def _add_bayes_factor(fit: xr.Dataset, settings: FitSettings) -> None:
@@ -77,21 +79,10 @@ def _warn_of_bounds(fit: xr.Dataset, settings: FitSettings) -> None:
 
 
 def _warn_of_truncation(array: FittedArray) -> None:
-    """Warn if what the pulsars share would stand out from the white noise above the common harmonics.
-
-    That is the fitted power law, continued. If none is detected, it is the red noise that most pulsars reach.
-    """
-    fit, typical = array.fit, array.typical()
-    continued = power_law(array.frequencies, fit.log10_amplitude.median(), fit.gamma.median())
-    if not fit.common_detected:
-        continued = np.quantile(typical.red, 0.5, axis=0, method="lower")
-    # Red noise may have stood in for the common process up there, so it counts only below.
-    red = padded(typical.red[:, : 2 * array.harmonics], continued.size)
-    shares = np.diagonal(typical.data.marginalise(red + continued).precision, axis1=1, axis2=2) * continued
-    omitted = shares[:, min(2 * array.harmonics, continued.size - 2) :]
-    if np.sum(omitted**2) / 2 <= _OMITTED_SNR**2:
+    """Warn if the common process needs more harmonics than it was given."""
+    if not is_truncated(array):
         return
-    if fit.common_detected:
+    if array.fit.common_detected:
         warn(
             f"The common process is still loud above its {array.harmonics} harmonics, where the fit takes it for "
             "other noise. That biases its amplitude and index. Raise `harmonics`."
@@ -104,8 +95,29 @@ def _warn_of_truncation(array: FittedArray) -> None:
         )
 
 
-def combine_chains(compressed: xr.Dataset, chains: list[xr.Dataset], settings: FitSettings) -> xr.Dataset:
-    """The result of `fit_noise` from those of `sample_chain`. It warns of whatever cannot be trusted."""
+def _add_rivals(array: FittedArray, model: xr.Dataset) -> None:
+    """Add the Bayes factors between the waves and their rivals.
+
+    The evidence that a marginalised rival is there is the pilot fit's. So is that of waves in its place, if it leaves
+    no common process that could be waves beside it.
+    """
+    weighed = rivals_in(array, RIVAL_DRAWS)
+    array.fit.update(weighed.combine_first(model) if array.fit.common_detected else model.combine_first(weighed))
+    for rival in (rival for rival in marginalised_in(model) if f"{rival}_log_bayes_factor" in model):
+        warn(
+            f"The pulsars share {ERRORS_IN_WORDS[rival]}, with ln B = {float(model[f'{rival}_log_bayes_factor']):.1f}. "
+            "The noise fit marginalises it, whatever its spectrum."
+        )
+
+
+def combine_chains(
+    compressed: xr.Dataset, chains: list[xr.Dataset], settings: FitSettings, model: xr.Dataset | None = None
+) -> xr.Dataset:
+    """The result of `fit_noise` from those of `sample_chain`. It warns of whatever cannot be trusted.
+
+    Args:
+        model: from `choose_model`, if the settings came from there.
+    """
     fit = joined_chains(compressed, chains, settings)
     diagnose_common(fit, settings)
     diagnose_pulsars(fit, settings)
@@ -115,6 +127,7 @@ def combine_chains(compressed: xr.Dataset, chains: list[xr.Dataset], settings: F
     if settings.effective_draws:
         _warn_of_bounds(fit, settings)
         _warn_of_truncation(FittedArray(compressed, fit))
+        _add_rivals(FittedArray(compressed, fit), xr.Dataset() if model is None else model)
     return fit
 
 
@@ -143,9 +156,10 @@ def compress_for_fit(
 def fit_noise(
     timing: xr.Dataset,
     gamma: float | None = None,
-    harmonics: int = 14,
+    harmonics: int | None = None,
     seed: int = 0,
     *,
+    marginalise: Sequence[str] | None = None,
     white: str = "missing",
     add_missing: bool = True,
     quick: bool = False,
@@ -159,13 +173,16 @@ def fit_noise(
     Args:
         timing: from `read_timing`, with TOAs or compressed.
         gamma: the common process's index, such as 13/3; None samples it.
-        harmonics: of the array's span, that carry the common process. Red noise has 30.
+        harmonics: of the array's span, that carry the common process. Red noise has 30. None takes 14, or all if the
+            common process stands out above those.
         seed: of every random draw.
+        marginalise: errors of the "clock" or the "ephemeris" to allow for, with any spectrum. None takes those that are
+            clearly in the data, and a warning names them.
         white: whose EFAC, EQUAD and ECORR are first fitted by maximum likelihood: those of "all" pulsars, of those
             for which they are "missing", or of "none".
         add_missing: a pulsar with several radio bands gets DM noise if it has no DM model, and chromatic noise if its
             data ask for it. A warning names those pulsars.
-        quick: one short chain, without a Bayes factor or any check, for simulations that need many rough fits.
+        quick: one short chain, without a pilot fit, a Bayes factor or any check, for simulations that need many rough fits.
 
     Keyword Args:
         priors: uniform bounds in place of the defaults, such as {"common": {"log10_amplitude": [-17, -13]}}.
@@ -180,9 +197,15 @@ def fit_noise(
         The catalogue with `log10_amplitude` and `gamma` on (chain, draw), equally weighted under Hellings–Downs, and
         each pulsar's `red_`, `dm_` and `chromatic_` ones likewise; the same with the prefix `uncorrelated_`;
         `log_bayes_factor` of Hellings–Downs over uncorrelated; `hd_snr`, the optimal statistic's mean over the
-        uncorrelated draws; and `converged`. docs/reference/outputs.md lists the rest.
+        uncorrelated draws; `log_bayes_factor_over_clock` and `_over_ephemeris`; and `converged`.
+        docs/reference/outputs.md lists the rest.
     """
-    settings = FitSettings(gamma, harmonics, seed, **(_QUICK if quick else {}) | options)
-    compressed = compress_for_fit(timing, harmonics, white, add_missing, waveforms=False)
+    least = FitSettings.harmonics if harmonics is None else harmonics
+    settings = FitSettings(gamma, least, seed, marginalise=marginalise or (), **(_QUICK if quick else {}) | options)
+    compressed = compress_for_fit(timing, least, white, add_missing, waveforms=False)
+    if quick:
+        harmonics, marginalise = harmonics or min(least, compressed.sizes["frequency"]), settings.marginalise
+    model = choose_model(compressed, settings, harmonics, marginalise)
+    settings = with_model(settings, model)
     chains = [sample_chain(compressed, settings, number) for number in range(settings.chains)]
-    return combine_chains(compressed, chains, settings)
+    return combine_chains(compressed, chains, settings, model)

@@ -1,7 +1,7 @@
 """An array's data together with their noise. The background, the sky and the binaries all start from here."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -26,15 +26,21 @@ from ptamap.likelihood.spectra import (
 from ptamap.noise.chains import sample_briefly
 from ptamap.noise.dictionaries import common_keys, pulsar_keys, stated_keys, with_dictionaries
 from ptamap.noise.points import FitDraws, spread
+from ptamap.noise.rivals import marginalised_in
 from ptamap.noise.settings import FitSettings
+from ptamap.seeds import stream
 from ptamap.timing.noise_keys import MARKER, NoiseDictionary
+from ptamap.timing.pulsars import pulsars_of
+from ptamap.timing.terms import sinusoids
+from ptamap.units import DAY
 
 
 class NoiseDraw(NamedTuple):
     """The data and their noise at one point. Columns run sin f₁, cos f₁, sin f₂, … over the harmonics of the span.
 
     Attributes:
-        data: each pulsar's, with the timing model and the white, DM and chromatic noise marginalised.
+        data: each pulsar's, with the timing model and the white, DM and chromatic noise marginalised, and with
+            the point's errors of the clock or the ephemeris taken out.
         red: the variances of each pulsar's red noise, shape (pulsars, columns).
         common: those of the common process, shape (columns,). They are zero above its harmonics.
     """
@@ -55,7 +61,8 @@ class NoiseDraw(NamedTuple):
             if "red_components" in compressed:
                 red *= first_harmonics(stated_red_harmonics(compressed), frequencies.size)
         common = padded(point.common.variance(frequencies)[: 2 * point.harmonics], 2 * frequencies.size)
-        return cls(point, Projection.of(compressed, point), red, common)
+        data = Projection.of(compressed, point)
+        return cls(point, data if point.rivals_s is None else data.minus(point.rivals_s), red, common)
 
     @property
     def common_rms(self) -> np.ndarray:
@@ -120,9 +127,11 @@ class FittedArray:
 
     @cached_property
     def _settings(self) -> FitSettings:
-        """The model of the fit: its priors, whose red noise it has, and its index if that was held."""
+        """The model of the fit: its priors, which noise it samples, its index if that was held, and its seed."""
         stored = json.loads(self.fit.attrs.get("fit_settings", "{}"))
-        return FitSettings(gamma=stored.get("gamma"), priors=stored.get("priors", {}), red=stored.get("red", "all"))
+        return FitSettings(
+            **{key: stored[key] for key in ("gamma", "priors", "red", "hold_chromatic", "seed") if key in stored}
+        )
 
     def prior(self, process: str) -> PowerLawValues:
         """The lowest and highest value that the fit allowed each parameter of "common", "red", "dm" or "chromatic"."""
@@ -159,7 +168,7 @@ class FittedArray:
         """The array of these pulsars alone, given by name."""
         return FittedArray(self.compressed.sel(pulsar=pulsars), self._fit)
 
-    def refit(self, residuals: NodeSeries, rng: np.random.Generator) -> "FittedArray":
+    def refit(self, residuals: NodeSeries, rng: np.random.Generator, marginalise: Sequence[str] = ()) -> "FittedArray":
         """A brief fit of other data under the same priors, such as these data at their typical DM noise.
 
         It samples the red noise, and a common process on all harmonics. It leaves out the correlations, which
@@ -171,9 +180,21 @@ class FittedArray:
             compressed = compressed.assign(
                 red_components=counts, red_span_s=xr.full_like(counts, self.fit.span_s, float)
             )
-        settings = replace(self._settings, harmonics=residuals.frequencies.size)
-        brief = sample_briefly(compressed, settings, rng)
-        return FittedArray(compressed, brief.assign_attrs(self.fit.attrs | {"harmonics": settings.harmonics}))
+        settings = replace(self._settings, harmonics=residuals.frequencies.size, marginalise=marginalise)
+        return FittedArray(compressed, sample_briefly(compressed, settings, rng))
+
+    def with_rivals_left_in(self) -> "FittedArray":
+        """This array, or if its fit has marginalised a rival, the same with a brief fit that has not.
+
+        Taking a rival out also takes out the part of any other signal that resembles it. So the analyses that
+        weigh such signals against the rivals themselves start from here.
+        """
+        if self._fit is None or not marginalised_in(self._fit):
+            return self
+        settings = replace(self._settings, harmonics=self.harmonics)
+        return FittedArray(
+            self.compressed, sample_briefly(self.compressed, settings, stream(settings.seed, "rivals in"))
+        )
 
     def noise_dictionary(self) -> NoiseDictionary:
         """All noise at the typical point, as one flat dictionary that enterprise and `read_timing` take."""
@@ -184,7 +205,8 @@ class FittedArray:
     def typical_timing(self) -> xr.Dataset:
         """The TOAs with the noise of the typical point as their stated noise, for `fit_amplitudes`.
 
-        The common process joins each pulsar's noise. Pulsars that the fit left out keep their own noise.
+        The common process joins each pulsar's noise, and any marginalised rival is taken out of the residuals. Pulsars
+        that the fit left out keep their own noise.
         """
         point = FitDraws.of(self.fit).typical()
         shared = MARKER | common_keys(self.fit, point)
@@ -192,7 +214,21 @@ class FittedArray:
             name: keys | {f"{name}_{key}": value for key, value in shared.items()}
             for name, keys in pulsar_keys(self.fit, point).items()
         }
-        return with_dictionaries(self._timing, dictionaries)
+        timing = with_dictionaries(self._timing, dictionaries)
+        return _less_rivals(timing, self.fit, point.rivals_s) if point.rivals_s is not None else timing
+
+
+def _less_rivals(timing: xr.Dataset, fit: xr.Dataset, rivals_s: np.ndarray) -> xr.Dataset:
+    """TOAs with these sines and cosines taken out of each pulsar of a fit."""
+    harmonics, coefficients = (
+        np.arange(1, rivals_s.shape[1] // 2 + 1) / fit.span_s,
+        dict(zip(fit.pulsar.values, rivals_s, strict=True)),
+    )
+    delays = [
+        sinusoids(pulsar.time_s - fit.epoch_mjd * DAY, harmonics) @ coefficients.get(pulsar.name, 0 * rivals_s[0])
+        for pulsar in pulsars_of(timing)
+    ]
+    return timing.assign(residual_s=timing.residual_s - np.concatenate(delays))
 
 
 def _warn_of_other_noise(compressed: xr.Dataset, fit: xr.Dataset) -> None:

@@ -1,34 +1,16 @@
 """Joining the chains of a fit: they are carried on until they agree, and what then falls short is warned of."""
 
-import json
-from dataclasses import asdict
-
 import numpy as np
 import xarray as xr
 
 from ptamap.errors import SERIOUS, listing, warn
 from ptamap.likelihood.spectra import PROCESSES, PowerLawValues
-from ptamap.noise.chains import CORRELATED, MODELS, longer_chain, with_red_model
+from ptamap.noise.chains import CORRELATED, MODELS, joined, longer_chain
 from ptamap.noise.convergence import LARGEST_R_HAT, effective_size, r_hat
 from ptamap.noise.settings import FitSettings
-from ptamap.timing.pulsars import catalogue_of
 
 # The largest R-hat that counts as converged for a pulsar's own noise.
 _PULSAR_R_HAT = 1.1
-
-
-def _joined(compressed: xr.Dataset, chains: list[xr.Dataset], settings: FitSettings) -> xr.Dataset:
-    """The chains as one dataset, with the catalogue and what later analyses need to know of the model."""
-    draws = xr.concat(chains, "chain", data_vars="all", combine_attrs="drop")
-    fit = catalogue_of(compressed).merge(draws).assign_coords(chain=range(len(chains)), draw=range(settings.draws))
-    if "noise" in compressed:
-        fit["stated_noise"] = compressed.noise
-    fit = with_red_model(fit, compressed, settings)
-    fit.attrs = {"span_s": compressed.span_s, "epoch_mjd": compressed.epoch_mjd, "harmonics": settings.harmonics}
-    fit.attrs |= {"red": settings.red, "binaries": "None. Any binary in the data is taken for background or red noise."}
-    fit.attrs |= {"red_harmonics": compressed.sizes["frequency"], "gamma_is_free": int(settings.gamma is None)}
-    fit.attrs |= dict(zip(("log10_amplitude_prior", "gamma_prior"), settings.bounds("common"), strict=True))
-    return fit.assign_attrs(fit_settings=json.dumps(asdict(settings), default=lambda value: value.tolist()))
 
 
 def fit_title(fit: xr.Dataset, settings: FitSettings) -> str:
@@ -67,7 +49,7 @@ def _falls_short(fit: xr.Dataset, model: str, settings: FitSettings) -> bool:
 
 def joined_chains(compressed: xr.Dataset, chains: list[xr.Dataset], settings: FitSettings) -> xr.Dataset:
     """The chains joined, once they agree or can grow no more. The shortest are doubled first."""
-    fit = _joined(compressed, chains, settings)
+    fit = joined(compressed, chains, settings)
     for model in (model for model in MODELS if f"{model}sweeps" in fit and settings.effective_draws):
         while _falls_short(fit, model, settings):
             sweeps = fit[f"{model}sweeps"].values
@@ -78,7 +60,7 @@ def joined_chains(compressed: xr.Dataset, chains: list[xr.Dataset], settings: Fi
                 longer_chain(compressed, chains, number, model, settings) if growing[number] else chain
                 for number, chain in enumerate(chains)
             ]
-            fit = _joined(compressed, chains, settings)
+            fit = joined(compressed, chains, settings)
     return fit
 
 

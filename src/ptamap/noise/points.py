@@ -8,6 +8,9 @@ import numpy as np
 import xarray as xr
 
 from ptamap.likelihood.spectra import PROCESSES, NoisePoint, PowerLawValues
+from ptamap.noise.rivals import marginalised_in
+from ptamap.response.common_errors import error_patterns
+from ptamap.timing.pulsars import pulsar_vectors
 
 # Two processes that take equal turns at explaining the data have a correlation near −0.7.
 _TRADING = -0.3
@@ -20,12 +23,14 @@ class FitDraws(NamedTuple):
         common: arrays of shape (draws,).
         own: for each process that was sampled, arrays of shape (draws, pulsars); NaN where a pulsar lacks it.
         red_harmonics: as in a `NoisePoint`.
+        rivals: of any that are marginalised, the patterns (pulsars, patterns) and draws (draws, patterns, columns).
     """
 
     common: PowerLawValues
     harmonics: int
     own: dict[str, PowerLawValues]
     red_harmonics: np.ndarray | None
+    rivals: tuple[np.ndarray, np.ndarray] | None = None
 
     @classmethod
     def of(cls, fit: xr.Dataset, correlated: bool = True) -> "FitDraws":
@@ -38,7 +43,10 @@ class FitDraws(NamedTuple):
 
         own = {process: values(f"{model}{process}_") for process in PROCESSES if f"{model}{process}_gamma" in fit}
         red_harmonics = fit.red_components.values if fit.attrs.get("red") == "stated" else None
-        return cls(values(model), int(fit.attrs["harmonics"]), own, red_harmonics)
+        rivals = None
+        if kinds := marginalised_in(fit):
+            rivals = error_patterns(pulsar_vectors(fit), *kinds), np.concatenate(fit[f"{model}rival_s"].values)
+        return cls(values(model), int(fit.attrs["harmonics"]), own, red_harmonics, rivals)
 
     @property
     def size(self) -> int:
@@ -48,13 +56,16 @@ class FitDraws(NamedTuple):
     def of_pulsars(self, numbers: np.ndarray) -> "FitDraws":
         """The draws of some of the pulsars."""
         own = {name: PowerLawValues(*(x[:, numbers] for x in values)) for name, values in self.own.items()}
-        return self._replace(own=own, red_harmonics=None if self.red_harmonics is None else self.red_harmonics[numbers])
+        red_harmonics = None if self.red_harmonics is None else self.red_harmonics[numbers]
+        rivals = self.rivals and (self.rivals[0][numbers], self.rivals[1])
+        return self._replace(own=own, red_harmonics=red_harmonics, rivals=rivals)
 
     def at(self, draw: int) -> NoisePoint:
         """One draw."""
         common = PowerLawValues(*(float(x[draw]) for x in self.common))
         own = {name: PowerLawValues(*(x[draw] for x in values)) for name, values in self.own.items()}
-        return NoisePoint(common, self.harmonics, own, self.red_harmonics)
+        rivals_s = self.rivals[0] @ self.rivals[1][draw] if self.rivals else None
+        return NoisePoint(common, self.harmonics, own, self.red_harmonics, rivals_s)
 
     def typical(self) -> NoisePoint:
         """The draw of the common process that lies nearest to its medians, with each pulsar's own medians.

@@ -1,10 +1,11 @@
 """A Gibbs sampler of each pulsar's noise and a common process, with or without Hellings–Downs correlations.
 
 Given the common spectrum, uncorrelated pulsars are independent, so all take a Metropolis step in one batched
-factorisation. Correlated ones are made so too, by sampling the `SharedPart` of the background.
+factorisation. Correlated ones are made so too, by sampling the `SharedPart` of the background, and the coefficients of
+any errors of the clock or the ephemeris that are marginalised.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -15,8 +16,13 @@ from ptamap.noise.bordered import Bordered, about_mean, eliminate, held_data, in
 from ptamap.noise.chromatic import ChromaticNoise
 from ptamap.noise.harmonic_steps import after_change, harmonic_change
 from ptamap.noise.proposals import BlockProposal
+from ptamap.noise.rivals import draw_rivals
 from ptamap.noise.shared_part import SharedPart
+from ptamap.response.common_errors import error_patterns
+from ptamap.timing.pulsars import pulsar_vectors
 
+# The key of the marginalised rivals' coefficients among the parameters.
+RIVALS = "rivals"
 _COMMON_STEPS = 2
 _SHARED_STEPS = 5
 _SWAPS = 0.25
@@ -33,6 +39,7 @@ class Sampler:
             "chromatic" are to be sampled.
         red_harmonics: how many harmonics each pulsar's red noise has; None means all. With 0, its parameters only
             wander through their prior.
+        rivals: which of "clock" and "ephemeris" to marginalise, on the harmonics of the common process.
 
     Attributes:
         proposals: for each of those processes, its present parameters and how new ones are proposed.
@@ -46,6 +53,7 @@ class Sampler:
         bounds: Mapping[str, np.ndarray],
         rng: np.random.Generator,
         red_harmonics: np.ndarray | None = None,
+        rivals: Sequence[str] = (),
     ) -> None:
         self._rng, self._frequencies, self._size = rng, compressed.frequency.values, 2 * harmonics
         self._spectrum: Callable[[np.ndarray], np.ndarray] = lambda values: power_law(
@@ -53,6 +61,8 @@ class Sampler:
         )
         self._shared: np.ndarray | None = None
         self._own_share = 1.0
+        self._patterns = error_patterns(pulsar_vectors(compressed), *rivals)
+        self._rivals = np.zeros((self._patterns.shape[1], self._size))
         self._has_free_spectrum = False
         has_red = True if red_harmonics is None else first_harmonics(red_harmonics, self._frequencies.size)
         self._red_scale = np.where(has_red, 1.0, _ABSENT)
@@ -72,6 +82,7 @@ class Sampler:
                 name: BlockProposal(bounds[name], stated) for name, stated in self._chromatic.stated.items()
             }
         self.move_to(self.values())
+        self._step_rivals()
 
     @property
     def log_likelihood(self) -> float:
@@ -80,12 +91,14 @@ class Sampler:
 
     def values(self) -> dict[str, np.ndarray]:
         """A copy of all parameters."""
-        return {name: proposal.values.copy() for name, proposal in self.proposals.items()}
+        values = {name: proposal.values.copy() for name, proposal in self.proposals.items()}
+        return values | ({RIVALS: self._rivals} if self._rivals.size else {})
 
     def move_to(self, values: Mapping[str, np.ndarray]) -> None:
         """Set all parameters."""
         for name, proposal in self.proposals.items():
             proposal.values = values[name].copy()
+        self._rivals = values.get(RIVALS, self._rivals)
         if self.members:
             self._data = self._chromatic.marginalised(values, self._data, np.ones(len(values["red"]), bool))
         self._red, self._common = self._red_variance(values["red"]), self._spectrum(values["common"])
@@ -94,7 +107,7 @@ class Sampler:
 
     def common_process(self) -> Projection:
         """`NoiseDraw.common_process` at the present parameters."""
-        data = self._reduced.projection().marginalise(self._red[:, : self._size] + self._common)
+        data = self._less_rivals(self._reduced).projection().marginalise(self._red[:, : self._size] + self._common)
         return data.scaled(np.sqrt(self._common))
 
     def correlate(self, overlap: np.ndarray) -> None:
@@ -123,13 +136,22 @@ class Sampler:
             self._step_chromatic(name)
         if self._shared is not None:
             self._step_shared()
+        self._step_rivals()
+
+    def _less_rivals(self, reduced: Bordered) -> Bordered:
+        return reduced.minus(self._patterns @ self._rivals) if self._rivals.size else reduced
+
+    def _about_shared(self, reduced: Bordered) -> Projection:
+        """These data less the shared part, with the red noise and the rest of the common process in the noise."""
+        mean = np.sqrt(self._common) * (np.zeros((len(self._red), 1)) if self._shared is None else self._shared)
+        return about_mean(reduced, self._red[:, : self._size] + self._own_share * self._common, mean)
 
     def _red_variance(self, values: np.ndarray) -> np.ndarray:
         return power_law(self._frequencies, *values.T) * self._red_scale
 
     def _evaluate(self, reduced: Bordered, red: np.ndarray, common: np.ndarray) -> np.ndarray:
         mean = None if self._shared is None else np.sqrt(common) * self._shared
-        return pulsar_log_likelihoods(reduced, red[:, : self._size] + self._own_share * common, mean)
+        return pulsar_log_likelihoods(self._less_rivals(reduced), red[:, : self._size] + self._own_share * common, mean)
 
     def _step_common(self) -> None:
         proposal = self.proposals["common"]
@@ -146,9 +168,7 @@ class Sampler:
         proposed, thresholds = proposal.propose(self._rng)
         shared = np.zeros((len(self._red), self._size)) if self._shared is None else self._shared
         before, after = self._common, self._spectrum(proposed)
-        data = about_mean(
-            self._reduced, self._red[:, : self._size] + self._own_share * before, np.sqrt(before) * shared
-        )
+        data = self._about_shared(self._less_rivals(self._reduced))
         means = ((np.sqrt(after) - np.sqrt(before)) * shared).reshape(len(shared), -1, 2)
         variances = self._own_share * (after - before)[::2]
         for harmonic in np.flatnonzero(np.isfinite(thresholds)).tolist():
@@ -194,6 +214,11 @@ class Sampler:
     def _step_shared(self) -> None:
         assert self._shared is not None
         red = self._red[:, : self._size]
-        factor = inverse_factor(self._reduced, red + self._own_share * self._common)
+        factor = inverse_factor(self._less_rivals(self._reduced), red + self._own_share * self._common)
         self._shared = self._split.redrawn(self._shared, factor, red, self._common, _SHARED_STEPS, self._rng)
         self._current = self._evaluate(self._reduced, self._red, self._common)
+
+    def _step_rivals(self) -> None:
+        if self._rivals.size:
+            self._rivals = draw_rivals(self._about_shared(self._reduced), self._patterns, self._rng)
+            self._current = self._evaluate(self._reduced, self._red, self._common)

@@ -7,6 +7,7 @@ from numbers import Integral, Real
 import numpy as np
 
 from ptamap.errors import InputError, listing
+from ptamap.response.common_errors import COMMON_ERRORS
 
 PriorBounds = Mapping[str, Mapping[str, Sequence[float]]]
 
@@ -35,7 +36,7 @@ def _within(value: object, name: str) -> bool:
 
 @dataclass(frozen=True)
 class FitSettings:
-    """The arguments of `fit_noise`, which explains them."""
+    """The arguments of `fit_noise`, which explains them, once `choose_model` has settled any that were None."""
 
     gamma: float | None = None
     harmonics: int = 14
@@ -48,6 +49,7 @@ class FitSettings:
     bayes_factor_error: float | None = 0.15
     max_sweeps: int = 20_000
     red: str = "all"
+    marginalise: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         for name, least in _LEAST.items():
@@ -59,6 +61,8 @@ class FitSettings:
             )
         if self.red not in ("all", "stated"):
             raise InputError(f'red must be "all" or "stated"; got {self.red!r}.')
+        if isinstance(self.marginalise, str) or set(self.marginalise) - set(COMMON_ERRORS):
+            raise InputError(f"marginalise must be None or a list from clock and ephemeris; got {self.marginalise!r}.")
         if self.effective_draws > self.chains * self.draws / 2:
             raise InputError("effective_draws may be at most half of chains × draws. Raise one of those.")
         if self.bayes_factor_error is not None and not self.bayes_factor_error > 0:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from ptamap.likelihood.spectra import PROCESSES
 from ptamap.noise.convergence import effective_size, r_hat
+from ptamap.noise.rivals import rival_variables
 from ptamap.noise.summary import QUANTILE_LEVELS, estimates, is_detected, quantile
 from ptamap.noise.white import WHITE_COLUMNS
 
@@ -21,6 +22,9 @@ def _fit_rows(fit: xr.Dataset) -> Iterator[tuple[str, float, float]]:
     for name, estimate in estimates(fit).items():
         if fit.common_detected or not name.startswith(("log10_amplitude", "gamma")):
             yield name, *estimate
+    for name in map(str, rival_variables(fit)):
+        if not name.endswith("_error"):
+            yield name, float(fit[name]), float(fit.get(f"{name}_error", np.nan))
     if not fit.common_detected:
         yield "log10_amplitude_limit", float(fit.log10_amplitude_limit), np.nan
         yield "log10_amplitude_limit_log_uniform", *quantile(fit.log10_amplitude.values, 0.95)

@@ -3,8 +3,6 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-# A p-value below this is worth a remark.
-SIGNIFICANT = 0.05
 BAYES_FACTOR = (
     "B is the Bayes factor: how many times more probable the data are with the signal than without it. "
     "ln B = 0 is undecided, 3 is odds of 20 to 1, and 7 is 1,000 to 1."

@@ -67,7 +67,8 @@ def _inverse(matrices: np.ndarray) -> np.ndarray:
     return np.linalg.inv(matrices * outer + 1e-12 * np.eye(scale.shape[-1])) * outer
 
 
-def _excess(noise: EllipticalNoise, left: np.ndarray) -> float:
+def excess_variance(noise: EllipticalNoise, left: np.ndarray) -> float:
+    """The variance that must be added to every pulsar's noise to account for what is left; 0 if none is needed."""
     top = np.log(np.mean(np.abs(left) ** 2) + noise.variance.min())
     best = scipy.optimize.minimize_scalar(
         lambda log: -noise.widened(np.exp(log)).log_likelihood(left), bounds=(top - 20, top + 1), method="bounded"
@@ -131,7 +132,7 @@ def _climb(observation: ArrayAmplitudes, sources: list[PointSource], excess: flo
 def refine(observation: ArrayAmplitudes, sources: list[PointSource]) -> SourceFit:
     """Fit all sources together from these starting values."""
     for _ in range(_REWEIGHTINGS):
-        excess = _excess(total_noise(observation, sources), residual(observation, sources))
+        excess = excess_variance(total_noise(observation, sources), residual(observation, sources))
         sources = _climb(observation, sources, excess)
         noise = total_noise(observation, sources).widened(excess)
         _, information, scatter = _linearise(observation, sources, noise)

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ptamap.errors import InputError, warn
+from ptamap.errors import SERIOUS, InputError, warn
 from ptamap.likelihood.false_alarms import log_probability_of_any, significance_sigma
 from ptamap.likelihood.sky_power import EARTH_POWER, sky_power
+from ptamap.response.common_errors import COMMON_ERRORS, ERRORS_IN_WORDS, error_patterns
 from ptamap.seeds import stream
 from ptamap.sources import regions
 from ptamap.sources.coherent import lock
-from ptamap.sources.fit import SourceFit, earth_profile, refine
-from ptamap.sources.model import PARAMETERS, ArrayAmplitudes, PointSource, residual, total_noise
+from ptamap.sources.fit import SourceFit, earth_profile, excess_variance, refine
+from ptamap.sources.model import PARAMETERS, ArrayAmplitudes, EllipticalNoise, PointSource, residual, total_noise
 from ptamap.sources.position_maps import describe_map, place, stacked
 from ptamap.sources.statistic import SkyStatistic
 from ptamap.timing.pulsars import arms, pulsar_vectors
@@ -69,6 +70,15 @@ def _settle(
     return fit, maps
 
 
+def _fitted_error(noise: EllipticalNoise, left: np.ndarray, patterns: np.ndarray) -> tuple[float, np.ndarray]:
+    """The highest ln L of an error with these patterns, less its number of parameters; and its amplitudes there."""
+    templates, signal = np.vstack([patterns.T, 1j * patterns.T]), 0 * left
+    for _ in range(_SETTLING_ROUNDS):
+        widened = noise.widened(excess_variance(noise, left - signal))
+        signal = np.linalg.lstsq(widened.whiten(templates).T, widened.whiten(left))[0] @ templates
+    return widened.log_likelihood(left - signal) - len(templates), signal
+
+
 class _FoundSources:
     """The sources found so far at one frequency."""
 
@@ -81,8 +91,22 @@ class _FoundSources:
         """The statistic of one more source, weighted as if there were none."""
         return SkyStatistic(self.observation, self.sources, total_noise(self.observation, self.sources), self._sky)
 
-    def add(self, pulsar_term: bool, nthreads: int) -> list[dict[str, Any]]:
-        """Find one more source, refit all, and describe each."""
+    def _better_rival(self, fit: SourceFit) -> str:
+        """An error of the clock or the ephemeris that fits better than the newest source, by Akaike's criterion.
+
+        It is taken out of the data. "" stands for none.
+        """
+        observation = self.observation
+        noise, left = total_noise(observation, self.sources), residual(observation, self.sources)
+        fits = {kind: _fitted_error(noise, left, error_patterns(observation.pulsars, kind)) for kind in COMMON_ERRORS}
+        rival = max(fits, key=lambda kind: fits[kind][0])
+        if fits[rival][0] < fit.noise.log_likelihood(residual(observation, fit.sources)) - PARAMETERS:
+            return ""
+        self.observation = replace(observation, amplitude=observation.amplitude - fits[rival][1])
+        return rival
+
+    def add(self, significant: bool, pulsar_term: bool, nthreads: int) -> tuple[list[dict[str, Any]], str]:
+        """Find one more source, refit all, and describe each. A significant one must beat its rivals to be kept."""
         observation = self.observation
         # Before the source is known, its pulsar term is taken to be as strong in one pulsar as in any other.
         noise = total_noise(observation, self.sources)
@@ -95,11 +119,13 @@ class _FoundSources:
         if len(maps) < len(fit.sources):
             plain, plain_maps = _settle(observation, [replace(source, coherent=False) for source in fit.sources])
         earth = [place(source.direction, plain_maps[i], "earth_") for i, source in enumerate(plain.sources)]
-        for i in list(maps) if pulsar_term else []:
+        if significant and (rival := self._better_rival(fit)):
+            return [self._describe(fit, len(earth) - 1, maps.get(len(earth) - 1)) | earth[-1]], rival
+        for i in list(maps) if pulsar_term and significant else []:
             if locked := lock(observation, fit, i, maps[i], nthreads):
                 fit, maps = _settle(observation, [*fit.sources[:i], locked, *fit.sources[i + 1 :]])
         self.sources = fit.sources
-        return [self._describe(fit, i, maps.get(i)) | alone for i, alone in enumerate(earth)]
+        return [self._describe(fit, i, maps.get(i)) | alone for i, alone in enumerate(earth)], ""
 
     def _describe(self, fit: SourceFit, index: int, earth: regions.PositionMap | None) -> dict[str, Any]:
         """One source's entries in the result. `earth` is its position map, unless the fit was coherent."""
@@ -147,7 +173,8 @@ def find_sources(
         A dataset on `source` with `frequency_hz`, `ra_deg`, `dec_deg`, the complex `h_plus` and
         `h_cross` on the (θ̂, φ̂) axes at the source, `false_alarm_probability` over the whole search,
         `significance_sigma`, and the 90% region as `area90_deg2`, `radius90_arcmin` and the pixels
-        `region90`. docs/reference/outputs.md lists the rest.
+        `region90`. `rival` names an error of the clock or the ephemeris that fits better, and then the candidate is not
+        detected. docs/reference/outputs.md lists the rest.
     """
     if "frequency" not in amplitudes.dims:
         names = ("amplitude", "variance", "pseudo_variance")
@@ -165,20 +192,24 @@ def find_sources(
         frequency = max(scans, key=lambda f: scans[f].values.max())
         at_frequency = scans[frequency].log_false_alarm(stream(seed, "false alarm", turn))
         log_p = log_probability_of_any(at_frequency, len(scans))
-        detected = bool(np.exp(log_p) < false_alarm)
+        statistic, significant = scans[frequency].values.max(), bool(np.exp(log_p) < false_alarm)
+        described, rival = searches[frequency].add(significant, pulsar_term, nthreads)
+        detected = significant and not rival
+        if rival:
+            warn(f"{SERIOUS}The source at {1e9 * frequency:.3g} nHz is better explained by {ERRORS_IN_WORDS[rival]}.")
         rows.append(
             {
                 "frequency_hz": frequency,
                 "detected": detected,
+                "rival": rival,
                 "false_alarm_probability": np.exp(log_p),
                 "significance_sigma": significance_sigma(log_p),
-                "statistic": scans[frequency].values.max(),
+                "statistic": statistic,
             }
         )
-        described = searches[frequency].add(pulsar_term and detected, nthreads)
-        same = [row for row in rows if row["frequency_hz"] == frequency]
+        same = [row for row in rows if row["frequency_hz"] == frequency and not row["rival"]]
         # A candidate that is not detected leaves the earlier sources as they were fitted without it.
-        for row, description in zip(same, described, strict=True) if detected else [(same[-1], described[-1])]:
+        for row, description in zip(same, described, strict=True) if detected else [(rows[-1], described[-1])]:
             row |= description
         if turn + 1 < count:
             scans[frequency] = searches[frequency].scan()

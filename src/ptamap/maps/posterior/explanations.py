@@ -11,9 +11,9 @@ from ptamap.errors import listing
 from ptamap.likelihood.eigenmodes import log_mean
 from ptamap.likelihood.overlaps import SIGNALS, available_overlaps, without_distance
 from ptamap.likelihood.projection import Projection
-from ptamap.maps.posterior.evidence import Excess, LocatedEvidence, fraction_ratios, line_evidence, share_evidence
 from ptamap.maps.posterior.lines import SpectralLines, pulsar_lines
 from ptamap.maps.posterior.spots import SpotSearch, brightest
+from ptamap.noise.evidence import DECISIVE, Excess, LocatedEvidence, fraction_ratios, line_evidence, share_evidence
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.progress import counted
 from ptamap.response.common_errors import COMMON_ERRORS
@@ -32,8 +32,6 @@ NAMES = {
     "vector": "vector waves",
     "longitudinal": "longitudinal waves",
 }
-# Explanations within a Bayes factor of 20 of the best cannot be told from it.
-DECISIVE = np.log(20)
 CLOSE = "cannot be told from the best"
 _AS_FITTED = "as fitted"
 

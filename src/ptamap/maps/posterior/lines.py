@@ -11,7 +11,7 @@ import numpy as np
 from ptamap.likelihood.eigenmodes import log_mean
 from ptamap.likelihood.projection import Projection
 from ptamap.likelihood.red_noise_grid import RedNoiseGrid, red_noise_grid
-from ptamap.maps.posterior.evidence import line_evidence
+from ptamap.noise.evidence import line_evidence
 from ptamap.noise.fitted_array import FittedArray
 
 

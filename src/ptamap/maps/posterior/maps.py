@@ -7,12 +7,13 @@ import numpy as np
 import xarray as xr
 
 from ptamap.errors import InputError, listing, warn
-from ptamap.likelihood.false_alarms import log_probability_of_any
+from ptamap.likelihood.false_alarms import SIGNIFICANT, log_probability_of_any
 from ptamap.likelihood.overlaps import overlap_arms, signal_overlap
 from ptamap.likelihood.projection import Projection
 from ptamap.maps.posterior.measurement import amplitude_variance, measure
 from ptamap.maps.posterior.mixture import SkyMixture
 from ptamap.maps.posterior.spots import SpotSearch
+from ptamap.noise.evidence import Excess
 from ptamap.noise.fitted_array import NoiseDraw
 from ptamap.progress import counted
 from ptamap.response.common_errors import COMMON_ERRORS, error_patterns
@@ -60,7 +61,7 @@ def _nuisance(catalogue: xr.Dataset, marginalise: Sequence[str], polarisation: s
             "the ephemeris leaves nothing to map. Take one out of `marginalise`."
         )
     pulsars = pulsar_vectors(catalogue)
-    patterns = np.hstack([pulsars[:, :0], *(error_patterns(pulsars, kind) for kind in marginalise)])
+    patterns = error_patterns(pulsars, *marginalise)
     if patterns.shape[1] >= len(pulsars):
         raise InputError(f"Marginalising {listing(marginalise)} leaves nothing of {len(pulsars)} pulsars to map.")
     return patterns
@@ -108,6 +109,15 @@ def _one_frequency(
         "spot_statistic": statistic.max(),
         "spot_p_value": search.p_value(statistic.max(), rng),
     }
+
+
+def _spot_rival(catalogue: xr.Dataset, data: Projection, polarisation: str, marginalise: Sequence[str]) -> str:
+    """An error of the clock or the ephemeris that explains one harmonic's excess better than a source does, or ""."""
+    excess = Excess(data)
+    evidence = {"": excess.point_source(pulsar_vectors(catalogue), polarisation).log_bayes_factor}
+    for rival in (rival for rival in COMMON_ERRORS if rival not in marginalise):
+        evidence[rival] = float(excess.correlated(signal_overlap(catalogue, np.ones(1), rival)[0]))
+    return max(evidence, key=evidence.__getitem__)
 
 
 def posterior_maps(
@@ -178,4 +188,10 @@ def posterior_maps(
     with np.errstate(divide="ignore"):
         corrected = [log_probability_of_any(log_p, frequencies.size) for log_p in np.log(out.spot_p_value.values)]
     out["spot_corrected_p_value"] = ("frequency", np.exp(corrected))
+    rivals = [
+        _spot_rival(compressed, data[k].mean(), polarisation, marginalise) if p < SIGNIFICANT else ""
+        for k, p in enumerate(out.spot_corrected_p_value.values)
+    ]
+    out["spot_rival"] = ("frequency", np.array(rivals, object))
+    out["spot_detected"] = (out.spot_corrected_p_value < SIGNIFICANT) & (out.spot_rival == "")
     return out.assign(compressed[["ra_deg", "dec_deg"]].data_vars).assign_attrs(epoch_mjd=compressed.attrs["epoch_mjd"])

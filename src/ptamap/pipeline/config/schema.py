@@ -233,7 +233,8 @@ class NoiseFit(Block):
     white: Literal["missing", "all", "none"] = "missing"
     add_missing: bool = True
     gamma: Number | None = None
-    harmonics: Annotated[Count, Field(le=300)] = FitSettings.harmonics
+    harmonics: Annotated[Count, Field(le=300)] | None = None
+    marginalise: list[Literal["clock", "ephemeris"]] | None = None
     red: Literal["all", "stated"] = "all"
     hold_chromatic: bool = False
     priors: NoisePriors = NoisePriors()

@@ -25,7 +25,7 @@ _INJECTED = ("seed", "{array}", "injected_background", "injected_errors")
 _MOCK_NOISE = tuple(f"noise.{key}" for key in Noise.model_fields if key != "max_reduced_chi2")
 _PRIORS = tuple(f"noise_fit.priors.{process}" for process in ("common", "red", "dm", "chromatic"))
 _SAMPLER = ("harmonics", "hold_chromatic", "chains", "draws", "max_sweeps", "effective_draws", "bayes_factor_error")
-_FIT = ("seed", "noise_fit.gamma", "noise_fit.red", *(f"noise_fit.{key}" for key in _SAMPLER))
+_FIT = ("seed", "noise_fit.gamma", "noise_fit.red", "noise_fit.marginalise", *(f"noise_fit.{key}" for key in _SAMPLER))
 _RESPONSE = ("{model}", "maps.lmax", "maps.max_phase_error_rad")
 _WEIGHTING = ("maps.estimator", "maps.prior_power")
 _TRUNCATION = ("maps.cutoff", "maps.modes", "maps.rescale_errors")
@@ -83,8 +83,15 @@ def _residuals(point: Scope, catalogue: Link) -> Link:
 
 def _with_noise(point: Scope, residuals: Link) -> dict[str, Link]:
     """The compressed data and, if the analyses take fitted noise, the fit. Its chains run within it."""
-    keys = ("noise_fit.harmonics", "noise.max_reduced_chi2", "binary_search.highest_hz")
-    step = Step("noise.compressed", *keys, white=noise.white, add_missing=noise.add_missing, targets=binaries.targets)
+    keys = ("noise.max_reduced_chi2", "binary_search.highest_hz")
+    step = Step(
+        "noise.compressed",
+        *keys,
+        harmonics=noise.least_harmonics,
+        white=noise.white,
+        add_missing=noise.add_missing,
+        targets=binaries.targets,
+    )
     compressed = _link(point, step, noise.compression_cost, residuals=residuals)
     if not noise.is_fitted(point):
         return {"compressed": compressed}

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from ptamap.errors import InputError
 from ptamap.io.folders import check_includes, timing_pairs
+from ptamap.noise.settings import FitSettings
 from ptamap.pipeline.config import user_files
 from ptamap.pipeline.config.scope import Scope
 from ptamap.pipeline.config.values import LARGEST_STRAIN
@@ -118,9 +119,9 @@ def _measured_harmonics(array: Scope) -> int | None:
 
 def check_harmonics(array: Scope) -> None:
     """Refuse a common process on more harmonics than the data can tell apart."""
-    harmonics, most = array.settings.noise_fit.harmonics, _measured_harmonics(array)
-    # The default is left to pass in a short simulation.
-    by_default = not array.pulsars.timing and harmonics <= type(array.settings.noise_fit)().harmonics
+    harmonics, most = array.settings.noise_fit.harmonics or 0, _measured_harmonics(array)
+    # The usual number is left to pass in a short simulation.
+    by_default = not array.pulsars.timing and harmonics <= FitSettings.harmonics
     if noise.has_fit(array) and most is not None and harmonics > most and not by_default:
         why = "its compressed data hold no more" if array.pulsars.timing else "more pass its Nyquist frequency"
         raise InputError(f"{_key(array, 'noise_fit.harmonics')}: {array.name} can have {most} at most, since {why}.")
@@ -136,7 +137,7 @@ def check_band(array: Scope) -> None:
 
     measured = _measured_harmonics(array) or MOST_HARMONICS
     most = measured if array.pulsars.timing else MOST_HARMONICS
-    usual = max(min(HARMONICS, measured + 1), array.settings.noise_fit.harmonics)
+    usual = max(min(HARMONICS, measured + 1), noise.least_harmonics(array))
     usual = measured if timing.holds_no_toas(array) else usual
     low, high = search.lowest_hz or DEFAULT_START / span, search.highest_hz or usual / span
     # The span is rough, so what lies within a few per cent of a limit is left for the search to judge.

@@ -40,6 +40,11 @@ def has_fit(scope: Scope) -> bool:
     return bool((products and is_fitted(scope)) or products & _OF_A_FIT)
 
 
+def least_harmonics(scope: Scope) -> int:
+    """The key `noise_fit.harmonics`, or the number that the pilot fit begins with."""
+    return scope.settings.noise_fit.harmonics or FitSettings.harmonics
+
+
 def white(scope: Scope) -> str:
     """The key `noise_fit.white`. Where the analyses take the stated noise, none is fitted."""
     return scope.settings.noise_fit.white if is_fitted(scope) else "none"
@@ -65,7 +70,7 @@ def published(scope: Scope) -> list[dict[str, Any]]:
 
 def _check_keys(scope: Scope, *keys: str) -> None:
     try:
-        FitSettings(**scope.settings.noise_fit.model_dump(include=set(keys)))
+        FitSettings(**scope.settings.noise_fit.model_dump(include=set(keys), exclude_none=True))
     except InputError as error:
         raise InputError(f"noise_fit.{error}") from None
 
@@ -93,7 +98,7 @@ def check(scope: Scope) -> None:
 
 def _columns(scope: Scope) -> int:
     """The columns of the signal basis: two for each harmonic, and about π nodes."""
-    return 6 * max(30, scope.settings.noise_fit.harmonics)
+    return 6 * max(30, least_harmonics(scope))
 
 
 def held_cost(scope: Scope) -> Cost:
@@ -111,11 +116,15 @@ def compression_cost(scope: Scope) -> Cost:
 
 def chain_cost(scope: Scope) -> Cost:
     block, held = scope.settings.noise_fit, held_cost(scope)
-    side = 2 * block.harmonics * scope.count
+    side = 2 * least_harmonics(scope) * scope.count
     sweeps = 1000 + 40 * block.effective_draws / block.chains
     weighing = 130 * side**3 * 5e-12 * (side <= LARGEST_MATRIX and scope.wildcards.get("kind", "fit") == "fit")
     memory = held.memory + 8 * min(side, LARGEST_MATRIX) ** 2 + 40 * scope.count**2
     return Cost(memory, sweeps * (8e-4 + 6e-5 * scope.count + 2e-8 * scope.count**2) + weighing)
+
+
+def pilot_cost(scope: Scope) -> Cost:
+    return Cost(held_cost(scope).memory, 3 + 0.05 * scope.count)
 
 
 def whole_cost(scope: Scope) -> Cost:
@@ -125,7 +134,7 @@ def whole_cost(scope: Scope) -> Cost:
 
 
 def correlation_check_cost(scope: Scope) -> Cost:
-    side, held = min(2 * scope.settings.noise_fit.harmonics * scope.count, LARGEST_MATRIX), held_cost(scope)
+    side, held = min(2 * least_harmonics(scope) * scope.count, LARGEST_MATRIX), held_cost(scope)
     return Cost(held.memory + 32 * side**2, 5 + 0.5 * scope.count + 3e-9 * side**3)
 
 

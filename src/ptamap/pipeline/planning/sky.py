@@ -2,13 +2,13 @@
 
 from ptamap.errors import InputError
 from ptamap.pipeline.config.scope import Scope
-from ptamap.pipeline.planning import costs
+from ptamap.pipeline.planning import costs, noise
 from ptamap.pipeline.planning.costs import Cost
 
 
 def _sizes(scope: Scope) -> tuple[int, int]:
     """The numbers of pulsars and of harmonics that are mapped."""
-    return min(scope.count, scope.settings.sky.max_pulsars), scope.settings.noise_fit.harmonics
+    return min(scope.count, scope.settings.sky.max_pulsars), noise.least_harmonics(scope)
 
 
 def maps_cost(scope: Scope) -> Cost:

@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure, SubFigure
 
+from ptamap.likelihood.false_alarms import SIGNIFICANT
 from ptamap.pipeline.plots import mollweide
 from ptamap.pipeline.plots.style import COLOURS, GREY, WIDTH, literal, scale_of, styled
-from ptamap.pipeline.words import SIGNIFICANT
 
 _RELATIVE = "Power / sky average"
 

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 
+from ptamap.likelihood.false_alarms import SIGNIFICANT
 from ptamap.maps.posterior.spots import brightest
 from ptamap.pipeline.plots import mollweide
 from ptamap.pipeline.plots.style import (
@@ -25,7 +26,6 @@ from ptamap.pipeline.plots.style import (
     scale_of,
     styled,
 )
-from ptamap.pipeline.words import SIGNIFICANT
 from ptamap.response.directions import displace, equatorial, unit_vectors, vector_angles
 from ptamap.response.maps import pixel_angles, principal_angle
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ptamap.background import limits
 from ptamap.background.analysis import Analysis, NoMaximum
-from ptamap.background.datasets import analysis_of, limits_dataset
+from ptamap.background.datasets import analysis_of, limits_dataset, with_rivals_weighed
 from ptamap.background.marginal import MarginalAnalysis
 from ptamap.background.models import REFERENCE_AMPLITUDE, amplitude_of
 from ptamap.background.power_maps import NSIDE, angular_spectrum, dipole, power_map
@@ -17,9 +17,11 @@ from ptamap.background.whitening import whitened_dataset
 from ptamap.errors import SERIOUS, InputError, listing, warn
 from ptamap.io.healpix import with_power_map
 from ptamap.likelihood.eigenmodes import PowerFit
+from ptamap.likelihood.false_alarms import SIGNIFICANT
 from ptamap.noise.fitted_array import FittedArray
-from ptamap.pipeline.words import SIGNIFICANT
+from ptamap.noise.rivals import marginalised_in, rival_variables, unbeaten_rivals
 from ptamap.progress import counted
+from ptamap.response.common_errors import ERRORS_IN_WORDS
 from ptamap.response.directions import equatorial
 from ptamap.response.harmonics import mode_numbers
 from ptamap.response.maps import pixel_angles
@@ -41,7 +43,9 @@ def _check_pulsars(pulsars: xr.Dataset, lowest_hz: float) -> None:
         warn(f"The background likelihood assumes long arms, but omega L is under {_SHORTEST_ARM:g} for {names}.")
 
 
-def background_amplitudes(residuals: xr.Dataset, frequency_count: int, max_reduced_chi2: float) -> xr.Dataset:
+def background_amplitudes(
+    residuals: xr.Dataset, frequency_count: int, max_reduced_chi2: float, gamma: float = 13 / 3
+) -> xr.Dataset:
     """Whitened data of known noise. That leaves out any common process, since one is to be measured."""
     from ptamap.likelihood.amplitudes import fit_amplitudes
 
@@ -52,7 +56,8 @@ def background_amplitudes(residuals: xr.Dataset, frequency_count: int, max_reduc
         residuals, harmonics, common_red={}, max_reduced_chi2=max_reduced_chi2, probe_frequencies_hz=probes
     )
     _check_pulsars(amplitudes, harmonics[0])
-    return amplitudes.assign(probe_width=("probe", widths, {"units": "Hz"}))
+    amplitudes = amplitudes.assign(probe_width=("probe", widths, {"units": "Hz"}))
+    return with_rivals_weighed(amplitudes, gamma, stream(0, "rivals"))
 
 
 def background_modes(
@@ -191,19 +196,24 @@ def background(
     """Amplitudes, likelihood ratios, p-values, coefficients, power maps and C_L."""
     analysis = analysis_of(amplitudes, **shape)
     fits = analysis.compare()
-    if not fits.detected:
-        warn("No background is detected at three sigma, so its amplitude is only a limit and its maps may show noise.")
+    if not fits.common_detected:
+        warn("No common process is detected at three sigma, so its amplitude is a limit and its maps may show noise.")
+    for rival in marginalised_in(amplitudes):
+        warn(f"The pulsars share {ERRORS_IN_WORDS[rival]}. The background's amplitude and anisotropy marginalise it.")
     power = power_map(fits.anisotropic.coefficients)
     ra, dec = equatorial(*(angle[power.argmax()] for angle in pixel_angles(NSIDE)))
     known = analysis.with_known_noise()
     anisotropy = np.array([each.anisotropy for each in known])
     out = xr.concat(nulls, "sky", combine_attrs="drop").sortby("sky")
-    out = out.assign(
-        detected=int(fits.detected),
+    correlation_p = p_value(np.array([each.correlation for each in known]), out.null_correlation.values)
+    is_waves = fits.correlations_are_significant(correlation_p) and not unbeaten_rivals(amplitudes)
+    out = out.assign(rival_variables(amplitudes)).assign(
+        detected=int(fits.common_detected and is_waves),
+        common_detected=int(fits.common_detected),
         **_amplitude("isotropic", fits.isotropic),
         **_amplitude("uncorrelated", fits.uncorrelated),
         correlation_log_ratio=fits.correlation,
-        correlation_p_value=p_value(np.array([each.correlation for each in known]), out.null_correlation.values),
+        correlation_p_value=correlation_p,
         anisotropy_statistic=fits.anisotropy,
         anisotropy_p_value=p_value(anisotropy, out.null_anisotropy.values),
         smallest_p_value=p_value(np.inf, out.null_anisotropy.values),
@@ -229,4 +239,6 @@ def background(
     if injected := with_power_map(injected_background):
         out["injected_power"] = ("injected_pixel", relative_power(injected))
     band = amplitudes.frequency if "frequency" in amplitudes.coords else amplitudes.probe_frequency
-    return out.assign_attrs(shape, nside=NSIDE, band_hz=band.values[[0, -1]])
+    return out.assign_attrs(
+        shape, nside=NSIDE, band_hz=band.values[[0, -1]], marginalised=", ".join(marginalised_in(amplitudes))
+    )

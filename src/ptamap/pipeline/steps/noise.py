@@ -15,6 +15,7 @@ from ptamap.noise.correlations import binned_correlations
 from ptamap.noise.diagnostics import fitted_residuals, pulsar_spectra
 from ptamap.noise.fit import combine_chains, combine_spectrum_chains, compress_for_fit, fit_noise
 from ptamap.noise.fitted_array import FittedArray
+from ptamap.noise.pilot import choose_model, with_model
 from ptamap.noise.settings import FitSettings
 from ptamap.pipeline.noise_tables import (
     dropout_table,
@@ -47,26 +48,40 @@ def compressed(
     return compress_for_fit(residuals, harmonics, white, add_missing, max_reduced_chi2=max_reduced_chi2)
 
 
-def noise_chain(compressed: xr.Dataset, job: int, **settings: Any) -> xr.Dataset:
+def _settings(**keys: Any) -> FitSettings:
+    """The settings apart from the two keys that the pilot fit decides on."""
+    return FitSettings(**{key: value for key, value in keys.items() if key not in ("harmonics", "marginalise")})
+
+
+def noise_model(
+    compressed: xr.Dataset, harmonics: int | None, marginalise: list[str] | None, **keys: Any
+) -> xr.Dataset:
+    """The common harmonics and the marginalised rivals of all of an array's fits."""
+    return choose_model(compressed, FitSettings(**keys), harmonics, marginalise)
+
+
+def noise_chain(compressed: xr.Dataset, model: xr.Dataset, job: int, **keys: Any) -> xr.Dataset:
     """One chain of a fit with a power law as the common process."""
-    return sample_chain(compressed, FitSettings(**settings), job)
+    return sample_chain(compressed, with_model(_settings(**keys), model), job)
 
 
-def spectrum_chain(compressed: xr.Dataset, job: int, **settings: Any) -> xr.Dataset:
+def spectrum_chain(compressed: xr.Dataset, model: xr.Dataset, job: int, **keys: Any) -> xr.Dataset:
     """One chain of the free spectrum."""
-    return sample_spectrum_chain(compressed, FitSettings(**settings), job)
+    return sample_spectrum_chain(compressed, with_model(_settings(**keys), model), job)
 
 
-def noise_fit(compressed: xr.Dataset, sampled: list[xr.Dataset] | None = None, **settings: Any) -> xr.Dataset:
-    """`fit_noise`, from chains that other jobs made, or else from its own."""
-    if sampled:
-        return combine_chains(compressed, sampled, FitSettings(**settings))
-    return fit_noise(compressed, **settings)
+def noise_fit(
+    compressed: xr.Dataset, model: xr.Dataset | None = None, sampled: list[xr.Dataset] | None = None, **keys: Any
+) -> xr.Dataset:
+    """`fit_noise`, from the model and the chains that other jobs made, or else from its own."""
+    if model is not None and sampled:
+        return combine_chains(compressed, sampled, with_model(_settings(**keys), model), model)
+    return fit_noise(compressed, **keys)
 
 
-def free_spectrum(compressed: xr.Dataset, sampled: list[xr.Dataset], **settings: Any) -> xr.Dataset:
+def free_spectrum(compressed: xr.Dataset, model: xr.Dataset, sampled: list[xr.Dataset], **keys: Any) -> xr.Dataset:
     """The power at each harmonic, from chains that other jobs made."""
-    return combine_spectrum_chains(compressed, sampled, FitSettings(**settings))
+    return combine_spectrum_chains(compressed, sampled, with_model(_settings(**keys), model))
 
 
 def noise_portrait(residuals: xr.Dataset, compressed: xr.Dataset, fit: xr.Dataset, seed: int) -> xr.Dataset:

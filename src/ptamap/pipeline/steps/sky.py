@@ -13,6 +13,7 @@ from ptamap.maps.posterior.joint import joint_fits
 from ptamap.maps.posterior.maps import posterior_maps
 from ptamap.maps.posterior.measurement import best_pulsars
 from ptamap.noise.fitted_array import FittedArray
+from ptamap.noise.rivals import marginalised_in
 from ptamap.pipeline.steps import Outputs
 from ptamap.pipeline.summary.sources import spot_in_words
 from ptamap.pipeline.words import band_in_words
@@ -21,6 +22,7 @@ from ptamap.response.sensitivity import arm_length
 from ptamap.sources.binaries.joint_fit import beside_binaries
 
 _SPOT_COLUMNS = ("spot_ra_deg", "spot_dec_deg", "spot_statistic", "spot_p_value", "spot_corrected_p_value")
+_SPOT_VERDICT = ("spot_detected", "spot_rival")
 
 
 def sky_maps(
@@ -38,18 +40,22 @@ def sky_maps(
 ) -> xr.Dataset:
     """`posterior_maps`, also as FITS with an extension for each frequency, and as a table of their spots.
 
-    Detected binaries stay in the data, but the maps' prior is then the background of their joint fit.
+    Detected binaries stay in the data, but the maps' prior is then the background of their joint fit. What the fit
+    has marginalised, so do the maps, unless they are of breathing waves, which are themselves a monopole and a dipole.
     """
     if compressed.sizes["pulsar"] < 3:
         raise InputError("Posterior maps need three usable pulsars or more. Remove sky and explanations from products.")
     array = beside_binaries(FittedArray(compressed, fit), binaries)
+    if polarisation == "breathing":
+        array = array.with_rivals_left_in()
+    marginalise = list(dict.fromkeys([*marginalise, *marginalised_in(array.fit)]))
     if not array.fit.common_detected:
         warn("No common process is detected, so the posterior maps show mostly their prior. Their p-values still hold.")
     array = best_pulsars(array, max_pulsars)
     maps = posterior_maps(array.compressed, list(array.draws(draws)), polarisation, marginalise, lmax, nside, seed)
     maps = maps.assign_attrs(common_detected=int(array.fit.common_detected))
     write_posterior_maps(maps, outputs["fits"])
-    table = maps[["modes_measured", *_SPOT_COLUMNS]].to_dataframe()
+    table = maps[["modes_measured", *_SPOT_COLUMNS, *_SPOT_VERDICT]].to_dataframe()
     table["best_resolution_deg"] = maps.resolution_deg.min("pixel").values
     table["median_sensitivity"] = maps.sensitivity.median("pixel").values
     write_csv(table.rename_axis("frequency_hz").reset_index(), outputs["csv"])
@@ -69,7 +75,7 @@ def explanations(
     binaries: xr.Dataset | None = None,
 ) -> xr.Dataset:
     """The ranked explanations on `row`, the joint fits on `term`, and a line for each question in `verdicts`."""
-    array = beside_binaries(FittedArray(compressed, fit), binaries).select(maps.pulsar.values)
+    array = beside_binaries(FittedArray(compressed, fit), binaries).with_rivals_left_in().select(maps.pulsar.values)
     table, joint = explanation_table(array, maps, draws), joint_fits(array)
     band = band_in_words(maps.frequency.values)
     of_signal = "" if array.fit.common_detected else "No common process is detected. "

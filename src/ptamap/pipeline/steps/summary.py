@@ -98,7 +98,9 @@ def array_summary(
 
     datasets = [check, *others] if fit is None else [check, fit, *others]
     notes = dict.fromkeys([*remarks, *(note for dataset in datasets for note in dataset.attrs["notes"].splitlines())])
-    unfit = list(_doubts(fit, correlations, has_binary, background is not None and not fitted))
+    weighed = fit if fit is not None else background
+    unfit = [] if weighed is None else list(of_background.rivals_present(weighed, binaries if has_binary else None))
+    unfit += _doubts(fit, correlations, has_binary, background is not None and not fitted)
     unfit += [note for note in notes if note.startswith(SERIOUS)]
     assumed = list(origin.assumptions(check, fit, fitted))
     warned = [shortened(note) for note in notes if note not in (*assumed, *unfit)]

@@ -1,15 +1,19 @@
 """What the summary says of the common process, its correlations, its isotropy and the releases' agreement."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import xarray as xr
 
 from ptamap.errors import listing
+from ptamap.likelihood.false_alarms import SIGNIFICANT
+from ptamap.noise.evidence import DECISIVE
+from ptamap.noise.rivals import marginalised_in, unbeaten_rivals
 from ptamap.noise.summary import amplitude_limit
 from ptamap.pipeline.summary.page import Finding
-from ptamap.pipeline.words import BAYES_FACTOR, SIGNIFICANT, band_in_words, in_words, probability_in_words
+from ptamap.pipeline.words import BAYES_FACTOR, band_in_words, in_words, probability_in_words
+from ptamap.response.common_errors import COMMON_ERRORS, ERRORS_IN_WORDS
 
 _COMMON = "Do the pulsars share a slow signal?"
 _CORRELATED = "Is it correlated between pulsars, as gravitational waves would be?"
@@ -29,11 +33,49 @@ def _interval(draws: xr.DataArray) -> str:
     return f"{median:.2f} ({low:.2f} to {high:.2f})"
 
 
-def _power_law(amplitude: xr.DataArray, gamma: xr.DataArray, detected: bool, band: str, *more: str) -> Finding:
+def _named(rivals: Sequence[str]) -> str:
+    return ", and ".join(ERRORS_IN_WORDS[rival] for rival in rivals)
+
+
+def rivals_present(weighed: xr.Dataset, binaries: xr.Dataset | None = None) -> Iterator[str]:
+    """A sentence for each rival that is clearly in the data, and was not just the detected `binaries`."""
+    removed = marginalised_in(weighed)
+    evidence = {rival: float(weighed.get(f"{rival}_log_bayes_factor", 0.0)) for rival in COMMON_ERRORS}
+    for rival in (rival for rival in COMMON_ERRORS if evidence[rival] > DECISIVE):
+        if binaries is None or rival in marginalised_in(binaries):
+            yield f"The pulsars share {ERRORS_IN_WORDS[rival]}, with ln B = {evidence[rival]:.1f}. " + (
+                "The background and the maps allow for it, whatever its spectrum. Find its cause."
+                if rival in removed
+                else "It is not marginalised, so it biases the background and the maps."
+            )
+
+
+def _against_rivals(weighed: xr.Dataset, answer: str, looks_correlated: bool) -> tuple[str, list[str]]:
+    """The answer on the correlations once their rivals are weighed, and a sentence on those."""
+    if "log_bayes_factor_over_clock" not in weighed:
+        return answer, []
+    over = [float(weighed[f"log_bayes_factor_over_{rival}"]) for rival in COMMON_ERRORS]
+    sentences = ["Waves have ln B = {:.1f} over a clock error, and {:.1f} over an ephemeris error.".format(*over)]
+    if looks_correlated and (unbeaten := unbeaten_rivals(weighed)):
+        return f"Not as waves: {_named(unbeaten)}, fits better.", sentences
+    return answer, sentences
+
+
+def _power_law(
+    amplitude: xr.DataArray, gamma: xr.DataArray, detected: bool, band: str, rivals: Sequence[str], *more: str
+) -> Finding:
+    if rivals:
+        more = f"That is beside {_named(rivals)}, which is marginalised.", *more
     if not detected:
         limit = f"No common process from {band}: log₁₀ A is under {amplitude_limit(amplitude.values):.2f} at 95%."
         meaning = f"{_POWER_LAW} The limit is for a prior that is uniform in A."
-        return Finding(_COMMON, "None is detected.", [limit, *more], meaning, "common_process")
+        return Finding(
+            _COMMON,
+            f"Only {_named(rivals)}." if rivals else "None is detected.",
+            [limit, *more],
+            meaning,
+            "common_process",
+        )
     index = f"γ = {_interval(gamma)}" if np.ptp(gamma.values) else f"γ held at {float(gamma.median()):.3g}"
     found = (
         f"A common process from {band}, with log₁₀ A = {_interval(amplitude)} and {index}. "
@@ -48,7 +90,7 @@ def common_process(fit: xr.Dataset) -> Finding:
     if not fit.converged:
         return Finding(_COMMON, _UNCONVERGED, [], _POWER_LAW, "common_process")
     band = band_in_words(np.array([1, fit.harmonics]) / fit.span_s)
-    return _power_law(fit.log10_amplitude, fit.gamma, bool(fit.common_detected), band)
+    return _power_law(fit.log10_amplitude, fit.gamma, bool(fit.common_detected), band, marginalised_in(fit))
 
 
 def beside_binaries(binaries: xr.Dataset, has_fit: bool) -> Finding:
@@ -58,7 +100,9 @@ def beside_binaries(binaries: xr.Dataset, has_fit: bool) -> Finding:
         " The fit without a binary, noise/fit.nc, takes them for background or red noise. "
         "Do not quote its amplitude, its index or its evidence for correlations."
     )
-    return _power_law(binaries.noise_log10_amplitude, binaries.noise_gamma, detected, band, note)
+    return _power_law(
+        binaries.noise_log10_amplitude, binaries.noise_gamma, detected, band, marginalised_in(binaries), note
+    )
 
 
 def _bayes_factor(fit: xr.Dataset) -> str:
@@ -102,7 +146,10 @@ def correlations(fit: xr.Dataset, check: xr.Dataset | None) -> Finding:
             if sigma >= 3
             else "Not significantly."
         )
-    return Finding(_CORRELATED, answer if fit.common_detected else _NOTHING_SHARED, sentences, meaning, "correlations")
+    looks_correlated = fit.log_bayes_factor > _STRONG or (check is not None and check.significance_sigma >= 3)
+    answer, of_rivals = _against_rivals(fit, answer, bool(looks_correlated))
+    answer = answer if fit.common_detected else _NOTHING_SHARED
+    return Finding(_CORRELATED, answer, sentences + of_rivals, meaning, "correlations")
 
 
 def _ranked(background: xr.Dataset, name: str) -> str:
@@ -119,12 +166,16 @@ def correlations_by_simulation(background: xr.Dataset, subtracted: bool) -> Find
         f"That has {_ranked(background, 'correlation_p_value')} among {background.sizes['sky']} simulated skies "
         "without them."
     )
-    answer = "The data favour it." if background.correlation_p_value <= SIGNIFICANT else "The data do not show it."
+    hinted = bool(background.correlation_p_value <= SIGNIFICANT)
+    answer = "The data favour it." if background.detected or hinted else "The data do not show it."
+    answer, of_rivals = _against_rivals(background, answer, hinted)
     meaning = (
         f"{_HELLINGS_DOWNS} L is the likelihood, and p is the share of uncorrelated skies that gain as much by chance. "
         "A smaller p than one in their number needs more of them, which background.null_skies sets."
     )
-    return Finding(_CORRELATED, answer if background.detected else _NOTHING_SHARED, [sentence], meaning)
+    return Finding(
+        _CORRELATED, answer if background.common_detected else _NOTHING_SHARED, [sentence, *of_rivals], meaning
+    )
 
 
 def single_pulsars(fit: xr.Dataset, check: xr.Dataset) -> Iterator[str]:
@@ -183,9 +234,11 @@ def anisotropy(background: xr.Dataset) -> Finding:
     answer = (
         "There are signs of it." if background.anisotropy_p_value <= SIGNIFICANT else "Not as far as these data show."
     )
+    if not background.detected:
+        sentences.append("The correlations do not show that this common process is made of waves.")
     return Finding(
         "Is the background stronger in some directions?",
-        answer if background.detected else "No background is detected, so there is nothing to map.",
+        answer if background.common_detected else "No background is detected, so there is nothing to map.",
         sentences,
         "An isotropic background has the same power in every direction. p is the share of such skies that look as "
         "uneven as the data by chance, so a value above 0.05 is ordinary.",

@@ -5,17 +5,13 @@ import math
 import numpy as np
 import xarray as xr
 
+from ptamap.errors import listing
+from ptamap.likelihood.false_alarms import SIGNIFICANT
 from ptamap.maps.posterior.explanations import CLOSE, SPOT
 from ptamap.maps.posterior.spots import brightest
 from ptamap.pipeline.summary.page import Finding
-from ptamap.pipeline.words import (
-    BAYES_FACTOR,
-    SIGNIFICANT,
-    angle_in_words,
-    band_in_words,
-    in_words,
-    probability_in_words,
-)
+from ptamap.pipeline.words import BAYES_FACTOR, angle_in_words, band_in_words, in_words, probability_in_words
+from ptamap.sources.binaries.rivals import rival_in_words
 from ptamap.sources.binaries.targets import STANDS_OUT
 
 _FALSE_ALARM = (
@@ -49,17 +45,24 @@ def _detection(source: xr.Dataset, kind: str, chance: str) -> str:
 
 
 def _candidates(found: xr.Dataset, kind: str, where: str) -> tuple[str, list[str]]:
-    """The answer, and a sentence for each detection or else for the best candidate."""
+    """The answer, and a sentence for each detection and each candidate that a rival beats, or else for the best."""
 
     def chance(source: xr.Dataset) -> str:
         return f"a false-alarm probability of {probability_in_words(float(source.false_alarm_probability))} {where}"
 
     rows = [found.sel(source=number) for number in found.source.values]
+    peaks = [1e9 * float(row.get("peak_frequency_hz", row.frequency_hz)) for row in rows]
+    beaten = [
+        f"The candidate at {peak:.3g} nHz is better explained by {rival_in_words(row.rival.item())}."
+        for peak, row in zip(peaks, rows, strict=True)
+        if row.rival.item()
+    ]
     if detected := [row for row in rows if row.detected]:
         answer = "Yes." if len(detected) == 1 else f"Yes, {len(detected)} of them."
-        return answer, [_detection(row, kind, chance(row)) for row in detected]
-    peak = 1e9 * float(rows[0].get("peak_frequency_hz", rows[0].frequency_hz))
-    return f"No {kind} is detected.", [f"The strongest candidate, at {peak:.3g} nHz, has {chance(rows[0])}."]
+        return answer, [_detection(row, kind, chance(row)) for row in detected] + beaten
+    return f"No {kind} is detected.", beaten or [
+        f"The strongest candidate, at {peaks[0]:.3g} nHz, has {chance(rows[0])}."
+    ]
 
 
 def binaries(found: xr.Dataset) -> Finding:
@@ -117,6 +120,12 @@ def targets(found: xr.Dataset) -> Finding:
     if best.fits_better_elsewhere:
         answer = "The best one's evidence is that of a binary elsewhere."
         sentence += f" But a binary anywhere in the sky has ln B = {float(best.log_bayes_factor_anywhere):.1f}."
+    if best.rival.item():
+        answer = f"The best one's evidence is that of {rival_in_words(best.rival.item())}."
+    if not best.detected and found.detected.any():
+        answer += f" But {listing(found.target.values[found.detected.values])} stands out."
+    if best.binaries_subtracted:
+        sentence += " A binary that lies elsewhere was subtracted first."
     return Finding(question, answer, [sentence], meaning, "targets")
 
 
@@ -127,13 +136,18 @@ def sky(maps: xr.Dataset, explanations: xr.Dataset | None, has_binary: bool) -> 
     spot = [line for line in lines if line.startswith(f"The {SPOT}")] or [
         f"The {SPOT}, from {band}: {spot_in_words(maps)}"
     ]
+    if others := [
+        f"{1e9 * f:.3g} nHz"
+        for f in maps.frequency.values[maps.spot_detected.values & ~brightest(maps).spot_detected.values]
+    ]:
+        spot.append(f"A spot stands out at {listing(others)}.")
     if has_binary:
         spot.append(
             "Detected binaries stay in these maps, where their pulsar terms can also light up lower frequencies."
         )
     return Finding(
         "Does any spot stand out on the sky?",
-        "Yes." if brightest(maps).spot_corrected_p_value < SIGNIFICANT else "No.",
+        "Yes." if maps.spot_detected.any() else "No.",
         [
             *spot,
             f"The maps, of {maps.attrs['polarisation']} waves, measure "
@@ -169,4 +183,9 @@ def spot_in_words(maps: xr.Dataset) -> str:
         f"It lies at {float(spot.frequency) * 1e9:.3g} nHz, RA {float(spot.spot_ra_deg):.0f}°, "
         f"Dec {round(float(spot.spot_dec_deg)):+d}°, and {judged} {null}, with a p of {probability_in_words(chance)} "
         "over all directions and these frequencies."
+        + (
+            f" But it is no source: {rival_in_words(spot.spot_rival.item())}, fits better."
+            if spot.spot_rival.item()
+            else ""
+        )
     )

@@ -182,6 +182,30 @@ class _Release(_Subtraction):
         return JointDraws(self.trials, self.states.common, self.states.red, np.nan)
 
 
+def _some_spectra(noise: RedPosterior, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    return noise.values(rng.choice(noise.draws.size, count, replace=count > noise.draws.size))
+
+
+def subtracted(
+    series: NodeSeries,
+    noise: RedPosterior,
+    waveforms: np.ndarray,
+    signal: np.ndarray,
+    effort: Effort,
+    rng: np.random.Generator,
+) -> tuple[float, NoiseStates]:
+    """The first stage: what ln of the evidence gains when a signal is taken out of the data, and the noise then.
+
+    Args:
+        waveforms, signal: of the shapes (times, waveforms), and (pulsars, waveforms) for how much each pulsar has.
+    """
+    spectra, moves = _some_spectra(noise, effort.noise_trials, rng), NoiseMoves(series, noise, waveforms, rng)
+    signal = np.repeat(signal[None], effort.noise_trials, axis=0)
+    population = _Subtraction(moves, moves.started(*spectra, signal), signal, 0.0, rng)
+    population.settle()
+    return population.finish(effort.noise_sweeps), population.states.take(rng.permutation(effort.noise_trials))
+
+
 def sample_jointly(
     problem: JointProblem, effort: Effort, rng: np.random.Generator, evidence: bool = True
 ) -> JointDraws:
@@ -189,18 +213,14 @@ def sample_jointly(
     distances, count = DistancePrior(problem.series.catalogue), effort.noise_trials
     cooling = Cooling(problem.reference, distances, problem.prior, problem.start, effort.trials, rng)
     trials = cooling.cooled(effort.sweeps).trials.take(resampled(np.zeros(effort.trials), count, rng))
-    size, log_evidence = problem.noise.draws.size, np.nan
-    spectra = problem.noise.values(rng.choice(size, count, replace=count > size))
+    log_evidence = np.nan
     if evidence:
-        moves = NoiseMoves(problem.series, problem.noise, problem.reference.interpolation, rng)
-        guess = np.repeat(problem.guess_at_nodes()[None], count, axis=0)
-        noise = _Subtraction(moves, moves.started(*spectra, guess), guess, 0.0, rng)
-        noise.settle()
-        of_guess, states = noise.finish(effort.noise_sweeps), noise.states.take(rng.permutation(count))
+        nodes, guess = problem.reference.interpolation, problem.guess_at_nodes()
+        of_guess, states = subtracted(problem.series, problem.noise, nodes, guess, effort, rng)
         population = _Release(problem, JointDraws(trials, states.common, states.red, np.nan), 0.0, rng, states.shared)
         log_evidence = of_guess + cooling.log_evidence + population.finish(effort.noise_sweeps)
     else:
-        population = _Release(problem, JointDraws(trials, *spectra, np.nan), 1.0, rng)
+        population = _Release(problem, JointDraws(trials, *_some_spectra(problem.noise, count, rng), np.nan), 1.0, rng)
     return pooled([population.draws() for _ in range(effort.final_sweeps)], log_evidence)
 
 

@@ -29,8 +29,9 @@ _ERROR_OF_REST = 0.05
 _SCATTER_OF_ONE = 1.0
 # Of a difference between two runs' ln B, this share is taken to be real, and the rest to be their error.
 _TRUST = 0.7
-# All runs take steps of the same size, which leaves an error of this fraction of ln B that no scatter shows.
-_SHARED_FRACTION = 0.01
+# All runs take steps of the same size, which leaves ln B too low by a fraction that no scatter shows. Runs with four
+# times the steps find 2 to 3% more.
+_SHARED_FRACTION = 0.03
 
 
 class BinaryPosterior(NamedTuple):
@@ -64,8 +65,8 @@ def aim(log_bayes_factor: float) -> float:
 
 
 def is_rough(log_bayes_factor: float, error: float) -> bool:
-    """Whether an error in ln B is so far above the `aim` that the user must be told."""
-    return bool(error > 2 * aim(log_bayes_factor))
+    """Whether an error in ln B is so far above the `aim`, and what all runs share, that the user must be told."""
+    return bool(error > np.hypot(2 * aim(log_bayes_factor), _SHARED_FRACTION * log_bayes_factor))
 
 
 def rest_of_prior(

@@ -14,18 +14,16 @@ from ptamap.response.maps import pixel_angles
 from ptamap.seeds import stream
 from ptamap.sources.binaries.candidates import BinarySearch, Candidate
 from ptamap.sources.binaries.covariance import whiten_series
-from ptamap.sources.binaries.joint_fit import joint_fit_variables
+from ptamap.sources.binaries.joint_fit import with_joint_fit
 from ptamap.sources.binaries.limits import strain_limits
-from ptamap.sources.binaries.posterior import is_rough
+from ptamap.sources.binaries.posterior import BinaryPosterior, is_rough
 from ptamap.sources.binaries.red_noise import RedPosterior
+from ptamap.sources.binaries.rivals import Rival, rival_in_words, strongest_rival
 from ptamap.sources.binaries.scan import Scan, band_of, sky_patterns
 from ptamap.sources.binaries.start import check_searchable, search_start, with_noise
 from ptamap.sources.binaries.summary import describe
 from ptamap.sources.position_maps import stacked
 
-# A pulsar with more ln L than the first, where all the others together have less than the second, is alone.
-_LOUD_GAIN = 5.0
-_FAINT_GAIN = 2.0
 # The limits: their pixels and frequencies, the draws of the noise, and their chains' sweeps times the pulsars.
 _LIMIT_NSIDE = 4
 _LIMITS_A_DECADE = 15
@@ -36,22 +34,31 @@ _TELLING_SHARE = 0.03
 
 
 class Found(NamedTuple):
-    """A candidate, and whether it counts as detected."""
+    """A candidate, and if it is significant, its likeliest rival."""
 
     candidate: Candidate
-    detected: bool
+    rival: Rival | None
+
+    @property
+    def is_beaten(self) -> bool:
+        """Whether it is significant, but its rival fits better."""
+        return self.rival is not None and self.rival.log_bayes_factor >= self.candidate.log_bayes_factor
+
+    @property
+    def detected(self) -> bool:
+        """Whether it is significant, and beats its rival."""
+        return self.rival is not None and not self.is_beaten
+
+    @property
+    def explanation(self) -> Rival | BinaryPosterior:
+        """The better of the two."""
+        return self.rival if self.rival and self.is_beaten else self.candidate.posterior
 
 
-def _in_one_pulsar(candidate: Candidate) -> bool:
-    """Whether one pulsar shows the candidate clearly and all others together do not."""
-    gains = candidate.posterior.gains
-    return bool(gains.max() > _LOUD_GAIN and gains.sum() - gains.max() < _FAINT_GAIN)
-
-
-def _less(series: NodeSeries, found: list[Found]) -> NodeSeries:
-    """The data with the mean signals of these candidates taken out."""
+def without(series: NodeSeries, found: list[Found]) -> NodeSeries:
+    """The data with the signals of these candidates taken out."""
     for one in found:
-        series = series.minus(one.candidate.posterior.residuals_s)
+        series = series.minus(one.explanation.residuals_s)
     return series
 
 
@@ -61,15 +68,15 @@ def search_in_turn(
     """Up to `count` candidates, each in what the others leave, ending with the first that fails the threshold."""
     found: list[Found] = []
     while len(found) < count:
-        candidate = search.strongest(_less(series, found), noise)
-        significant = candidate.log_false_alarm < np.log(false_alarm)
-        found.append(Found(candidate, significant and not _in_one_pulsar(candidate)))
-        if not significant:
-            break
-        noise = candidate.posterior.noise
+        left = without(series, found)
+        candidate = search.strongest(left, noise)
+        if candidate.log_false_alarm >= np.log(false_alarm):
+            return [*found, Found(candidate, None)]
+        found.append(Found(candidate, strongest_rival(left, noise, candidate.posterior.noise, search.band, search.rng)))
+        noise = found[-1].explanation.noise
         # The earlier ones were measured with this one as noise. This one then gains from their better fit.
-        for i in range(len(found)) if len(found) > 1 else []:
-            again = search.revisited(_less(series, found[:i] + found[i + 1 :]), noise, found[i].candidate)
+        for i in (i for i, one in enumerate(found) if one.detected and len(found) > 1):
+            again = search.revisited(without(series, found[:i] + found[i + 1 :]), noise, found[i].candidate)
             found[i], noise = found[i]._replace(candidate=again), again.posterior.noise
     return found
 
@@ -80,20 +87,22 @@ def _row(search: BinarySearch, found: Found, false_alarm: float) -> xr.Dataset:
     catalogue = candidate.problem.series.catalogue
     pulsar = int(candidate.posterior.gains.argmax())
     name = str(catalogue.pulsar.values[pulsar])
-    without = np.exp(search.log_false_alarm_without(pulsar, candidate, np.log(false_alarm)))
+    of_others = np.exp(search.log_false_alarm_without(pulsar, candidate, np.log(false_alarm)))
     row = describe(candidate, catalogue)
     where = f"The candidate at {1e9 * float(row.frequency_hz):.3g} nHz"
-    if not found.detected and candidate.log_false_alarm < np.log(false_alarm):
-        warn(f"{where} is in {name} alone, so it is not counted as detected. Check that pulsar's timing and noise.")
-    elif found.detected and without >= false_alarm:
-        warn(f"{SERIOUS}{where} does not survive without {name}: its false-alarm probability is then {without:.2g}.")
-    if is_rough(candidate.log_bayes_factor, candidate.log_bayes_factor_error):
+    if found.rival and found.is_beaten:
+        warn(f"{SERIOUS}{where} is better explained by {rival_in_words(found.rival.name)}, so it is not detected.")
+    elif found.detected and of_others >= false_alarm:
+        warn(f"{SERIOUS}{where} does not survive without {name}: its false-alarm probability is then {of_others:.2g}.")
+    if not found.is_beaten and is_rough(candidate.log_bayes_factor, candidate.log_bayes_factor_error):
         warn(
             f"{SERIOUS}{where} has ln B = {candidate.log_bayes_factor:.1f} ± {candidate.log_bayes_factor_error:.1f}, "
             f"which is still rough after {candidate.runs} independent runs. So may its intervals be. Try another seed."
         )
     verdict = {
         "detected": found.detected,
+        "rival": found.rival.name if found.rival and found.is_beaten else "",
+        "rival_log_bayes_factor": found.rival.log_bayes_factor if found.rival else np.nan,
         "false_alarm_probability": np.exp(candidate.log_false_alarm),
         "significance_sigma": significance_sigma(candidate.log_false_alarm),
         "log_bayes_factor": candidate.log_bayes_factor,
@@ -102,8 +111,8 @@ def _row(search: BinarySearch, found: Found, false_alarm: float) -> xr.Dataset:
         "statistic": candidate.statistic.max(),
         "peak_frequency_hz": search.band.frequencies[candidate.statistic.argmax()],
         "strongest_pulsar": name,
-        "false_alarm_without_strongest": without,
-        "survives_without_strongest": bool(without < false_alarm),
+        "false_alarm_without_strongest": of_others,
+        "survives_without_strongest": bool(of_others < false_alarm) and not found.is_beaten,
         "scan_statistic": ("scan_frequency", candidate.statistic),
     }
     return xr.Dataset(verdict).merge(row)
@@ -156,7 +165,8 @@ def find_binaries(
     Returns:
         A dataset on `source`, strongest first, with `detected`, `false_alarm_probability`, `log_bayes_factor`,
         its `_error`, `frequency_hz`, `chirp_mass_msun`, `strain`, `ra_deg`, `dec_deg` and `radius90_arcmin`; and
-        `strain_limit` on `limit_frequency`. docs/reference/outputs.md lists the rest.
+        `strain_limit` on `limit_frequency`. `rival` names a clock error, an ephemeris error or one pulsar that fits
+        better, and then the candidate is not detected. docs/reference/outputs.md lists the rest.
     """
     if count != int(count) or count < 1:
         raise InputError(f"count must be a whole number of at least 1; got {count}.")
@@ -197,9 +207,9 @@ def search_array(
     if detected := [one for one in found if one.detected]:
         noise = detected[-1].candidate.posterior.noise
         signal = np.sum([one.candidate.posterior.residuals_s for one in detected], axis=0)
-        result = result.assign(joint_fit_variables(series, noise, signal))
+        result = with_joint_fit(result, array, series, noise, signal, search.rng)
     if limits:
-        result = result.merge(_limits(_less(series, detected), noise, search.band.edges, search.rng))
+        result = result.merge(_limits(without(series, detected), noise, search.band.edges, search.rng))
         result["limit_near_binary"] = _near_binaries(result, series.span_s)
     about = {"epoch_mjd": series.epoch_mjd, "span_s": series.span_s, "false_alarm": false_alarm}
     return result.assign_attrs(about, band_hz=search.band.edges[[0, -1]])

@@ -11,7 +11,6 @@ from ptamap.likelihood.series import NodeSeries, series_of
 from ptamap.likelihood.spectra import padded
 from ptamap.noise.fit import compress_for_fit, fit_noise
 from ptamap.noise.fitted_array import FittedArray
-from ptamap.noise.settings import FitSettings
 from ptamap.seeds import stream
 from ptamap.sources.binaries.covariance import whiten_series
 from ptamap.sources.binaries.red_noise import RedPosterior
@@ -29,8 +28,7 @@ def briefly_fitted(timing: xr.Dataset, seed: int, harmonics: int = 1, **model: A
         model: `gamma` and `priors`, as for `fit_noise`.
     """
     compressed = compress_for_fit(timing, harmonics)
-    common_harmonics = min(FitSettings.harmonics, compressed.sizes["frequency"])
-    return FittedArray(compressed, fit_noise(compressed, harmonics=common_harmonics, seed=seed, quick=True, **model))
+    return FittedArray(compressed, fit_noise(compressed, seed=seed, quick=True, **model))
 
 
 def with_noise(timing: xr.Dataset, noise: xr.Dataset | None, seed: int, highest_hz: float | None) -> FittedArray:
@@ -54,8 +52,10 @@ def search_start(array: FittedArray, seed: int) -> tuple[NodeSeries, RedPosterio
     """The data at the fit's typical DM and chromatic noise, and the noise to search them with.
 
     That is the given fit, unless the background is loud above the harmonics that the fit gave it. The fit then
-    took that part for red noise, and one on all harmonics replaces it.
+    took that part for red noise, and one on all harmonics replaces it. Errors of the clock or the ephemeris stay in
+    the data, since each candidate is weighed against them.
     """
+    array = array.with_rivals_left_in()
     series, given = series_of(array.compressed, array.typical().point), RedPosterior.of(array)
     if array.harmonics >= series.frequencies.size:
         return series, given

@@ -42,17 +42,14 @@ _LATER_DOUBT = 0.05
 _OF_REST = -0.6
 _NEGLIGIBLE = -1.5
 _OUTWEIGHED = 4.0
-# One look can miss a heavy binary, whose pulsar terms lie far below its peak. So the scan's highest peak gets
-# several, if its 2𝓕 exceeds the second number.
-_LOOKS_AT_A_PEAK = 3
-_HIGH_PEAK = 20.0
+# One run in three can miss a heavy binary, whose pulsar terms lie far below its peak. So every range gets this many.
+_FEWEST_RUNS = 3
 # Above this ln R, the noise has far to go, and a rough run can underrate ln B by the second number.
 _FAR = 15.0
 _UNDERRATED = 6.0
 # A loud run that beats the best so far by this many times the aim has found a better mode, and the runs begin again.
 _BETTER = 12.0
 _MOST_RESTARTS = 6
-_FEWEST_RUNS = 3
 # Runs that disagree by more than this have found different solutions, so there may be others.
 _MOST_DISAGREEMENT = 0.5
 
@@ -87,11 +84,13 @@ def _adds_little(log_evidence: float, others: float) -> bool:
 
 def enough(runs: Runs, others: float) -> bool:
     """Whether these runs fix ln B, beside other parts of the prior that have this ln of the evidence."""
+    if len(runs.each) < _FEWEST_RUNS:
+        return False
     share = expit(runs.log_evidence - others)
     if share <= 0.5:
         return bool(share * runs.scatter <= aim(others))
     alike = runs.log_evidence > LOUD or runs.disagreement < _MOST_DISAGREEMENT
-    return len(runs.each) >= _FEWEST_RUNS and alike and bool(share * runs.scatter < aim(runs.log_evidence))
+    return alike and bool(share * runs.scatter < aim(runs.log_evidence))
 
 
 @dataclass(frozen=True)
@@ -121,11 +120,6 @@ class Survey:
         cells = self._cells_near(self.band.frequencies[peaks[np.argsort(-statistic[peaks])][:_PEAKS]])
         return audible_prior(self.band, self.scan, self.host, cells)
 
-    def _hiding_places(self) -> np.ndarray:
-        """The cells that need a look even without a peak. In a narrow band, the whole sky's peaks reach them anyway."""
-        narrow = np.ptp(self.band.edges) * self.series.span_s < 2 * _REACH * _PEAKS
-        return (self.band.frequencies * self.series.span_s < _HIDING) & (self.host is not None or not narrow)
-
     def _look(self, prior: BinaryPrior) -> JointDraws:
         """Rough draws of a binary in this part of the prior, and of the noise."""
         effort = self.effort.for_pulsars(len(self.series.data))
@@ -151,19 +145,13 @@ class Survey:
         prior = replace(prior, cells=self._cells_near(np.exp(middle), _RANGE) & ~measured)
         return self._around(draws.take(np.isfinite(prior.log_density(draws.binaries.binaries))), prior)
 
-    def _fewest_looks(self, prior: BinaryPrior) -> int:
-        """How many looks must find nothing in a range before it counts as empty."""
-        statistic = self.scan.values.max(axis=1)
-        return _LOOKS_AT_A_PEAK if statistic.max() > _HIGH_PEAK and prior.cells[statistic.argmax()] else 1
-
     def _runs(self, problem: JointProblem, others: float) -> Runs:
-        """Runs in one range until they are `enough`. A rough one first says how much work they need.
+        """Runs in one range until they are `enough`. Rough ones first say whether it is empty, and else how much work.
 
         Each has a look of its own, unless the binary is loud.
         """
         prior = problem.prior
-        fewest = self._fewest_looks(prior)
-        for look in range(fewest):
+        for look in range(_FEWEST_RUNS):
             if look:
                 problem = self._around(self._look(prior), prior)
             run = sample_jointly(problem, ROUGH, self.rng)
@@ -182,7 +170,7 @@ class Survey:
                 problem, runs, restarts = self._around(run, prior), Runs([]), restarts + 1
                 continue
             runs.each.append(run)
-            if len(runs.each) == self.most_runs or (enough(runs, others) and len(runs.each) >= fewest):
+            if len(runs.each) == self.most_runs or enough(runs, others):
                 return runs
             if best < LOUD:
                 problem = self._around(self._look(prior), prior)
@@ -191,7 +179,8 @@ class Survey:
         """The evidence from the whole prior, the draws of all runs, and a problem around those."""
         prior, effort = self._near_peaks(), self.effort.for_pulsars(len(self.series.data))
         ranges, measured, total = [], np.zeros_like(prior.cells), _OF_REST
-        for cells, most_empty in ((prior.cells, effort.empty_ranges), (self._hiding_places(), 1)):
+        lowest = self.band.frequencies * self.series.span_s < _HIDING
+        for cells, most_empty in ((prior.cells, effort.empty_ranges), (lowest, 1)):
             empty = 0
             while (cells & ~measured).any() and total < LOUD and empty < most_empty:
                 problem = self._next_range(replace(prior, cells=cells), measured)

@@ -1,5 +1,6 @@
 """The search for a binary in each of some known galaxies."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from ptamap.likelihood.series import NodeSeries
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.progress import counted
 from ptamap.response.binary_waveform import chirp_mass_at
+from ptamap.response.directions import angles, separation, unit_vectors
 from ptamap.seeds import stream
 from ptamap.sources.binaries.candidates import BinarySearch
 from ptamap.sources.binaries.cooling import Cooling
@@ -24,7 +26,9 @@ from ptamap.sources.binaries.limits import LEVEL
 from ptamap.sources.binaries.posterior import is_rough
 from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior, Host, heaviest_mass, orbit_of
 from ptamap.sources.binaries.red_noise import RedPosterior
+from ptamap.sources.binaries.rivals import rival_in_words, strongest_rival
 from ptamap.sources.binaries.scan import LOWEST_START, Band, Scan, band_of
+from ptamap.sources.binaries.search import Found, search_in_turn, without
 from ptamap.sources.binaries.start import check_searchable, search_start
 from ptamap.sources.binaries.tilt import TiltedPrior
 
@@ -45,26 +49,37 @@ _NOTABLE_CHANCE = 2e-3
 # So is one that the `HiddenBinaryTest` suspects. Its looks grow with the trials, from one for the fewest.
 # A target with ln B > 0 gets so many more.
 _FURTHER_LOOKS = 3
+# What ln B of a faint binary loses, on average, if it is not sampled jointly. Its stated error includes this.
+_LOST_IN_FITTED_NOISE = 0.6
 # A target stands out if noise does as well at any of them with less than this probability.
 STANDS_OUT = 0.01
 # Its evidence is doubted if ln B of a binary anywhere is higher by this. A true host fares so with a chance under e⁻³.
 _BETTER_ELSEWHERE = 3.0
+# Up to so many binaries of a blind search are taken out of the data, for each galaxy that lies beyond so many of their
+# 90% radii. In the thinnest of Gaussian regions, that is 4σ.
+_BLIND = 3
+_HOST_RADII = 2.5
 # A known frequency is a band of this relative width.
 _NARROW = 1e-6
 # What `_row` measures.
 _COLUMNS = (
     *("log_bayes_factor", "log_bayes_factor_error", "statistic", "log_earth_term_chance", "strain_limit"),
-    *("chirp_mass_limit_msun", "rest_frame_chirp_mass_limit_msun", "merges_soon"),
+    *("chirp_mass_limit_msun", "rest_frame_chirp_mass_limit_msun", "merges_soon", "binaries_subtracted"),
 )
 
 
 class _Measured(NamedTuple):
-    """One target's evidence, and draws of its binary with their weights under a prior that is uniform in h₀."""
+    """One target's evidence, and draws of its binary with their weights under a prior that is uniform in h₀.
+
+    Attributes:
+        noise: the posterior of the noise beside that binary, if it was sampled.
+    """
 
     log_bayes_factor: float
     error: float
     binaries: np.ndarray
     log_weights: np.ndarray
+    noise: RedPosterior | None = None
 
 
 def _log_chance(scan: Scan) -> float:
@@ -73,7 +88,7 @@ def _log_chance(scan: Scan) -> float:
 
 
 class _TargetSearch:
-    """What all targets of one array share."""
+    """What all targets share that are sought in the same data."""
 
     def __init__(self, series: NodeSeries, noise: RedPosterior, count: int) -> None:
         self.series, self.noise = series, noise
@@ -118,13 +133,17 @@ class _TargetSearch:
             log_weights.append(cooling.log_evidence + log_expit(log_x(draws[-1])))
         mean = float(log_mean(np.array(factors)))
         error = np.std(np.exp(np.subtract(factors, mean)), ddof=1) / np.sqrt(len(factors))
-        return _Measured(mean, float(error), np.hstack(draws), np.concatenate(log_weights))
+        return _Measured(
+            mean, float(np.hypot(error, _LOST_IN_FITTED_NOISE)), np.hstack(draws), np.concatenate(log_weights)
+        )
 
     def jointly(self, band: Band, host: Host, rng: np.random.Generator) -> _Measured:
         """A binary that may be loud enough to have changed the noise fit, as the blind search would measure it."""
         evidence, posterior, _ = BinarySearch(band, rng, host=host).measured(self.series, self.noise)
         binaries = posterior.draws.binaries
-        return _Measured(evidence.log_bayes_factor, evidence.error, binaries, np.log(orbit_of(binaries).strain))
+        return _Measured(
+            evidence.log_bayes_factor, evidence.error, binaries, np.log(orbit_of(binaries).strain), posterior.noise
+        )
 
     def measured(self, band: Band, host: Host, rng: np.random.Generator) -> _Measured:
         """One target: in the fitted noise if nothing hints at a binary, and else jointly."""
@@ -155,11 +174,14 @@ def _limit(values: np.ndarray, log_weights: np.ndarray) -> float:
     return float(np.quantile(values, LEVEL, weights=np.exp(log_weights - log_weights.max()), method="inverted_cdf"))
 
 
-def _row(search: _TargetSearch, target: xr.Dataset, band: Band, rng: np.random.Generator) -> dict[str, float]:
-    """All that is measured of one target."""
-    host = Host(np.radians(float(target.ra_deg)), np.sin(np.radians(float(target.dec_deg))), float(target.distance_mpc))
+def _host(target: xr.Dataset) -> Host:
+    return Host(np.radians(float(target.ra_deg)), np.sin(np.radians(float(target.dec_deg))), float(target.distance_mpc))
+
+
+def _row(search: _TargetSearch, found: _Measured, target: xr.Dataset, band: Band) -> dict[str, float]:
+    """All that is reported of one target's measurement."""
+    host = _host(target)
     scan, span = Scan(search.mean, band.frequencies, host), search.series.span_s
-    found = search.measured(band, host, rng)
     orbit = orbit_of(found.binaries)
     mass = chirp_mass_at(host.distance_mpc, orbit.frequency_hz, orbit.strain)
     mass_limit = _limit(mass, found.log_weights)
@@ -204,18 +226,52 @@ def _with_chances(found: xr.Dataset) -> xr.Dataset:
     return found.assign(chance_of_largest=chance[np.nan_to_num(factors, nan=-np.inf).argmax()])
 
 
-def _with_rivals(found: xr.Dataset, search: _TargetSearch, bands: list[Band | None], seed: int) -> xr.Dataset:
-    """Compare each target that stands out with the whole sky. One loud binary raises ln B at galaxies far from it."""
-    anywhere = [
-        search.anywhere(band, seed) if band and chance < STANDS_OUT else np.nan
-        for band, chance in zip(bands, found.false_alarm_probability.values, strict=True)
-    ]
-    found = found.assign(log_bayes_factor_anywhere=("target", anywhere))
+def _detected_anywhere(series: NodeSeries, noise: RedPosterior, band: Band, seed: int) -> list[Found]:
+    """The binaries of a blind search, which is made only if its scan alone finds something."""
+    rng = stream(seed, "blind search before the targets")
+    if Scan(whiten_series(series, noise.mean(series)), band.frequencies).log_false_alarm(rng) > np.log(STANDS_OUT):
+        return []
+    return [one for one in search_in_turn(BinarySearch(band, rng), series, noise, _BLIND, STANDS_OUT) if one.detected]
+
+
+def _may_lie_in(binary: Found, target: xr.Dataset, band: Band, span_s: float) -> bool:
+    """Whether a binary of the blind search could be this target's own."""
+    orbit = orbit_of(binary.candidate.posterior.draws.binaries)
+    draws = unit_vectors(orbit.theta, orbit.phi)
+    centre, galaxy = (
+        draws[np.argmax(draws @ draws.mean(axis=0))],
+        unit_vectors(*angles(target.ra_deg.values, target.dec_deg.values)),
+    )
+    low, high = np.quantile(orbit.frequency_hz, [0, 1]) + np.array([-0.5, 0.5]) / span_s
+    near = separation(galaxy, centre) < _HOST_RADII * np.quantile(separation(draws, centre), 0.9)
+    return bool(near and low < band.edges[-1] and band.edges[0] < high)
+
+
+def _verdict(search: _TargetSearch, found: _Measured, band: Band, seed: int) -> tuple[str, float]:
+    """Of a target that stands out: any rival that fits better, and else ln B of a binary anywhere in the sky."""
+    rival = strongest_rival(search.series, search.noise, found.noise or search.noise, band, stream(seed, "rival"))
+    return (
+        (rival.name, np.nan) if rival.log_bayes_factor >= found.log_bayes_factor else ("", search.anywhere(band, seed))
+    )
+
+
+def _with_verdicts(found: xr.Dataset, verdicts: dict[int, tuple[str, float]]) -> xr.Dataset:
+    """Add which targets are detected. One strong binary raises ln B at galaxies far from it, and so does a rival."""
+    rivals, anywhere = zip(
+        *(verdicts.get(number, ("", np.nan)) for number in range(found.sizes["target"])), strict=True
+    )
+    found = found.assign(
+        rival=("target", np.array(rivals, object)), log_bayes_factor_anywhere=("target", list(anywhere))
+    )
     found["fits_better_elsewhere"] = found.log_bayes_factor_anywhere > found.log_bayes_factor + _BETTER_ELSEWHERE
-    if found.fits_better_elsewhere.any():
+    found["detected"] = found.log_bayes_factor_anywhere.notnull() & ~found.fits_better_elsewhere
+    reasons = {rival_in_words(name): found.rival == name for name in dict.fromkeys(rivals) if name}
+    reasons["a binary in another direction or at another distance. The blind search locates it"] = (
+        found.fits_better_elsewhere
+    )
+    for reason, beaten in ((reason, beaten) for reason, beaten in reasons.items() if beaten.any()):
         warn(
-            f"{SERIOUS}The evidence at {listing(found.target.values[found.fits_better_elsewhere], most=10)} is better "
-            "explained by a binary in another direction or at another distance. The blind search locates it."
+            f"{SERIOUS}The evidence at {listing(found.target.values[beaten], most=10)} is better explained by {reason}."
         )
     return found
 
@@ -226,17 +282,28 @@ def search_at_targets(
 ) -> xr.Dataset:
     """`search_targets`, for data that are tied to their noise and a table that is read already."""
     check_searchable(array.compressed)
-    whole, search = (
-        band_of(array.frequencies, *band_hz),
-        _TargetSearch(*search_start(array, seed), targets.sizes["target"]),
-    )
-    bands, rows = _bands(targets, array.frequencies, whole), []
+    whole, (series, noise) = band_of(array.frequencies, *band_hz), search_start(array, seed)
+    bands, binaries = _bands(targets, array.frequencies, whole), _detected_anywhere(series, noise, whole, seed)
+
+    @functools.cache
+    def search_without(numbers: tuple[int, ...]) -> _TargetSearch:
+        left = without(series, [binaries[number] for number in numbers])
+        beside = RedPosterior.of(array.refit(left, stream(seed, "subtracted", *numbers))) if numbers else noise
+        return _TargetSearch(left, beside, targets.sizes["target"])
+
+    rows, measured = {}, {}
     for number, band in enumerate(counted(bands, len(bands), "Targets")):
-        target = targets.isel(target=number)
-        rows.append(_row(search, target, band, stream(seed, "target", target.target.item())) if band else {})
-    found = targets.assign({name: ("target", [row.get(name, np.nan) for row in rows]) for name in _COLUMNS})
+        if band:
+            target = targets.isel(target=number)
+            elsewhere = tuple(i for i, one in enumerate(binaries) if not _may_lie_in(one, target, band, series.span_s))
+            search = search_without(elsewhere)
+            own = search.measured(band, _host(target), stream(seed, "target", target.target.item()))
+            rows[number] = _row(search, own, target, band) | {"binaries_subtracted": len(elsewhere)}
+            measured[number] = search, own, band
+    columns = {name: [rows.get(number, {}).get(name, np.nan) for number in range(len(bands))] for name in _COLUMNS}
+    found = targets.assign({name: ("target", values) for name, values in columns.items()})
     found["merges_soon"] = found.merges_soon == 1
-    found["chirp_mass_is_redshifted"] = ("target", np.ones(len(rows), bool))
+    found["chirp_mass_is_redshifted"] = ("target", np.ones(len(bands), bool))
     if found.merges_soon.any():
         warn(
             f"At the limit on its mass, the binary of {listing(found.target.values[found.merges_soon], most=10)} would "
@@ -244,5 +311,7 @@ def search_at_targets(
         )
     if any(rough := list(map(is_rough, found.log_bayes_factor.values, found.log_bayes_factor_error.values))):
         warn(f"ln B of {listing(found.target.values[rough], most=10)} is still rough. Quote it with its error.")
-    about = {"epoch_mjd": search.series.epoch_mjd, "span_s": search.series.span_s, "band_hz": whole.edges[[0, -1]]}
-    return _with_rivals(_with_chances(found), search, bands, seed).assign_attrs(about)
+    found = _with_chances(found)
+    standing_out = np.flatnonzero(found.false_alarm_probability.values < STANDS_OUT).tolist()
+    found = _with_verdicts(found, {number: _verdict(*measured[number], seed) for number in standing_out})
+    return found.assign_attrs(epoch_mjd=series.epoch_mjd, span_s=series.span_s, band_hz=whole.edges[[0, -1]])

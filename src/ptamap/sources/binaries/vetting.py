@@ -47,7 +47,7 @@ def vetted(
             if (sigma := significance_sigma(log_probability)) < out.significance_sigma[row]:
                 out.significance_sigma[row] = sigma
                 out.false_alarm_probability[row] = np.exp(log_probability)
-    out["detected"] = out.false_alarm_probability < false_alarm
+    out["detected"] = found.detected & (out.false_alarm_probability < false_alarm)
     if lost := ", ".join(map(str, out.source.values[found.detected.values & ~out.detected.values])):
         warn(f"The fitted background and red noise can explain source {lost}, so it is not counted as detected.")
     return out

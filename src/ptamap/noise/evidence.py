@@ -13,6 +13,8 @@ from ptamap.noise.convergence import standard_error
 from ptamap.response.maps import pixel_angles, sub_pixels
 from ptamap.response.plane_wave import earth_patterns
 
+# Explanations within a Bayes factor of 20 of the best cannot be told from it.
+DECISIVE = np.log(20)
 # Fractions of the common process, crowded towards 0 and 1, and the share of a uniform prior that each stands for.
 _FRACTIONS = expit(np.linspace(-9, 12, 400))
 _FRACTION_PRIOR = _FRACTIONS * (1 - _FRACTIONS) / np.sum(_FRACTIONS * (1 - _FRACTIONS))
@@ -42,7 +44,7 @@ def fraction_ratios(common: Projection, correlations: Sequence[np.ndarray]) -> n
 
     Args:
         common: a `NoiseDraw.common_process`.
-        correlations: real, each of shape (harmonics, N, N) with a unit diagonal.
+        correlations: real, with a unit diagonal, and each of the shape (N, N) or (harmonics, N, N).
 
     Returns:
         Shape (correlations, fractions).
@@ -54,10 +56,13 @@ def fraction_ratios(common: Projection, correlations: Sequence[np.ndarray]) -> n
     loadings = modes.vectors[pulsar, :, mode] * np.sqrt(modes.gains[pulsar, mode])[:, None]
     loadings = loadings.reshape(count, -1, 2).transpose(1, 0, 2)
     changes = np.zeros((len(correlations), count, count))
-    for harmonic, loading in enumerate(loadings):
-        shared = loading @ loading.T * (pulsar[:, None] != pulsar)
-        for change, correlation in zip(changes, correlations, strict=True):
-            change += shared * correlation[harmonic][pulsar][:, pulsar]
+    for change, correlation in zip(changes, correlations, strict=True):
+        # One matrix for all harmonics takes them at once.
+        parts = (
+            zip(loadings, correlation, strict=True) if correlation.ndim == 3 else [(np.hstack(loadings), correlation)]
+        )
+        for loading, matrix in parts:
+            change += loading @ loading.T * (matrix * (1 - np.eye(len(matrix))))[pulsar][:, pulsar]
     return log_ratios(changes, data, _FRACTIONS)
 
 
