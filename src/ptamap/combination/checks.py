@@ -1,17 +1,19 @@
 """What a combination refuses, and what it warns of."""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from ptamap.combination.agreement import difference
 from ptamap.combination.duplicates import shared_visits
+from ptamap.combination.matching import Listing
 from ptamap.combination.releases import Copy, Release
 from ptamap.errors import SERIOUS, InputError, listing, warn
 from ptamap.likelihood.spectra import PowerLawValues
-from ptamap.timing.pulsars import REFERENCES
-from ptamap.timing.visits import Visits
+from ptamap.timing.pulsars import REFERENCES, close_pairs
+from ptamap.timing.visits import NEARBY, Visits, independence_p, too_alike
 from ptamap.units import DAY
 
 _REFERENCE_NAMES = dict(zip(REFERENCES, ("ephemerides", "time standards"), strict=True))
@@ -21,26 +23,48 @@ _REFERENCE_CURES = {
 }
 
 
-def duplicates_in(
-    copies: dict[str, Copy], visits: dict[str, Visits], shared: PowerLawValues, harmonics_hz: np.ndarray
-) -> dict[tuple[str, str], str]:
-    """For each pair of releases that hold the same observations of one pulsar, a phrase that says which."""
-    found = {}
-    for a, b in itertools.combinations(copies, 2):
-        if visits[a].start_s.size and visits[b].start_s.size:
-            if (mjd := shared_visits(visits[a], visits[b]) / DAY).size:
-                found[a, b] = f"{mjd.size} from MJD {np.floor(mjd.min()):.0f} to {np.ceil(mjd.max()):.0f}"
-        elif difference(copies[a], [copies[b]], shared, harmonics_hz).is_too_small:
-            found[a, b] = "their noise is the same"
-    return found
+class Gathered(NamedTuple):
+    """One pulsar of the combination. All but `shared` are by release.
+
+    Attributes:
+        shared: the best single power law for its red noise and the background together.
+    """
+
+    listings: dict[str, Listing]
+    copies: dict[str, Copy]
+    visits: dict[str, Visits]
+    shared: PowerLawValues
 
 
-def refuse_duplicates(found: dict[str, dict[tuple[str, str], str]]) -> None:
-    """Refuse the results of `duplicates_in`, which are given by pulsar."""
+def _duplicates(pairs: list[tuple[Gathered, Gathered]], a: str, b: str, harmonics_hz: np.ndarray) -> dict[str, str]:
+    """The pairs of a pulsar in release `a` and one in `b` that hold the same observations, and what shows it."""
+    found, p_values, same_noise = {}, {}, "their noise is the same"
+    for one, other in pairs:
+        name = " and ".join(dict.fromkeys([one.listings[a].name, other.listings[b].name]))
+        ours, theirs = one.visits[a], other.visits[b]
+        p_values[name] = independence_p(ours, theirs)
+        # The copies tell where the visits have no residuals, and where TOAs were copied but timed with other DMs.
+        no_residuals = not (np.isfinite(ours.mean_s).any() and np.isfinite(theirs.mean_s).any())
+        same_errors = np.intersect1d(ours.error_s, theirs.error_s).size > 1
+        if (mjd := shared_visits(ours, theirs, one is other) / DAY).size:
+            found[name] = f"{mjd.size} from MJD {np.floor(mjd.min()):.0f} to {np.ceil(mjd.max()):.0f}"
+        elif (no_residuals or same_errors) and difference(
+            one.copies[a], [other.copies[b]], one.shared, harmonics_hz
+        ).is_too_small:
+            found[name] = same_noise
+    return found | {name: same_noise for name in too_alike(p_values) if name not in found}
+
+
+def refuse_duplicates(pulsars: list[Gathered], releases: list[str], harmonics_hz: np.ndarray) -> None:
+    """Refuse two releases that hold the same observations of a pulsar, even under another name and a little moved."""
+    near = close_pairs(np.array([next(iter(pulsar.listings.values())).vector for pulsar in pulsars]), NEARBY)
+    pairs = [(pulsar, pulsar) for pulsar in pulsars]
+    pairs += [(pulsars[i], pulsars[j]) for pair in near for i, j in (pair, pair[::-1])]
     lines = []
-    for a, b in dict.fromkeys(pair for pairs in found.values() for pair in pairs):
-        cases = (f"{pulsar} ({pairs[a, b]})" for pulsar, pairs in found.items() if (a, b) in pairs)
-        lines.append(f"{a} and {b} hold the same observations of {listing(cases)}.")
+    for a, b in itertools.combinations(releases, 2):
+        if found := _duplicates([(p, q) for p, q in pairs if a in p.copies and b in q.copies], a, b, harmonics_hz):
+            cases = (f"{pulsar} ({sign})" for pulsar, sign in sorted(found.items()))
+            lines.append(f"{a} and {b} hold the same observations of {listing(cases)}.")
     if lines:
         raise InputError(
             " ".join(lines) + " Counted twice, their noise would pass for a signal. Leave them out of one of the two, "

@@ -6,7 +6,7 @@ shared (arXiv:2512.14807). The releases' likelihoods then multiply, so their whi
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_limits
 
 from ptamap.combination.agreement import SHARED, best_processes, differences, reconciled, with_own_noise
 from ptamap.combination.checks import (
+    Gathered,
     check_references,
-    duplicates_in,
     joint_references,
     refuse_duplicates,
     warn_of_disagreement,
@@ -27,7 +27,6 @@ from ptamap.errors import InputError, listing, with_subject
 from ptamap.likelihood.compression import CompressedPulsar, compressed_dataset
 from ptamap.likelihood.least_squares import triangle_of
 from ptamap.likelihood.nodes import cardinal_functions
-from ptamap.likelihood.spectra import PowerLawValues
 from ptamap.noise.fit import compress_for_fit
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.progress import counted
@@ -41,27 +40,14 @@ _FALSE_ALARM = 0.01
 _DATES = 150
 
 
-class _Pulsar(NamedTuple):
-    """One pulsar of the combination. All but `shared` are by release.
-
-    Attributes:
-        shared: the best single power law for its red noise and the background together.
-    """
-
-    listings: dict[str, Listing]
-    copies: dict[str, Copy]
-    visits: dict[str, Visits]
-    shared: PowerLawValues
-
-
-def _gathered(listings: list[Listing], releases: dict[str, Release], basis: JointBasis) -> _Pulsar:
+def _gathered(listings: list[Listing], releases: dict[str, Release], basis: JointBasis) -> Gathered:
     copies = {one.release: releases[one.release].copy(one.number, basis.epoch_mjd) for one in listings}
     visits = {one.release: releases[one.release].visits[one.number] for one in listings}
     shared = best_processes(copies, basis.frequencies, [])[0][SHARED]
-    return _Pulsar({one.release: one for one in listings}, copies, visits, shared)
+    return Gathered({one.release: one for one in listings}, copies, visits, shared)
 
 
-def _tested(pulsar: _Pulsar, releases: dict[str, Release], basis: JointBasis) -> dict[str, dict[str, float]]:
+def _tested(pulsar: Gathered, releases: dict[str, Release], basis: JointBasis) -> dict[str, dict[str, float]]:
     """The test of each copy against the rest, averaged over draws of each release's DM and chromatic noise."""
     draws = {name: releases[name].copies_at_draws(one.number, basis.epoch_mjd) for name, one in pulsar.listings.items()}
     found = [
@@ -93,7 +79,7 @@ def _stacked(copies: list[Copy], basis: JointBasis, red: PowerLaw | None, chi2: 
 
 
 def _described(
-    pulsar: _Pulsar, releases: dict[str, Release], basis: JointBasis, least_p: float, own_noise: bool
+    pulsar: Gathered, releases: dict[str, Release], basis: JointBasis, least_p: float, own_noise: bool
 ) -> tuple[CompressedPulsar, dict[str, dict[str, Any]], np.ndarray]:
     """A pulsar's joint data, what is reported of each of its copies, and its mean residuals if it has several."""
     harmonics, copies, laws = basis.frequencies, pulsar.copies, {SHARED: pulsar.shared}
@@ -173,8 +159,7 @@ def combine_arrays(
     listings = without(matched({name: array.compressed for name, array in arrays.items()}), exclude)
     catalogue, unknown = joint_catalogue(listings), check_references(list(releases.values()))
     pulsars = [_gathered(own, releases, basis) for own in counted(listings, len(listings), "Gathering pulsars")]
-    named = zip(map(str, catalogue.pulsar.values), pulsars, strict=True)
-    refuse_duplicates({name: duplicates_in(p.copies, p.visits, p.shared, basis.frequencies) for name, p in named})
+    refuse_duplicates(pulsars, list(releases), basis.frequencies)
     # Two copies make one comparison.
     least_p = _FALSE_ALARM / max(1, sum(len(own) - (len(own) <= 2) for own in listings))
     described = (_described(pulsar, releases, basis, least_p, own_noise) for pulsar in pulsars)

@@ -1,6 +1,5 @@
 """Which pulsars of several releases are the same, whatever they are called."""
 
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,13 +8,10 @@ import xarray as xr
 
 from ptamap.errors import InputError, listing, warn
 from ptamap.response.directions import separation
-from ptamap.timing.pulsars import catalogue_dataset, name_key, pulsar_vectors
+from ptamap.timing.pulsars import SAME_PLACE, catalogue_dataset, may_be_one, name_key, pulsar_vectors
 
-# Proper motion keeps a pulsar's positions in two releases within the first angle. Equal names vouch for the second,
-# which covers a position that was left in B1950 coordinates.
-_SAME_PLACE = np.radians(10 / 3600)
+# Equal names vouch for this angle, which covers a position that was left in B1950 coordinates.
 _SAME_NAME = np.radians(1.0)
-_DESIGNATION = re.compile(r"([BJ]?)\d{4}[+-]\d{2,4}([A-Z]*)")
 
 
 class Listing(NamedTuple):
@@ -37,25 +33,13 @@ def _listings(release: str, catalogue: xr.Dataset) -> list[Listing]:
     return [Listing(release, number, *row) for number, row in enumerate(rows)]
 
 
-def _cluster_letter(name: str) -> str:
-    """The letter that tells the pulsars of one globular cluster apart, as in J1824-2452A; or nothing."""
-    match = _DESIGNATION.fullmatch(name_key(name))
-    return match[2] if match else ""
-
-
-def _may_be_one(a: Listing, b: Listing) -> bool:
-    """Whether two different names at one place can mean one pulsar. In a cluster they need the same letter."""
-    letters = _cluster_letter(a.name), _cluster_letter(b.name)
-    return letters[0] == letters[1] or set(letters) == {"", "A"}
-
-
 def _partner(listed: Listing, pulsars: list[list[Listing]], names_beside: set[str]) -> list[Listing] | None:
     """The pulsar of the earlier releases that this one is. `names_beside` are those of its own release."""
     apart = separation(np.array([pulsar[0].vector for pulsar in pulsars]).reshape(-1, 3), listed.vector)
     near = [(apart[i], pulsars[i]) for i in np.flatnonzero(apart < _SAME_NAME)]
     for angle, pulsar in near:
         if name_key(listed.name) in {name_key(other.name) for other in pulsar}:
-            if angle > _SAME_PLACE:
+            if angle > SAME_PLACE:
                 warn(
                     f"{listed.name} lies {np.degrees(angle):.2g}° apart in {pulsar[0].release} and {listed.release}. "
                     f"The position in {pulsar[0].release} is used. Check both."
@@ -64,8 +48,9 @@ def _partner(listed: Listing, pulsars: list[list[Listing]], names_beside: set[st
     candidates = [
         pulsar
         for angle, pulsar in near
-        if angle < _SAME_PLACE
-        and all(_may_be_one(listed, other) and name_key(other.name) not in names_beside for other in pulsar)
+        if all(
+            may_be_one(listed.name, other.name, angle) and name_key(other.name) not in names_beside for other in pulsar
+        )
     ]
     if len(candidates) > 1:
         raise InputError(

@@ -10,19 +10,27 @@ import xarray as xr
 
 from ptamap.errors import InputError, listing, warn
 from ptamap.io.feather import feather_entry
-from ptamap.io.folders import HDF5, catalogue_path, names_of, pulsar_files
+from ptamap.io.folders import HDF5, catalogue_path, find, names_of, pulsar_files, without
 from ptamap.io.hdf5 import hdf5_entry
 from ptamap.io.par import par_entry
 from ptamap.io.tables import columns, rows
 from ptamap.io.tables.layouts import NoHeader, read_table
-from ptamap.timing.pulsars import CATALOGUE_UNITS, catalogue_dataset, name_key, pulsar_vectors
+from ptamap.response.directions import angles, separation, unit_vectors
+from ptamap.timing.pulsars import (
+    CATALOGUE_UNITS,
+    SAME_PLACE,
+    catalogue_dataset,
+    close_pairs,
+    may_be_one,
+    name_key,
+    name_parts,
+    pulsar_vectors,
+)
 
 _ENTRY_READERS: dict[str, Callable[[Path], rows.Entry]] = {".feather": feather_entry, ".par": par_entry}
 _ENTRY_READERS |= dict.fromkeys(HDF5, hdf5_entry)
 _PULSAR_NAME = re.compile(r"[JB]\d{4}[+-]\d{2,4}[A-Z]{0,2}(?![A-Z\d])", re.IGNORECASE)
 _TWINS = np.radians(1 / 3600)
-# A pulsar with a B name in one list and a J name in the other is matched by position.
-_SAME_PLACE = np.radians(10 / 3600)
 
 
 class _Exclusion:
@@ -114,6 +122,48 @@ def file_entries(files: list[Path], exclude: Iterable[str] = ()) -> dict[Path, r
     return found
 
 
+def _are_related(a: str, b: str) -> bool:
+    """Whether two names have one stem, or are a B and a J name, or a J name in its short and its long form."""
+    a, b = sorted(name_parts(name)[0] for name in (a, b))
+    return a == b or (all(map(_PULSAR_NAME.fullmatch, (a, b))) and (a[0] != b[0] or b.startswith(a)))
+
+
+def repeated_files(found: dict[Path, rows.Entry]) -> set[Path]:
+    """The files that hold another's pulsar again, as NAMEao does beside NAME, or a B name beside a J name.
+
+    Only names and positions decide, so that a folder's catalogue and its timing data have the same pulsars.
+    """
+    if len(found) < 2:
+        return set()
+    files, names = list(found), [entry.name for entry in found.values()]
+    vectors = unit_vectors(*angles(*rows.icrs_positions(list(found.values())).T))
+    groups = [{number} for number in range(len(files))]
+    for i, j in close_pairs(vectors, SAME_PLACE):
+        a, b, angle = names[i], names[j], float(separation(vectors[i], vectors[j]))
+        # `assemble` refuses equal names.
+        if name_key(a) != name_key(b) and _are_related(a, b) and may_be_one(a, b, angle):
+            groups[i].add(j)
+            groups[j].add(i)
+    kept_for = {}
+    for number, group in enumerate(groups):
+        whole = [i for i in group if not name_parts(names[i])[2] and len(name_parts(names[i])[1]) < 2]
+        if len(group) > 1 and not whole:
+            raise InputError(
+                f"{files[0].parent}: {listing(names[i] for i in sorted(group))} are parts of one pulsar. As several, "
+                "their noise would pass for a signal. Merge their TOAs, or `exclude` all but one, or put each in a "
+                "folder of its own and `combine` those."
+            )
+        # A J name sorts after a B name, and a long form after a short one.
+        if (kept := max(whole or group, key=lambda i: name_key(names[i]))) != number:
+            kept_for[files[number]] = f"{names[number]} (for {names[kept]})"
+    if kept_for:
+        warn(
+            f"A pulsar counts once, so these are left out with their TOAs: {listing(kept_for.values(), most=30)}. "
+            "To keep another of its files, name the rest under `exclude`."
+        )
+    return set(kept_for)
+
+
 def _listed_entries(path: Path, exclude: Iterable[str]) -> list[rows.Entry]:
     excluded = _Exclusion(exclude)
     if path.suffix.lower() == ".nc":
@@ -145,7 +195,12 @@ def read_catalogue(path_or_name: str | Path, exclude: Iterable[str] = ()) -> xr.
     path = catalogue_path(path_or_name)
     files = pulsar_files(path) if path.is_dir() else [path]
     if files[0].suffix.lower() in _ENTRY_READERS:
-        return assemble(list(file_entries(files, exclude).values()))
+        found = file_entries(files, exclude)
+        # A par file without a tim file is never timed, so it cannot stand for another.
+        tims = find(path, ".tim") if path.is_dir() and files[0].suffix.lower() == ".par" else []
+        lonely = without(files, set().union(*map(names_of, tims))) if tims else []
+        repeated = repeated_files({file: entry for file, entry in found.items() if file not in lonely})
+        return assemble([entry for file, entry in found.items() if file not in repeated])
     return assemble(_listed_entries(files[0], exclude))
 
 
@@ -172,7 +227,7 @@ def with_distances(pulsars: xr.Dataset, table: xr.Dataset, source: str) -> xr.Da
     # A table without positions lies at the centre of the sphere, far from every pulsar.
     apart, nearest = scipy.spatial.KDTree(np.nan_to_num(pulsar_vectors(table))).query(pulsar_vectors(pulsars))
     named = np.array([row_of.get(name, -1) for name in names])
-    matched = np.where((named < 0) & (apart < _SAME_PLACE) & ~np.isin(nearest, named), nearest, named)
+    matched = np.where((named < 0) & (apart < SAME_PLACE) & ~np.isin(nearest, named), nearest, named)
     given = (matched >= 0) & np.isfinite(table.distance_kpc.values[matched])
     if not given.any():
         raise InputError(

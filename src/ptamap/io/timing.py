@@ -9,7 +9,7 @@ import xarray as xr
 
 from ptamap.errors import InputError, listing, warn
 from ptamap.io import store
-from ptamap.io.catalogue import assemble, file_entries, read_catalogue
+from ptamap.io.catalogue import assemble, file_entries, read_catalogue, repeated_files
 from ptamap.io.clocks import ClockFolders
 from ptamap.io.compressed import read_compressed
 from ptamap.io.conventions import KeyOrigins, Readings, StatedConventions, as_enterprise
@@ -25,8 +25,18 @@ from ptamap.progress import counted
 from ptamap.timing.choice import ToaChoice
 from ptamap.timing.ecorr import epoch_matrix
 from ptamap.timing.noise_keys import NoiseDictionary, Remarks, keys_of, noise_model
-from ptamap.timing.pulsars import Pulsar, noise_variables, pulsars_of, time_range, timing_dataset, with_spin_down
+from ptamap.timing.pulsars import (
+    Pulsar,
+    close_pairs,
+    noise_variables,
+    pulsar_vectors,
+    pulsars_of,
+    time_range,
+    timing_dataset,
+    with_spin_down,
+)
 from ptamap.timing.terms import NoiseModel, selected
+from ptamap.timing.visits import NEARBY, independence_p, too_alike, visits_of
 
 
 class _Release(NamedTuple):
@@ -39,6 +49,8 @@ class _Release(NamedTuple):
 
 def _from_files(folder: Path, files: list[Path], exclude: tuple[str, ...], noise: Path | None) -> _Release:
     entries, hdf5 = file_entries(files, exclude), files[0].suffix.lower() in HDF5
+    for file in repeated_files(entries):
+        del entries[file]
     kind, reader = ("HDF5 files", read_hdf5) if hdf5 else ("feather files", read_feather)
     pulsars = [reader(path) for path in counted(entries, len(entries), f"Reading {kind}")]
     places, beside = [str(path) for path in entries], find(folder, ".json") if hdf5 else []
@@ -68,6 +80,18 @@ def _with_spin_down(timing: xr.Dataset) -> xr.Dataset:
         return timing
     warn(f"The offset, F0 or F1 is not marked as fitted, but is marginalised all the same, for {listing(names)}.")
     return _of_pulsars(timing, completed, timing.attrs["epoch_mjd"])
+
+
+def _refuse_duplicates(timing: xr.Dataset, path: Path) -> None:
+    """Refuse neighbours that have the same noise, whatever they are called."""
+    pulsars, pairs = pulsars_of(timing), close_pairs(pulsar_vectors(timing), NEARBY)
+    visits = {number: visits_of(pulsars[number]) for number in set().union(*pairs)}
+    p_values = {f"{pulsars[i].name} and {pulsars[j].name}": independence_p(visits[i], visits[j]) for i, j in pairs}
+    if cases := too_alike(p_values):
+        raise InputError(
+            f"{path} holds the same observations under two names: {listing(cases, most=30)}. Counted twice, their "
+            "noise would pass for a signal. Name one of each pair under `exclude`."
+        )
 
 
 def _warn_of_idle_ecorr(pulsars: list[Pulsar], models: list[NoiseModel]) -> None:
@@ -231,6 +255,7 @@ def read_timing(
             raise InputError(f"{path} is compressed, so no backends or dates can be left out. Give the TOAs.")
         return compressed
     timing = _with_spin_down(_with_noise(release, noise_files, noise, Readings(stated), choice))
+    _refuse_duplicates(timing, path)
     if check:
         check_noise(timing)
     return timing

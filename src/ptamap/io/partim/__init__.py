@@ -11,6 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ptamap.errors import InputError, listing, warn
+from ptamap.io.catalogue import repeated_files
 from ptamap.io.clocks import ClockFolders, check_clocks, clock_files
 from ptamap.io.engines.availability import choose_engine
 from ptamap.io.engines.running import Job, Timed, attributes, report, run_engine
@@ -101,6 +102,9 @@ def read_pairs(
     """
     files, clocks = timing_pairs(folder, tuple(exclude), par_dir), clock_files(clock_dir)
     check_clocks(clocks)
+    found = {par: par_entry(par) for par, _ in files}
+    repeated = repeated_files(found)
+    files = [(par, tim) for par, tim in files if par not in repeated]
     engine = choose_engine(engine, reading=True)
     entries: dict[str, Entry] = {}
     pairs: dict[str, Pair] = {}
@@ -108,7 +112,7 @@ def read_pairs(
     jobs: list[Job] = []
     with tempfile.TemporaryDirectory(prefix="ptamap-") as scratch:
         for par, tim in counted(files, len(files), "Reading par and tim files"):
-            entry = par_entry(par)
+            entry = found[par]
             if (first := entries.setdefault(entry.name, entry)) is not entry:
                 raise InputError(f"{par}: {entry.name} is a duplicate of {first.place}. Keep one of them.")
             try:
