@@ -63,12 +63,6 @@ def test_members_enter_at_their_fit_only_if_their_products_make_one():
     assert scope.settings.sources == []
 
 
-def test_members_with_skies_of_their_own_are_warned_of():
-    assert checks.check(root(world={"combine": ["a", "b"]})) == []
-    warnings = checks.check(root(a=MOCK | {"injected_background": {}}, world={"combine": ["a", "b"]}))
-    assert "The signals in a are simulated for each alone" in " ".join(warnings)
-
-
 @pytest.mark.long
 def test_a_combination_runs_to_its_report_and_a_new_member_repeats_no_others_work(tmp_path, rng):
     releases = dealt_out(rng, 8)

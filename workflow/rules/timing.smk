@@ -65,6 +65,7 @@ rule residuals:
     """Timing residuals, simulated or read from a data release."""
     input:
         catalogue=rules.catalogue.output.nc,
+        catalogues=each(rules.catalogue.output.nc, timing.under_one_sky),
         files=files_of_keys("timing", "par_dir", "noise_file", "injected_background", clock_dir=timing.clock_dir),
     output:
         nc=RESIDUALS,
@@ -86,6 +87,7 @@ rule residuals:
                     "injected_errors",
                     "observation",
                     noise=MOCK_NOISE,
+                    shared_sky=timing.shared_sky,
                     engine=timing.engine,
                     sources=timing.injected_sources,
                 ),

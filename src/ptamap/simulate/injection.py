@@ -1,13 +1,13 @@
 """Signals added to any observations."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from ptamap.errors import InputError
-from ptamap.response.binary_waveform import chirp, orbit_strains, strain_at, time_to_merger
+from ptamap.response.binary_waveform import chirp, envelope_and_phase, orbit_strains, strain_at, time_to_merger
 from ptamap.response.directions import angles
 from ptamap.response.plane_wave import source_amplitudes, source_patterns
 from ptamap.response.sensitivity import KILOPARSEC, arm_length
@@ -20,6 +20,20 @@ from ptamap.units import DAY, YEAR
 # A signal always has its pulsar term, so a pulsar of unknown distance is given one in this range.
 _UNKNOWN_DISTANCE_KPC = (0.5, 2.0)
 _ORBIT_ANGLES = ("inclination", "polarisation", "phase")
+
+
+class Member(NamedTuple):
+    """One of several arrays under one sky.
+
+    Attributes:
+        rows: its pulsars in the catalogue of them all.
+        span_s: from the first TOA of any of them to the last.
+        shortest_span_s: that of the shortest, whose harmonics the waves must reach.
+    """
+
+    rows: list[int] | slice
+    span_s: float
+    shortest_span_s: float
 
 
 def true_distances(catalogue: xr.Dataset, rng: np.random.Generator) -> np.ndarray:
@@ -45,6 +59,20 @@ def polarisations(source: dict[str, float]) -> tuple[complex, complex]:
         source[f"h_{name}"] * np.exp(1j * np.radians(source[f"phase_{name}_deg"])) for name in ("plus", "cross")
     )
     return plus, cross
+
+
+def source_after(source: dict[str, Any], time_s: float) -> dict[str, Any]:
+    """The same source, described by its frequency, h₊ and h× at a later epoch."""
+    if not time_s:
+        return source
+    frequency, mass = source["frequency_hz"], source.get("chirp_mass_msun")
+    envelope, phase = 1.0, 2 * np.pi * frequency * time_s
+    if mass:
+        envelope, phase = map(float, envelope_and_phase(np.array(time_s), frequency, time_to_merger(frequency, mass)))
+    later = {"frequency_hz": frequency / envelope**3, "strain": None, "distance_mpc": None}
+    for name, h in zip(("plus", "cross"), polarisations(source), strict=True):
+        later |= {f"h_{name}": abs(h) / envelope**2, f"phase_{name}_deg": np.degrees(np.angle(h) + phase)}
+    return source | later
 
 
 def source_waves(
@@ -123,20 +151,24 @@ def inject(
     seed: tuple[object, ...],
     nyquist_hz: float = np.inf,
     errors: dict[str, dict[str, float]] | None = None,
+    member: Member | None = None,
 ) -> tuple[list[Pulsar], np.ndarray]:
-    """The pulsars with the sources, the background and the errors added, and the true distances that this used."""
-    distance = true_distances(catalogue, stream(0, *seed, "distances"))
-    pulsars = add_sources(catalogue, pulsars, distance, sources, epoch_mjd)
-    span = float(np.ptp(time_range(pulsars))) if sky or errors else np.nan
-    if sky:
-        sky = sky | {"harmonics": min(sky["harmonics"], nyquist_hz * span)}
-        waves = background_waves(pulsar_vectors(catalogue), distance, span, sky, stream(0, *seed, "background"))
-        pulsars = add_waves(pulsars, *waves, epoch_mjd)
-    for kind, error in sorted((errors or {}).items()):
-        error = error | {"harmonics": min(error["harmonics"], nyquist_hz * span)}
-        waves = error_waves(pulsar_vectors(catalogue), span, kind, error, stream(0, *seed, kind))
-        pulsars = add_waves(pulsars, *waves, epoch_mjd)
-    return pulsars, distance
+    """The pulsars with the sources, the background and the errors added, and the true distances that this used.
+
+    The signals are drawn for the whole catalogue. A `member` takes those of its own pulsars.
+    """
+    own_span = float(np.ptp(time_range(pulsars))) if sky or errors else np.nan
+    rows, span, shortest = member or Member(slice(None), own_span, own_span)
+    distance, vectors = true_distances(catalogue, stream(0, *seed, "distances")), pulsar_vectors(catalogue)
+    pulsars = add_sources(catalogue.isel(pulsar=rows), pulsars, distance[rows], sources, epoch_mjd)
+    for kind, law in [*([("background", sky)] if sky else []), *sorted((errors or {}).items())]:
+        law = law | {"harmonics": min(law["harmonics"] * (span / shortest), nyquist_hz * span)}
+        if kind == "background":
+            frequencies, amplitudes = background_waves(vectors, distance, span, law, stream(0, *seed, kind))
+        else:
+            frequencies, amplitudes = error_waves(vectors, span, kind, law, stream(0, *seed, kind))
+        pulsars = add_waves(pulsars, frequencies, amplitudes[:, rows], epoch_mjd)
+    return pulsars, distance[rows]
 
 
 def inject_at_nodes(

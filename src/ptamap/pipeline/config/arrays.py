@@ -30,6 +30,11 @@ class Array:
     own_keys: frozenset[str]
     downloads: tuple[Download, ...] = ()
 
+    @property
+    def has_signals(self) -> bool:
+        """Whether anything is injected into it."""
+        return bool(self.settings.sources or self.settings.injected_background or self.settings.injected_errors)
+
     def sources(self) -> list[dict[str, Any]]:
         """The sources to inject, each with its frequency filled in."""
         first = self.settings.frequencies_hz[0]

@@ -126,6 +126,15 @@ class Scope:
         """The scope of each array that this one combines."""
         return [Scope(self.config, {"array": name}, shared=self.shared) for name in self.pulsars.combine]
 
+    def relatives(self) -> list["Scope"]:
+        """All arrays that a chain of `combine` links to this one, itself included. A sweep's point has none."""
+        combinations = [] if self.point else [array for array in self.arrays() if array.pulsars.combine]
+        groups, names = [[one.name, *one.pulsars.combine] for one in combinations], {self.name}
+        for _ in groups:
+            names = names.union(*(group for group in groups if names.intersection(group)))
+        ordered = dict.fromkeys(name for group in groups for name in group if name in names)
+        return [Scope(self.config, {"array": name}, shared=self.shared) for name in ordered]
+
     def frequencies(self) -> list["Scope"]:
         """The scope of each of the array's frequencies. Figures name only those after the first."""
         labels = [frequency_label(frequency) for frequency in self.settings.frequencies_hz]

@@ -31,22 +31,27 @@ def fitted_names(scope: Scope) -> list[str]:
     return [member.name for member in fitted_members(scope)]
 
 
-def _has_a_sky_of_its_own(member: Scope, others: list[Scope]) -> bool:
-    settings = member.settings
-    # A source's phase is given at the middle of each array's span.
-    other_dates = any(other.settings.observation != settings.observation for other in others)
-    return bool(settings.injected_background or settings.injected_errors or (settings.sources and other_dates))
+def _skies(scope: Scope) -> dict[str, str]:
+    """What is injected into each array within this one, as text that is equal for those that see one sky."""
+    settings, own = scope.settings, ""
+    if scope.array.has_signals:
+        # Only mock arrays draw their signals together.
+        signals = scope.array.sources(), settings.injected_background, sorted(settings.injected_errors.items())
+        own = repr(signals if scope.pulsars.is_simulated else scope.name)
+    within = {name: sky + own for member in scope.members() for name, sky in _skies(member).items()}
+    return within or {scope.name: own}
 
 
 def remarks(scope: Scope) -> list[str]:
-    """Warnings about the members' files, and about simulated members that do not see the same signals."""
-    members = scope.members()
-    out = [remark for member in members for remark in releases.remarks(member)]
-    if apart := [member.name for member in members if _has_a_sky_of_its_own(member, members)]:
+    """Warnings about the members' files, and about members that do not see the same injected signals."""
+    out = [remark for member in scope.members() for remark in releases.remarks(member)]
+    skies = _skies(scope)
+    groups = [listing(name for name in skies if skies[name] == sky) for sky in dict.fromkeys(skies.values())]
+    if len(groups) > 1:
         out.append(
-            f"The signals in {listing(apart)} are simulated for each alone, so the members of {scope.name} see "
-            f"different skies. Move `sources` and the `injected_` keys to arrays.{scope.name}, and set `sources: []` "
-            "in its members."
+            f"The members of {scope.name} see different skies: what is injected into {groups[0]} differs from that in "
+            f"{', and in '.join(groups[1:])}. Top-level signals reach only mock arrays that do not set their own. "
+            f"To give all one sky, put `sources` and the `injected_` keys in arrays.{scope.name} alone."
         )
     return out
 

@@ -7,6 +7,7 @@ from ptamap.pipeline.config.arrays import epoch_count
 from ptamap.pipeline.config.scope import Scope
 from ptamap.pipeline.planning.calls import Keys
 from ptamap.pipeline.planning.costs import Cost, limited
+from ptamap.units import DAY
 
 _SECONDS_A_PULSAR = {"builtin": 1e-4, "tempo2": 0.04, "pint": 0.8}
 
@@ -45,6 +46,46 @@ def injected_sources(scope: Scope) -> list[dict[str, Any]]:
     return scope.array.sources()
 
 
+def under_one_sky(scope: Scope) -> list[Scope]:
+    """The mock arrays, this one among them, for which its signals are drawn together. None if it is the only one."""
+    mocks = [one for one in scope.relatives() if is_simulated(one)]
+    return mocks if len(mocks) > 1 and is_simulated(scope) and scope.array.has_signals else []
+
+
+def _dates_s(*mocks: Scope) -> tuple[float, float]:
+    """The middle of the span of these mock arrays, to a day, and its length."""
+    from ptamap.simulate.observations import observing_times
+
+    schedules = [one.settings.observation for one in mocks]
+    times = [observing_times(one.span_yr, one.cadence_days, one.start_mjd) for one in schedules]
+    first, last = min(float(own[0]) for own in times), max(float(own[-1]) for own in times)
+    return round((first + last) / 2 / DAY) * DAY, last - first
+
+
+def shared_sky(scope: Scope) -> dict[str, Any] | None:
+    """What the arrays `under_one_sky` must agree on to draw the same signals."""
+    if not (mocks := under_one_sky(scope)):
+        return None
+    middle, span = _dates_s(*mocks)
+    return {
+        "arrays": [one.name for one in mocks],
+        "seed": [scope.config.seed, mocks[0].name, "shared sky"],
+        "epoch_mjd": middle / DAY,
+        "span_s": span,
+        "shortest_span_s": min(_dates_s(one)[1] for one in mocks),
+        "nyquist_hz": 1 / (2 * min(one.settings.observation.cadence_days for one in mocks) * DAY),
+    }
+
+
+def sources_at_own_epoch(scope: Scope) -> list[dict[str, Any]]:
+    """The injected sources as the array's analysis finds them: at the middle of its own span, not of a shared one."""
+    if not (mocks := under_one_sky(scope)):
+        return scope.array.sources()
+    from ptamap.simulate.injection import source_after
+
+    return [source_after(source, _dates_s(scope)[0] - _dates_s(*mocks)[0]) for source in scope.array.sources()]
+
+
 def check_files(scope: Scope) -> None:
     """Refuse an array whose pulsars, timing data, noise or clocks are not where its keys say."""
     whose = f"arrays.{scope.name}."
@@ -73,10 +114,12 @@ def toas_cost(scope: Scope) -> Cost:
 
 def residuals_cost(scope: Scope) -> Cost:
     toas, sky = toas_cost(scope), scope.settings.injected_background
-    waves = (sky.harmonics * 3 + 40) * 12 * sky.nside**2 if sky else 0
+    shared, count = shared_sky(scope), sum(one.count for one in under_one_sky(scope)) or scope.count
+    stretch = shared["span_s"] / shared["shortest_span_s"] if shared else 1
+    waves = (sky.harmonics * stretch * 3 + 40) * 12 * sky.nside**2 if sky else 0
     sky_memory = 80 * waves + 3e5 * sky.nside**2 if sky else 0
     external = scope.engine in ("tempo2", "pint")
-    cost = Cost(toas.memory + sky_memory + 1e9 * external, toas.seconds + waves * scope.count * 2e-8, 1 + external)
+    cost = Cost(toas.memory + sky_memory + 1e9 * external, toas.seconds + waves * count * 2e-8, 1 + external)
     if sky and sky_memory > toas.memory:
         cure = f"injected_background.{'harmonics' if sky.harmonics > 100 * sky.nside**2 else 'nside'}"
     elif scope.pulsars.timing:

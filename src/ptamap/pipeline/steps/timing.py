@@ -4,6 +4,7 @@ Readers are imported where they are used, since every job pays for what this mod
 """
 
 import json
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ptamap.errors import listing, warn
+from ptamap.errors import PtamapWarning, listing, warn
 from ptamap.io.csv_files import write_csv
 from ptamap.io.engines.mock_files import safe_name, write_mock
 from ptamap.io.engines.running import fit_mock
@@ -21,7 +22,7 @@ from ptamap.likelihood.amplitudes import fit_amplitudes
 from ptamap.pipeline.steps import Outputs
 from ptamap.seeds import stream
 from ptamap.simulate import populations
-from ptamap.simulate.injection import inject
+from ptamap.simulate.injection import Member, inject
 from ptamap.simulate.observations import observe
 from ptamap.timing.noise_keys import MARKER
 from ptamap.timing.pulsars import catalogue_of, middle_mjd, pulsars_of, timing_dataset
@@ -73,6 +74,19 @@ def listed_catalogue(
     return with_adjusted_distances(pulsars, distance_scale, distance_error_pc)
 
 
+def _pulsars_of_all(catalogues: dict[str, xr.Dataset], array: str) -> tuple[xr.Dataset, list[int]]:
+    """The pulsars of several arrays as their combination will list them, and the rows of one array's among them."""
+    from ptamap.combination.matching import joint_catalogue, matched
+
+    with warnings.catch_warnings():
+        # The combination will give these warnings itself.
+        warnings.simplefilter("ignore", PtamapWarning)
+        pulsars = matched(catalogues)
+        joint = joint_catalogue(pulsars)
+    rows = {one.number: row for row, listings in enumerate(pulsars) for one in listings if one.release == array}
+    return joint, [rows[number] for number in sorted(rows)]
+
+
 def simulated_residuals(
     catalogue: xr.Dataset,
     seed: int,
@@ -84,13 +98,23 @@ def simulated_residuals(
     noise: dict[str, Any],
     threads: int = 1,
     injected_errors: dict[str, dict[str, float]] | None = None,
+    shared_sky: dict[str, Any] | None = None,
+    catalogues: Sequence[xr.Dataset] = (),
 ) -> xr.Dataset:
-    """Noise and signals in the arrival times, after the engine's fit of the timing model."""
+    """Noise and signals in the arrival times, after the engine's fit of the timing model.
+
+    Args:
+        shared_sky, catalogues: the seed, the dates and the pulsars of all mock arrays that are combined with this one.
+    """
     pulsars = observe(catalogue.pulsar.values.tolist(), observation, noise, (seed, array))
     epoch, nyquist = middle_mjd(pulsars[:1]), 1 / (2 * observation["cadence_days"] * DAY)
-    pulsars, distance = inject(
-        catalogue, pulsars, epoch, sources, with_power_map(injected_background), (seed, array), nyquist, injected_errors
-    )
+    seen, sky_epoch, sky_seed, member = catalogue, epoch, (seed, array), None
+    if shared_sky:
+        seen, rows = _pulsars_of_all(dict(zip(shared_sky["arrays"], catalogues, strict=True)), array)
+        sky_epoch, sky_seed, nyquist = shared_sky["epoch_mjd"], tuple(shared_sky["seed"]), shared_sky["nyquist_hz"]
+        member = Member(rows, shared_sky["span_s"], shared_sky["shortest_span_s"])
+    sky = with_power_map(injected_background)
+    pulsars, distance = inject(seen, pulsars, sky_epoch, sources, sky, sky_seed, nyquist, injected_errors, member)
     pulsars, about = fit_mock(engine, catalogue, pulsars, epoch, threads)
     timing = timing_dataset(catalogue, pulsars, epoch).assign_attrs(about)
     return timing.assign(true_distance_kpc=("pulsar", distance, {"units": "kpc"}))
