@@ -107,7 +107,7 @@ def test_a_figure_is_stamped_however_far_it_lies_from_an_unconverged_fit(mock, c
     result = step("notes.noise_check", {}, residuals=mock.assign(converged=converged))
     result, figure = step("notes.noise_check", {}, residuals=result), Figure()
     style.styled(lambda result: figure)({}, result=result)
-    assert ["NOT CONVERGED" in text.get_text() for text in figure.texts] == [True] * (not converged)
+    assert ["NOT CONVERGED" in text.get_text() for text in figure.texts] == [True] * (not converged) + [False]
 
 
 @pytest.mark.long

@@ -61,6 +61,13 @@ def polarisations(source: dict[str, float]) -> tuple[complex, complex]:
     return plus, cross
 
 
+def strain_and_inclination(source: dict[str, float]) -> tuple[float, float]:
+    """h₀ and cos ι of the orbit that has a tensor source's polarisations, from |h₊ ± i h×| = h₀ (1 ± cos ι)²."""
+    plus, cross = polarisations(source)
+    right, left = np.sqrt(np.abs([plus + 1j * cross, plus - 1j * cross]))
+    return (right + left) ** 2 / 4, (right - left) / (right + left)
+
+
 def source_after(source: dict[str, Any], time_s: float) -> dict[str, Any]:
     """The same source, described by its frequency, h₊ and h× at a later epoch."""
     if not time_s:

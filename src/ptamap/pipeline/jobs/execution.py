@@ -14,18 +14,10 @@ import xarray as xr
 from ptamap.errors import SERIOUS, PtamapWarning
 from ptamap.pipeline.convergence import rests_on_unconverged_fit
 from ptamap.pipeline.jobs.code import module_of
+from ptamap.pipeline.lineage import entries, lineage
 
 # Passed down from the inputs, so that any file says what it is of.
 _INHERITED = ("seed", "engine", "engine_version", "epoch_mjd", "frequency_hz", "model", "estimator")
-
-
-def _lineage(dataset: xr.Dataset) -> dict[str, Any]:
-    """The settings of the steps behind a dataset. A user's file has them if ptamap wrote it."""
-    try:
-        lineage = json.loads(dataset.attrs["settings"])
-    except (KeyError, TypeError, ValueError):
-        return {}
-    return lineage if isinstance(lineage, dict) else {}
 
 
 def _stamp(
@@ -39,13 +31,14 @@ def _stamp(
             attrs[name] = settings[name] if name in settings else values.pop()
     if any(map(rests_on_unconverged_fit, parents)):
         attrs["unconverged"] = 1
-    lineage = {key: values for dataset in (result, *parents) for key, values in _lineage(dataset).items()}
-    lineage[f"{step} {hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:8]}"] = settings
+    steps = {key: values for dataset in (result, *parents) for key, values in lineage(dataset).items()}
+    digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:8]
+    steps |= entries(step, digest, settings, result)
     own = result.attrs.get("notes", "").splitlines()
     earlier = [note for parent in parents for note in parent.attrs.get("notes", "").splitlines()]
     # A step may pass on its inputs' warnings itself, with the name of the input in front.
     inherited = [note for note in earlier if not any(x.endswith(f": {note.removeprefix(SERIOUS)}") for x in own)] + own
-    origin = {"settings": json.dumps(lineage), "notes": "\n".join(dict.fromkeys(inherited + notes))}
+    origin = {"settings": json.dumps(steps), "notes": "\n".join(dict.fromkeys(inherited + notes))}
     return result.assign_attrs(attrs | result.attrs | origin)
 
 

@@ -5,8 +5,9 @@ import xarray as xr
 from matplotlib.figure import Figure, SubFigure
 
 from ptamap.likelihood.false_alarms import SIGNIFICANT
-from ptamap.pipeline.plots import mollweide
+from ptamap.pipeline.plots import mollweide, truth
 from ptamap.pipeline.plots.style import COLOURS, GREY, WIDTH, literal, scale_of, styled
+from ptamap.simulate.backgrounds import relative_power
 
 _RELATIVE = "Power / sky average"
 
@@ -14,6 +15,9 @@ _RELATIVE = "Power / sky average"
 def _supported_maps(result: xr.Dataset) -> dict[str, np.ndarray]:
     """The maps by their titles. The best fit to any sky has a hot spot, so it is shown only if it is significant."""
     injected = {"Injected": result.injected_power.values} if "injected_power" in result else {}
+    if not injected and len(skies := truth.skies(result)) == 1 and skies[0]["kind"] != "map":
+        # It was injected into a combination's members, or into a file.
+        injected = {"Injected": relative_power(skies[0])}
     if not result.detected:
         return {"No background is detected": np.zeros(result.power.size)} | injected
     if result.anisotropy_p_value > SIGNIFICANT:
@@ -29,6 +33,7 @@ def _power_panels(figure: Figure, part: SubFigure, result: xr.Dataset) -> None:
     for axes, (title, values) in zip(panels, maps.items(), strict=True):
         image = mollweide.sky(axes, values, title, vmin=min(0, every.min()), vmax=max(2, every.max()))
     mollweide.mark_pulsars(panels[0], result)
+    mollweide.mark_sources(panels[0], result)
     inner.colorbar(image, ax=panels, shrink=0.75, aspect=14, pad=0.02, label=_RELATIVE)
     mollweide.legend(figure, panels[0])
 
@@ -100,13 +105,17 @@ def evidence(result: xr.Dataset, array: str) -> Figure:
             name = f"log_bayes_{model}_over_{simpler}"
             label += f": $\\ln B={float(result[name]):.1f}\\pm{float(result[f'{name}_error']):.1f}$ over {simpler}"
         axes.hist(values, bins, density=True, histtype="step", linewidth=1.3, label=label)
-    axes.set(xlabel=r"$\log_{10}A$", ylabel="Posterior density", ylim=(0, 1.5 * axes.get_ylim()[1]))
+    for amplitude, gamma in truth.backgrounds(result):
+        axes.axvline(amplitude, ymax=0.62, label=f"Injected, with $\\gamma={gamma:.3g}$", **truth.LINE)
+    axes.set(xlabel=r"$\log_{10}A$", ylabel="Posterior density", ylim=(0, 1.7 * axes.get_ylim()[1]))
     axes.legend(loc="upper left")
     for axes, name, title in zip(
         lower.subplots(1, 2), ("power", "power_error"), ("Posterior mean", "Posterior scatter"), strict=True
     ):
         image = mollweide.sky(axes, result[name].values, title, vmin=0)
         lower.colorbar(image, ax=axes, location="bottom", shrink=0.7, pad=0.03, label=_RELATIVE)
+        mollweide.mark_sources(axes, result)
+    mollweide.legend(figure, axes)
     figure.suptitle(f"Array “{literal(array)}”")
     return figure
 

@@ -1,16 +1,19 @@
 """Figures of the search for binaries: the scan, the strongest candidate's posterior, and the limits."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ptamap.pipeline.plots import mollweide
+from ptamap.pipeline.plots import mollweide, truth
 from ptamap.pipeline.plots.style import COLOURS, GREY, WIDTH, literal, nanohertz, plain_log_ticks, scale_of, styled
 from ptamap.pipeline.words import angle_in_words
-from ptamap.response.directions import unit_vectors
+from ptamap.response.directions import angles, separation, unit_vectors
 from ptamap.response.maps import pixel_angles
+from ptamap.simulate.injection import strain_and_inclination
 from ptamap.sources import regions
 from ptamap.sources.position_maps import sky_map
 
@@ -42,6 +45,7 @@ def _scan(axes: Axes, found: xr.Dataset) -> None:
         axes.plot(frequency, found.scan_statistic[row], color=COLOURS[turn % len(COLOURS)], label=label)
     axes.set(xscale="log", xlabel="Frequency [nHz]", ylabel=r"Highest $2\mathcal{F}$ on the sky", ylim=(0, None))
     plain_log_ticks(axes.xaxis)
+    truth.mark_frequencies(axes, found)
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
 
 
@@ -67,7 +71,10 @@ def search(found: xr.Dataset, array: str) -> Figure:
     lower.colorbar(image, ax=sky, location="bottom", shrink=0.6, label="Probability density, relative to its peak")
     _mark_pulsars(sky, found)
     where = mollweide.project(source.ra_deg.values, source.dec_deg.values)
-    sky.scatter(*where, s=150, facecolors="none", edgecolors="#E8112D", linewidths=0.9, zorder=4)
+    sky.scatter(*where, s=150, facecolors="none", edgecolors="white", linewidths=0.9, zorder=4)
+    sky.scatter(*where, s=150, facecolors="none", edgecolors="black", linewidths=0.3, zorder=4, label="Found")
+    mollweide.mark_sources(sky, found)
+    mollweide.legend(figure, sky)
     best = _strongest_pulsars(source)
     bars.barh([literal(name) for name in best.pulsar.values], best.pulsar_log_likelihood)
     bars.set(xlabel=r"Contribution to $\ln L$")
@@ -89,6 +96,25 @@ def _distances(axes: Axes, source: xr.Dataset) -> None:
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize=8)
 
 
+def _with_truth(found: xr.Dataset) -> xr.Dataset:
+    """The strongest binary's draws, and last the values of the injected source nearest to it, or NaN."""
+    source = found.isel(source=0)
+    true = dict.fromkeys(("ra_deg", "dec_deg", "frequency_hz", "chirp_mass_msun", "strain", "inclination_deg"), np.nan)
+    place = unit_vectors(*angles(float(source.ra_deg), float(source.dec_deg)))
+
+    def offset(one: dict[str, Any]) -> tuple[float, float]:
+        """In frequency, by steps of 20%, and then on the sky."""
+        apart = abs(np.log(one["frequency_hz"] / float(source.frequency_hz))) // 0.2
+        return apart, float(separation(unit_vectors(*angles(one["ra_deg"], one["dec_deg"])), place))
+
+    if injected := [one for one in truth.sources(found) if one["polarisation"] == "tensor"]:
+        nearest = min(injected, key=offset)
+        strain, cosine = strain_and_inclination(nearest)
+        true |= {name: nearest[name] for name in true if nearest[name] is not None}
+        true |= {"strain": strain, "inclination_deg": np.degrees(np.arccos(cosine))}
+    return xr.Dataset({name: ("draw", np.append(source[f"draw_{name}"], value)) for name, value in true.items()})
+
+
 @styled
 def posterior(found: xr.Dataset, array: str) -> Figure:
     """The strongest binary's parameters in pairs, and the distances of its pulsars."""
@@ -102,15 +128,14 @@ def posterior(found: xr.Dataset, array: str) -> Figure:
     centre = float(source.frequency_hz)
     narrow = float(source.frequency_high_hz - source.frequency_low_hz) < 0.002 * centre
     frequency = f"$f$ − {1e9 * centre:.6g} nHz\n[pHz]" if narrow else "$f$ [nHz]"
+    draws = _with_truth(found)
     columns = {
-        f"ΔRA [{name}]": unit * ((source.draw_ra_deg - source.ra_deg + 180) % 360 - 180),
-        f"ΔDec [{name}]": unit * (source.draw_dec_deg - source.dec_deg),
-        frequency: 1e12 * (source.draw_frequency_hz - float(f"{centre:.6g}"))
-        if narrow
-        else 1e9 * source.draw_frequency_hz,
-        r"$\log_{10}\mathcal{M}/M_\odot$": np.log10(source.draw_chirp_mass_msun),
-        r"$\log_{10}h_0$": np.log10(source.draw_strain),
-        r"$\cos\iota$": np.cos(np.radians(source.draw_inclination_deg)),
+        f"ΔRA [{name}]": unit * ((draws.ra_deg - float(source.ra_deg) + 180) % 360 - 180),
+        f"ΔDec [{name}]": unit * (draws.dec_deg - float(source.dec_deg)),
+        frequency: 1e12 * (draws.frequency_hz - float(f"{centre:.6g}")) if narrow else 1e9 * draws.frequency_hz,
+        r"$\log_{10}\mathcal{M}/M_\odot$": np.log10(draws.chirp_mass_msun),
+        r"$\log_{10}h_0$": np.log10(draws.strain),
+        r"$\cos\iota$": np.cos(np.radians(draws.inclination_deg)),
     }
     figure = Figure(figsize=(WIDTH, WIDTH))
     size = len(columns)
@@ -119,16 +144,22 @@ def posterior(found: xr.Dataset, array: str) -> Figure:
         for column, (x_label, x) in enumerate(list(columns.items())[: row + 1]):
             axes = figure.add_subplot(grid[row, column])
             if row == column:
-                axes.hist(x, 25, histtype="step")
+                axes.hist(x[:-1], 25, histtype="step")
                 axes.set_yticks([])
             else:
-                axes.plot(x, y, ".", markersize=1, alpha=0.5, rasterized=True)
+                axes.plot(x[:-1], y[:-1], ".", markersize=1, alpha=0.5, rasterized=True)
+                if np.isfinite(y[-1]):
+                    axes.axhline(float(y[-1]), **truth.LINE)
                 axes.yaxis.set_major_locator(MaxNLocator(3))
+            if np.isfinite(x[-1]):
+                axes.axvline(float(x[-1]), **truth.LINE)
             axes.xaxis.set_major_locator(MaxNLocator(3))
             axes.ticklabel_format(useOffset=False)
             axes.tick_params(labelsize=7, labelleft=column == 0, labelbottom=row == size - 1)
             axes.tick_params(axis="x", labelrotation=45)
             axes.set(xlabel=x_label * (row == size - 1), ylabel=y_label * (column == 0 < row))
+    if lines := figure.axes[0].lines:
+        figure.legend(lines, ["Injected source"], loc="center", bbox_to_anchor=(0.4, 0.89))
     distances = figure.add_axes((0.72, 0.63, 0.26, 0.28))
     _distances(distances, source)
     figure.suptitle(_title(array, source))
@@ -138,7 +169,7 @@ def posterior(found: xr.Dataset, array: str) -> Figure:
 @styled
 def limits(found: xr.Dataset, array: str) -> Figure:
     """The limit by frequency, and over the sky where its mean is lowest."""
-    figure = Figure(figsize=(WIDTH, 3.3))
+    figure = Figure(figsize=(WIDTH, 3.6))
     curve, sky = figure.subplots(1, 2, width_ratios=[1, 1.3])
     frequency = 1e9 * found.limit_frequency
     every = found.strain_limit_map
@@ -149,12 +180,18 @@ def limits(found: xr.Dataset, array: str) -> Figure:
         curve.plot(frequency[near], found.strain_limit[near], "x", color=COLOURS[1], label="Beside a binary: too low")
     curve.set(xscale="log", yscale="log", xlabel="Frequency [nHz]", ylabel="95% limit on $h_0$")
     plain_log_ticks(curve.xaxis)
-    curve.legend()
+    truth.mark_frequencies(curve, found)
+    band = 1e-9 * np.array(curve.get_xlim())
+    if injected := [one for one in truth.sources(found, *band) if one["polarisation"] == "tensor"]:
+        points = [(1e9 * one["frequency_hz"], strain_and_inclination(one)[0]) for one in injected]
+        curve.scatter(*np.transpose(points), label="Injected sources", **truth.RING)
     best = every.isel(limit_frequency=int(np.lexsort([found.strain_limit.values, near])[0]))
     scale, unit = scale_of(best.values)
     image = mollweide.sky(sky, best.values / scale, f"At {nanohertz(float(best.limit_frequency))}")
     figure.colorbar(image, ax=sky, location="bottom", shrink=0.8, pad=0.02, label=f"95% limit on $h_0$ [{unit}]")
     _mark_pulsars(sky, found)
+    mollweide.mark_sources(sky, found)
+    figure.legend(*curve.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     further = "a further" if found.detected.any() else "a"
     figure.suptitle(f"Array “{literal(array)}”: limits on the strain of {further} circular binary")
     return figure

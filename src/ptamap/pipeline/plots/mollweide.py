@@ -12,9 +12,12 @@ from matplotlib.patches import Ellipse
 from matplotlib.projections.geo import MollweideAxes
 from numpy.typing import ArrayLike
 
+from ptamap.pipeline.plots import truth
+
 _HALF_HEIGHT = np.sqrt(2)
 _ROWS = 260
 _MOST_PULSARS_SHOWN = 600
+FOUND: dict[str, Any] = {"marker": "+", "color": "black", "s": 40, "linewidths": 0.9, "zorder": 5}
 _TAG = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "boxstyle": "round,pad=0.12"}
 
 
@@ -69,11 +72,18 @@ def mark_pulsars(axes: Axes, dataset: xr.Dataset) -> None:
     )
 
 
-def mark_sources(axes: Axes, dataset: xr.Dataset, label: str = "Injected sources") -> None:
-    """Red rings, which leave the peak visible."""
-    if dataset.source_ra_deg.size:
-        where = project(dataset.source_ra_deg.values, dataset.source_dec_deg.values)
-        axes.scatter(*where, s=55, facecolors="none", edgecolors="#E8112D", linewidths=1.1, label=label, zorder=4)
+def mark_sources(axes: Axes, dataset: xr.Dataset, *band_hz: float, label: str = "Injected sources") -> None:
+    """Red rings, which leave the peak visible, about the sources that a dataset lists, or else those behind it.
+
+    The band is by default the map's own frequency, or all if it has none.
+    """
+    if "frequency_hz" in dataset.attrs and not band_hz:
+        band_hz = 0.99 * dataset.attrs["frequency_hz"], 1.01 * dataset.attrs["frequency_hz"]
+    places = [(source["ra_deg"], source["dec_deg"]) for source in truth.sources(dataset, *band_hz)]
+    if np.size(dataset.get("source_ra_deg", [])):
+        places = list(zip(dataset.source_ra_deg.values, dataset.source_dec_deg.values, strict=True))
+    if places:
+        axes.scatter(*project(*np.transpose(places)), label=label, clip_on=False, **truth.RING)
 
 
 def legend(figure: Figure, *panels: Axes) -> None:
@@ -81,6 +91,8 @@ def legend(figure: Figure, *panels: Axes) -> None:
     entries = {
         label: handle for axes in panels for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
+    if not entries:
+        return
     drawn = figure.legend(
         entries.values(), entries.keys(), loc="outside lower center", ncols=len(entries), handletextpad=0.3
     )

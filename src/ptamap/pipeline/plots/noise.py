@@ -15,6 +15,7 @@ from scipy.special import ndtr
 
 from ptamap.likelihood.spectra import PowerLawValues, power_law
 from ptamap.noise.summary import amplitude_limit, is_detected
+from ptamap.pipeline.plots import truth
 from ptamap.pipeline.plots.style import COLOURS, GREY, WIDTH, literal, plain_log_ticks, styled, year_of
 from ptamap.response.overlap import hellings_downs
 from ptamap.sources.binaries.joint_fit import has_joint_fit
@@ -56,10 +57,21 @@ def _compared_laws(fit: xr.Dataset, binaries: xr.Dataset | None) -> tuple[dict[s
     return {"Hellings–Downs": _law(fit, ""), "Uncorrelated": _law(fit, "uncorrelated_")}, bool(fit.common_detected)
 
 
-def _extent(draws: list[np.ndarray], prior: np.ndarray) -> tuple[float, float]:
+def _extent(draws: list[np.ndarray], prior: np.ndarray, injected: list[float]) -> tuple[float, float]:
+    """Limits that hold the draws within the prior, and the injected values wherever they lie."""
     low, high = np.quantile(np.concatenate(draws), [0.005, 0.995])
-    margin = max(0.15 * (high - low), 1e-3)
-    return max(low - margin, prior[0]), min(high + margin, prior[1])
+    margin = max(0.15 * np.ptp([low, high, *injected]), 1e-3)
+    ends = [max(low - margin, prior[0]), min(high + margin, prior[1])]
+    ends += [value + side * margin for value in injected for side in (-1, 1)]
+    return min(ends), max(ends)
+
+
+def _mark_spectra(axes: Axes, fit: xr.Dataset, frequencies_hz: np.ndarray) -> None:
+    """The injected backgrounds and sources on a plot of log₁₀ rms by nHz."""
+    for number, law in enumerate(truth.backgrounds(fit)):
+        rms, label = np.log10(power_law(frequencies_hz, *law)[::2]) / 2, None if number else "Injected background"
+        axes.plot(frequencies_hz * 1e9, rms, "--", color="black", linewidth=0.9, label=label)
+    truth.mark_frequencies(axes, fit)
 
 
 def _contours(axes: Axes, draws: np.ndarray, priors: np.ndarray, colour: str, style: str) -> None:
@@ -85,8 +97,11 @@ def common_process(fit: xr.Dataset, array: str, binaries: xr.Dataset | None = No
     """The posterior of the common amplitude and index, or of the amplitude alone if the index was held."""
     figure = Figure(figsize=(0.8 * WIDTH, 4.6 if fit.gamma_is_free else 3.2))
     laws, detected = _compared_laws(fit, binaries)
-    amplitudes = _extent([law.log10_amplitude for law in laws.values()], fit.log10_amplitude_prior)
-    indices = _extent([law.gamma for law in laws.values()], fit.gamma_prior)
+    injected = truth.backgrounds(fit)
+    amplitudes = _extent(
+        [law.log10_amplitude for law in laws.values()], fit.log10_amplitude_prior, [a for a, _ in injected]
+    )
+    indices = _extent([law.gamma for law in laws.values()], fit.gamma_prior, [g for _, g in injected])
     if fit.gamma_is_free:
         panels = figure.subplot_mosaic("t.\nmr", width_ratios=[5, 1], height_ratios=[1, 5])
         axes = panels["m"]
@@ -118,7 +133,15 @@ def common_process(fit: xr.Dataset, array: str, binaries: xr.Dataset | None = No
         axes.plot([], [], style, color=colour, label=label)
     if fit.gamma_is_free and indices[0] < 13 / 3 < indices[1]:
         axes.axvline(13 / 3, color=GREY, linestyle=":", linewidth=1, label=r"$\gamma=13/3$")
-    figure.legend(loc="outside lower center", ncols=3)
+    for amplitude, gamma in injected:
+        label = f"Injected: $\\log_{{10}}A={amplitude:.2f}$, $\\gamma={gamma:.3g}$"
+        if fit.gamma_is_free:
+            axes.scatter(gamma, amplitude, label=label, **truth.RING)
+            panels["t"].axvline(gamma, **truth.LINE)
+            panels["r"].axhline(amplitude, **truth.LINE)
+        else:
+            axes.axvline(amplitude, label=label, **truth.LINE)
+    figure.legend(loc="outside lower center", ncols=2 if injected else 3)
     figure.suptitle(fit_heading(array, fit, _common_finding(next(iter(laws.values())), detected)))
     return figure
 
@@ -146,8 +169,11 @@ def free_spectrum(fit: xr.Dataset, spectrum: xr.Dataset, array: str, binaries: x
     axes.set(xscale="log", xlabel="Frequency (nHz)", ylabel=r"$\log_{10}$ of the rms delay in seconds")
     axes.set_ylim(max(floor, min(np.quantile(draws, 0.95, axis=(0, 1))) - 1.8), top)
     plain_log_ticks(axes.xaxis)
-    handles = [Patch(color=COLOURS[0]), Patch(color="0.65"), band]
-    axes.legend(handles, ["Bayes factor for power over 30", "Under 30", "Power law, 90%"], loc="upper right", ncols=3)
+    _mark_spectra(axes, fit, frequencies)
+    marks, names = axes.get_legend_handles_labels()
+    handles = [Patch(color=COLOURS[0]), Patch(color="0.65"), band, *marks]
+    labels = ["Bayes factor for power over 30", "Under 30", "Power law, 90%", *names]
+    figure.legend(handles, labels, loc="outside lower center", ncols=3)
     figure.suptitle(fit_heading(array, spectrum, "free spectrum with Hellings–Downs correlations", binaries))
     return figure
 
@@ -219,14 +245,15 @@ def pulsar_noise(fit: xr.Dataset, portrait: xr.Dataset, array: str, binaries: xr
     across = 2 if timed else 4
     rows = -(-shown.size // across)
     # So many panels are laid out by hand, in inches, far faster than by the layout engine.
-    height = 0.95 * rows + 0.95
+    height = 0.95 * rows + 1.05
     figure = Figure(figsize=(WIDTH, height))
     figure.set_layout_engine("none")
-    margins = {"left": 0.045, "right": 0.99, "bottom": 0.25 / height, "top": 1 - 0.9 / height}
+    margins = {"left": 0.045, "right": 0.99, "bottom": 0.25 / height, "top": 1 - 1.0 / height}
     grid = figure.add_gridspec(rows, 4, width_ratios=[1.7 if timed else 1, 1] * 2, wspace=0.2, hspace=0.25, **margins)
     for place, pulsar in enumerate(shown):
         cells = [figure.add_subplot(grid[(1 + timed) * place + i]) for i in range(1 + timed)]
         _spectra(cells[-1], portrait.isel(pulsar=pulsar))
+        _mark_spectra(cells[-1], fit, portrait.frequency.values)
         if timed:
             limits = year_of(np.array([portrait.mjd.min() - 60, portrait.mjd.max() + 60]))
             _residuals(cells[0], portrait.isel(day=portrait.day_pulsar.values == pulsar), limits)
@@ -241,7 +268,9 @@ def pulsar_noise(fit: xr.Dataset, portrait: xr.Dataset, array: str, binaries: xr
         if f"{name}_rms_s" in portrait
     }
     handles |= {"Common process": Patch(color=COLOURS[0], alpha=0.5), "Error of the data": Line2D([], [], color=GREY)}
-    figure.legend(handles.values(), handles, loc="center", bbox_to_anchor=(0.5, 1 - 0.72 / height), ncols=5)
+    handles |= {label: mark for mark, label in zip(*cells[-1].get_legend_handles_labels(), strict=True)}
+    where: dict[str, Any] = {"loc": "center", "bbox_to_anchor": (0.5, 1 - 0.76 / height)}
+    figure.legend(handles.values(), handles, ncols=5 if len(handles) < 6 else 4, columnspacing=1, **where)
     what = (
         "Residuals in µs by year, with red noise plus the common process; beside them, "
         if timed

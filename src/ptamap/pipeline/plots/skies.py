@@ -113,7 +113,7 @@ def psf(psf: xr.Dataset, case: str) -> Figure:
         limit = np.abs(values).max()
         image = mollweide.sky(axes, values, f"${symbol}$", vmin=-limit, vmax=limit, cmap="PuOr_r")
         figure.colorbar(image, ax=axes, location="bottom", shrink=0.7, pad=0.03, label="Strain density [sr$^{-1}$]")
-        mollweide.mark_sources(axes, psf, "Source, $h_{+}=1$")
+        mollweide.mark_sources(axes, psf, label="Source, $h_{+}=1$")
         if case == "array":
             mollweide.mark_pulsars(axes, psf)
     mollweide.legend(figure, panels[0])

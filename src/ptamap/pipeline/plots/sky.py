@@ -64,6 +64,12 @@ def _mark_pulsars(axes: Axes, one: xr.Dataset) -> None:
     axes.scatter(*where, s=size, marker="*", color=_STAR, edgecolors="black", linewidths=0.3, zorder=3)
 
 
+def _mark_sources(axes: Axes, maps: xr.Dataset, frequency_hz: float) -> None:
+    """The injected sources to which this is the nearest harmonic."""
+    half = 0.5 * float(maps.frequency.min())
+    mollweide.mark_sources(axes, maps, frequency_hz - half, frequency_hz + half)
+
+
 def _mark_axes(axes: Axes, one: xr.Dataset, lengths: np.ndarray) -> None:
     """The principal axes of the wave, on an even grid: crosses for tensor waves and strokes for vector ones."""
     spin, nside = {"tensor": 2, "vector": 1}[one.attrs["polarisation"]], one.attrs["nside"]
@@ -90,6 +96,7 @@ def _strain_panels(figure: SubFigure, maps: xr.Dataset) -> None:
         if maps.sizes["component"] == 2:
             _mark_axes(axes, one, amplitude.values[k] / top)
         _mark_pulsars(axes, one)
+        _mark_sources(axes, maps, float(one.frequency))
     figure.colorbar(image, ax=panels, shrink=0.8, aspect=16, pad=0.015, label="$|h|$ / prior rms")
     figure.suptitle(
         "(a) Posterior mean of the strain at the best-measured frequencies, in right ascension and declination",
@@ -135,6 +142,7 @@ def posterior(maps: xr.Dataset, array: str) -> Figure:
     top = max(5.0, float(np.sqrt(maps.statistic.max())))
     for k in range(count):
         image = _small_panel(panels[k], maps.isel(frequency=k), top)
+        _mark_sources(panels[k], maps, float(maps.frequency[k]))
     for axes in panels[count:]:
         axes.set_axis_off()
     bar = lower.colorbar(image, cax=panels[-1].inset_axes((0.06, 0.52, 0.88, 0.13)), orientation="horizontal")
@@ -148,7 +156,7 @@ def posterior(maps: xr.Dataset, array: str) -> Figure:
         ha="left",
         size=10,
     )
-    keys = {
+    keys: dict[str, Any] = {
         "Pulsars, by weight": Line2D([], [], marker="*", mfc=_STAR, mec="black", mew=0.4, ms=7, ls="none"),
         "Principal axes of the strain": Line2D([], [], marker="+", color="black", mew=0.7, ms=7, ls="none"),
         "A spot that stands out": Line2D([], [], **_RING),
@@ -157,7 +165,8 @@ def posterior(maps: xr.Dataset, array: str) -> Figure:
         del keys["Principal axes of the strain"]
     if spot.spot_corrected_p_value >= SIGNIFICANT:
         del keys["A spot that stands out"]
-    lower.legend(keys.values(), keys, loc="outside lower center", ncols=3, handletextpad=0.1, fontsize=8.5)
+    keys |= {label: mark for axes in panels for mark, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    lower.legend(keys.values(), keys, loc="outside lower center", ncols=4, handletextpad=0.1, fontsize=8.5)
     caution = "" if maps.attrs.get("common_detected", 1) else "; no common process is detected, so this shows noise"
     figure.suptitle(_title(maps, array) + caution)
     return figure

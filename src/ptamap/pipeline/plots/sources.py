@@ -1,16 +1,12 @@
 """The figure that closes in on a point source."""
 
-from typing import Any
-
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from ptamap.pipeline.plots import mollweide
+from ptamap.pipeline.plots import mollweide, truth
 from ptamap.pipeline.plots.style import WIDTH, literal, nanohertz, styled
 from ptamap.pipeline.words import angle_in_words
-
-_FOUND: dict[str, Any] = {"marker": "+", "color": "black", "s": 40, "linewidths": 0.9, "zorder": 5}
 
 
 def _subject(zoom: xr.Dataset, array: str) -> str:
@@ -45,7 +41,7 @@ def zoom(zoom: xr.Dataset, array: str) -> Figure:
     )
     whole = _whole_sky(parts[0], zoom, "right" if views > 1 else "bottom")
     found = zoom.isel(found=zoom.found_detected.values)
-    whole.scatter(*mollweide.project(found.found_ra_deg, found.found_dec_deg), label="Found", **_FOUND)
+    whole.scatter(*mollweide.project(found.found_ra_deg, found.found_dec_deg), label="Found", **mollweide.FOUND)
     squares = parts[1].subplots(1, views, squeeze=False)[0]
     for view, axes in enumerate(squares):
         reach = float(zoom.reach_arcmin[view])
@@ -67,14 +63,8 @@ def zoom(zoom: xr.Dataset, array: str) -> Figure:
                 linewidth=0.8,
             )
         else:
-            axes.scatter(
-                zoom.truth_east_arcmin / unit,
-                zoom.truth_north_arcmin / unit,
-                s=55,
-                facecolors="none",
-                edgecolors="#E8112D",
-            )
-            axes.scatter([0], [0], **_FOUND)
+            axes.scatter(zoom.truth_east_arcmin / unit, zoom.truth_north_arcmin / unit, **truth.RING)
+            axes.scatter([0], [0], **mollweide.FOUND)
         title = "With the pulsar term" if view else "Earth term"
         axes.set(xlim=(edge, -edge), ylim=(-edge, edge), xlabel=f"East [{name}]", ylabel=f"North [{name}]", title=title)
     mollweide.legend(figure, whole)

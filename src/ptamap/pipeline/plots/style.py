@@ -11,9 +11,11 @@ from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.transforms import Bbox
 
 from ptamap.io.files import replacing
 from ptamap.pipeline.convergence import rests_on_unconverged_fit
+from ptamap.pipeline.lineage import kind_of_data
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -30,6 +32,9 @@ _STAMP: dict[str, Any] = {
     "in_layout": False,
     "bbox": {"facecolor": "white", "edgecolor": "#C00000", "alpha": 0.75},
 }
+# The label of simulated data has a strip of its own below the figure, of this height in inches.
+_STRIP = 0.2
+_LABEL: dict[str, Any] = {"size": 9, "style": "italic", "color": "#C00000", "va": "center", "in_layout": False}
 
 _STYLE = {
     "font.family": "STIXGeneral",
@@ -50,20 +55,39 @@ _STYLE = {
 }
 
 
+def _labelled(figure: Figure, label: str) -> Bbox:
+    """Write a label below a figure. Returns the page, in inches, that holds both."""
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine("none")
+    # Legends would follow the page's edge into the strip.
+    for legend in figure.legends:
+        box = legend.get_bbox_to_anchor().transformed(figure.transFigure.inverted())
+        legend.set_bbox_to_anchor(box, figure.transFigure)
+    width, height = figure.get_size_inches()
+    figure.text(0.01, -_STRIP / 2 / height, label, **_LABEL)
+    return Bbox.from_extents(0, -_STRIP, width, height)
+
+
 def styled(draw: Callable[..., Figure]) -> Callable[..., None]:
     """Make a function that returns a figure into one that writes it to `outputs`, keyed by format.
 
-    The figure is stamped if any of its datasets rests on a fit that has not converged.
+    The figure is stamped if any of its datasets rests on a fit that has not converged, and labelled if
+    any rests on a simulation or an injected signal.
     """
 
     def write(outputs: Mapping[str, Path], **arguments: Any) -> None:
         with matplotlib.style.context(["default", _STYLE]):
             figure = draw(**arguments)
-            if any(isinstance(one, xr.Dataset) and rests_on_unconverged_fit(one) for one in arguments.values()):
+            every = (one for value in arguments.values() for one in (value if isinstance(value, list) else [value]))
+            datasets = [one for one in every if isinstance(one, xr.Dataset)]
+            if any(map(rests_on_unconverged_fit, datasets)):
                 figure.text(0.5, 0.5, "Noise fit NOT CONVERGED: do not quote", **_STAMP)
+            page = _labelled(figure, label) if (label := kind_of_data(datasets)) else None
             for kind, path in sorted(outputs.items(), reverse=True):
                 with replacing(path) as draft:
-                    figure.savefig(draft, format=kind, metadata={"CreationDate": None} if kind == "pdf" else None)
+                    metadata = {"CreationDate": None} if kind == "pdf" else None
+                    figure.savefig(draft, format=kind, metadata=metadata, bbox_inches=page)
                 # The first layout serves every format.
                 figure.set_layout_engine("none")
 

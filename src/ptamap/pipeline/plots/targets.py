@@ -4,7 +4,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from ptamap.pipeline.plots import truth
 from ptamap.pipeline.plots.style import COLOURS, GREY, WIDTH, literal, probability, styled
+from ptamap.response.directions import angles, separation, unit_vectors
+from ptamap.simulate.injection import strain_and_inclination
 
 _MOST_TARGETS = 40
 _LONGEST_NAME = 24
@@ -46,6 +49,14 @@ def limits(found: xr.Dataset, array: str) -> Figure:
     ):
         axes.plot(np.log10(shown[name]), rows, "<", color=COLOURS[1], markersize=4)
         axes.set_xlabel(label)
+    places = unit_vectors(*angles(shown.ra_deg.values, shown.dec_deg.values))
+    for source in (one for one in truth.sources(found) if one["polarisation"] == "tensor"):
+        hosts = rows[separation(places, unit_vectors(*angles(source["ra_deg"], source["dec_deg"]))) < np.radians(1)]
+        for axes, value in ((strain, strain_and_inclination(source)[0]), (mass, source["chirp_mass_msun"])):
+            if value and hosts.size:
+                axes.scatter(np.full(hosts.size, np.log10(value)), hosts, **truth.RING)
+    if strain.collections:
+        figure.legend(strain.collections[:1], ["Injected within 1° of the galaxy"], loc="outside lower right")
     for axes in (evidence, strain, mass):
         axes.grid(axis="y", color="0.92", linewidth=0.5)
     count, chance = int(found.log_bayes_factor.count()), float(found.chance_of_largest)

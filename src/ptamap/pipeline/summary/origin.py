@@ -1,6 +1,5 @@
 """What an array's data are, what was assumed of them, and whom to cite."""
 
-import json
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,6 +7,7 @@ import xarray as xr
 
 from ptamap import __version__
 from ptamap.errors import listing
+from ptamap.pipeline.lineage import COMBINED, READ, SIMULATED, injections, kind_of_data, settings_of, signals_of
 from ptamap.pipeline.words import in_words
 from ptamap.units import YEAR
 
@@ -15,12 +15,6 @@ _MOST_SOURCES = 5
 _SKIES = {"isotropic": "an isotropic", "dipole": "a dipolar", "hot_spot": "a hot-spot", "map": "a mapped"}
 _PROCESSES = {"red": "red", "dm": "DM", "chromatic": "chromatic", "common_red": "common red"}
 _PACKAGES = {"tempo2": "Tempo2 and libstempo", "pint": "PINT"}
-
-
-def _settings_of(dataset: xr.Dataset, *steps: str) -> list[dict[str, Any]]:
-    """The settings with which any of these steps ran on the way to a dataset."""
-    lineage = json.loads(dataset.attrs.get("settings", "{}"))
-    return [settings for step, settings in lineage.items() if step.partition(" ")[0] in steps]
 
 
 def _source(source: dict[str, Any]) -> str:
@@ -38,7 +32,7 @@ def _signals(settings: dict[str, Any]) -> str:
         law = f"A = {in_words(sky['amplitude'])} and γ = {sky['gamma']:.3g}"
         signals.append(f"{_SKIES[sky['kind']]} background of {sky.get('polarisation', 'tensor')} waves with {law}")
     signals += map(_source, sources) if len(sources) <= _MOST_SOURCES else [f"{len(sources)} point sources"]
-    errors = settings.get("signals", settings).get("injected_errors") or {}
+    errors = signals_of(settings).get("injected_errors", {})
     signals += [f"an error of the {name} with A = {in_words(law['amplitude'])}" for name, law in errors.items()]
     return "; ".join(signals)
 
@@ -48,28 +42,29 @@ def _simulation(settings: dict[str, Any]) -> str:
     others = "".join(f", and {words} noise" for key, words in _PROCESSES.items() if noise.get(key))
     return (
         f"The data of “{settings['array']}” are simulated: an observation every {observation['cadence_days']:g} days "
-        f"for {observation['span_yr']:g} years, with {noise['white_ns']:g} ns of white noise{others}. "
-        f"Injected: {_signals(settings) or 'no signal'}."
+        f"for {observation['span_yr']:g} years, with {noise['white_ns']:g} ns of white noise{others}."
     )
 
 
 def is_simulated(check: xr.Dataset) -> bool:
     """Whether ptamap has simulated any of the data, or added any signal to them."""
-    added = map(_signals, _settings_of(check, "timing.observed_residuals", "combination.combined"))
-    return bool(_settings_of(check, "timing.simulated_residuals")) or any(added)
+    return bool(kind_of_data([check]))
 
 
 def origin(check: xr.Dataset) -> Iterator[str]:
-    """Where the data come from, and every signal that was put into them."""
-    yield from map(_simulation, _settings_of(check, "timing.simulated_residuals"))
-    for settings in _settings_of(check, "timing.observed_residuals"):
-        added = (
-            f"Simulated signals were added: {signals}" if (signals := _signals(settings)) else "ptamap added no signal"
-        )
-        yield f"The data of “{settings['array']}” were read from {settings['timing']}. {added}."
-    for settings in _settings_of(check, "combination.combined"):
-        added = f" Simulated signals were added to them all: {signals}." if (signals := _signals(settings)) else ""
-        yield f"ptamap has combined {listing(settings['combine'])}.{added}"
+    """Every signal that was put into the data, and then where they come from."""
+    receivers: dict[str, list[str]] = {}
+    for settings in injections(check):
+        receivers.setdefault(_signals(settings), []).append(f"“{settings.get('signals', settings)['array']}”")
+    injected = " ".join(f"Injected into {listing(names)}: {signals}." for signals, names in receivers.items())
+    if kind := kind_of_data([check]):
+        yield f"{kind}. {injected or 'No signal was injected.'}"
+    yield from map(_simulation, settings_of(check, SIMULATED))
+    untouched = "" if kind else " ptamap added no signal."
+    for settings in settings_of(check, READ):
+        yield f"The data of “{settings['array']}” were read from {settings['timing']}.{untouched}"
+    for settings in settings_of(check, COMBINED):
+        yield f"ptamap has combined {listing(settings['combine'])}."
 
 
 def assumptions(check: xr.Dataset, fit: xr.Dataset | None, fitted: bool) -> Iterator[str]:
@@ -97,18 +92,18 @@ def assumptions(check: xr.Dataset, fit: xr.Dataset | None, fitted: bool) -> Iter
 
 def citations(check: xr.Dataset, releases: str, has_fit: bool, has_p_value: bool) -> Iterator[str]:
     """The software, the data and the methods. `releases` has the citations of any public releases."""
-    read = _settings_of(check, "timing.observed_residuals")
+    read = settings_of(check, READ)
     yield (
         f"ptamap {__version__}, and the paper that it implements: Andrianov & Kopeikin, Gravitational-Wave Sky Mapping "
         "with Pulsar Timing Arrays: The Full Earth-Pulsar Response and Fundamental Resolution Limits."
     )
     if read:
         yield f"For the data: {releases or 'those who took them. These files do not say who that is'}."
-    engines = {settings["engine"] for settings in [*read, *_settings_of(check, "timing.simulated_residuals")]}
+    engines = {settings["engine"] for settings in [*read, *settings_of(check, SIMULATED)]}
     yield from (f"For the timing: {package}." for engine, package in _PACKAGES.items() if engine in engines)
     if has_fit:
         yield "For the noise model: arXiv:2306.16213."
     if has_p_value:
         yield "For the p-value of the correlations: arXiv:2305.01116."
-    if _settings_of(check, "combination.combined"):
+    if settings_of(check, COMBINED):
         yield "For the way in which releases are combined: arXiv:2512.14807."
