@@ -73,7 +73,8 @@ def _catalogue(point: Scope) -> Link:
 def _residuals(point: Scope, catalogue: Link) -> Link:
     derived = {"engine": timing.engine, "sources": timing.injected_sources}
     if timing.is_simulated(point):
-        step = Step("timing.simulated_residuals", *_INJECTED, "observation", noise=_MOCK_NOISE, **derived)
+        mock = {"noise": _MOCK_NOISE, "shared_sky": timing.shared_sky}
+        step = Step("timing.simulated_residuals", *_INJECTED, "observation", **mock, **derived)
     else:
         reading = ("timing", "noise_file", "exclude", "conventions", "allow_downloads")
         choice = ("par_dir", "ephemeris", "exclude_backends", "first_mjd", "last_mjd")

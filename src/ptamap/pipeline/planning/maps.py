@@ -5,7 +5,7 @@ from typing import Any
 
 from ptamap.pipeline.config.scope import Scope
 from ptamap.pipeline.planning.costs import COMPLEX_BYTES, Cost, check_lmax, fits_in_memory, limited, matrix_free
-from ptamap.pipeline.planning.timing import toas_cost
+from ptamap.pipeline.planning.timing import sources_at_own_epoch, toas_cost
 from ptamap.response.sensitivity import arm_length
 
 
@@ -16,7 +16,8 @@ def frequency_hz(scope: Scope) -> float:
 
 def mapped_sources(scope: Scope) -> list[dict[str, Any]]:
     """The injected sources that a map should show: the tensor ones at its frequency."""
-    at_frequency = (source for source in scope.array.sources() if source["frequency_hz"] == scope.frequency_hz)
+    sources = zip(scope.array.sources(), sources_at_own_epoch(scope), strict=True)
+    at_frequency = (source for stated, source in sources if stated["frequency_hz"] == scope.frequency_hz)
     return [source for source in at_frequency if source["polarisation"] == "tensor"]
 
 
