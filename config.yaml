@@ -126,6 +126,7 @@ noise_fit:               # each pulsar's noise, sampled together with a common p
   use: auto              # the noise of all analyses: fitted, stated, or auto: fitted for real data only
   white: missing         # fit EFAC, EQUAD and ECORR first: for all pulsars, none, or where they are missing
   add_missing: true      # add DM noise where several bands have no DM model, and chromatic noise where it is seen
+  outliers: remove       # leave out gross outliers, and list them in noise/outliers.csv; or keep
   gamma: null            # hold the common process's index, as at 4.3333; null samples it
   harmonics: null        # of the span, that carry the common process; null is 14, or all 30 if it stands out above
   marginalise: null      # errors of the clock or the ephemeris to allow for, such as [clock]; null takes those

@@ -189,10 +189,10 @@ def test_a_pulsar_with_next_to_no_data_keeps_usable_errors(rng, epochs, channels
     assert table.toas.sum() == epochs * channels and table.efac.between(0.4, 4).all() and table.note.all()
 
 
-@pytest.mark.parametrize("scale, outlier, message", [(10, 0, "check the timing"), (0, 0, "under 1/5"), (1, 1e-4, "6σ")])
-def test_a_fit_does_not_hide_bad_data(rng, scale, outlier, message):
+@pytest.mark.parametrize("scale, message", [(10, "check the timing"), (0, "under 1/5")])
+def test_a_fit_does_not_hide_bad_data(rng, scale, message):
     pulsar = observed(rng, WHITE)
-    residual = scale * pulsar.residual_s + outlier * (np.arange(900) == 400)
+    residual = scale * pulsar.residual_s
     with pytest.warns(PtamapWarning, match=f"{message}.*: P"):
         fit_white_noise(dataset(replace(pulsar, residual_s=residual)))
 

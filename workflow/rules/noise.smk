@@ -49,6 +49,7 @@ rule compressed:
             harmonics=noise.least_harmonics,
             white=noise.white,
             add_missing=noise.add_missing,
+            outliers=noise.outliers,
             targets=binaries.targets,
         ),
     resources:
@@ -256,6 +257,24 @@ rule noise_tables:
         "<results>/logs/arrays/{array}/noise/fit.csv.log",
     params:
         **call("noise.noise_tables"),
+    resources:
+        **needs(noise.held_cost),
+    group:
+        small("present")
+    shell:
+        STEP
+
+
+rule outlier_table:
+    """The TOAs that were left out."""
+    input:
+        compressed=rules.compressed.output.nc,
+    output:
+        csv="<results>/arrays/{array}/noise/outliers.csv",
+    log:
+        "<results>/logs/arrays/{array}/noise/outliers.csv.log",
+    params:
+        **call("noise.outliers"),
     resources:
         **needs(noise.held_cost),
     group:

@@ -74,6 +74,7 @@ TARGETS = {
     "all": [
         Files(rules.array_summary.output, over=notes.summarised_arrays),
         Files(rules.pulsar_table.output, over=notes.analysed_arrays),
+        Files(rules.outlier_table.output, over=noise.fitted_arrays),
         Files(rules.agreement_table.output, rules.agreement_figure.output, over=combination.combined_arrays),
         Files(rules.estimators_figure.output, over=paper.comparable_cases),
         Files(rules.hellings_downs_figure.output, rules.short_arm_overlap_figure.output, when=paper.is_enabled),

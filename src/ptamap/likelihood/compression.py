@@ -19,6 +19,7 @@ from ptamap.likelihood.screening import mistimed
 from ptamap.likelihood.spectra import CHROMATIC, PROCESSES, power_law
 from ptamap.progress import counted
 from ptamap.timing.noise_keys import Remarks, keys_of, noise_model
+from ptamap.timing.outlier_list import outlier_list
 from ptamap.timing.pulsars import REFERENCES, Pulsar, catalogue_of, pulsars_of, span_of, time_range
 from ptamap.timing.terms import NoiseModel, PowerLaw, sinusoids
 from ptamap.timing.toa_noise import ToaNoise
@@ -170,6 +171,7 @@ def compress(
     dataset.update(
         {name: timing[name] for name in timing.data_vars if str(name).startswith(("white_", "backend_name"))}
     )
+    dataset.update(outlier_list(timing))
     dataset["excluded_reduced_chi2"] = xr.DataArray(chi2[bad], {"excluded": dataset.pulsar.values[bad]}, "excluded")
     dataset.attrs = {"epoch_mjd": timing.attrs["epoch_mjd"], "span_s": last - first}
     dataset.attrs |= {key: timing.attrs[key] for key in REFERENCES if key in timing.attrs}

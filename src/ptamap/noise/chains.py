@@ -21,6 +21,7 @@ from ptamap.noise.summary import is_detected
 from ptamap.progress import counted
 from ptamap.response.common_errors import error_patterns
 from ptamap.seeds import stream
+from ptamap.timing.outlier_list import outlier_list
 from ptamap.timing.pulsars import catalogue_of, pulsar_vectors
 
 # Each process's parameters, as (draws, blocks, parameters).
@@ -184,6 +185,7 @@ def joined(compressed: xr.Dataset, chains: list[xr.Dataset], settings: FitSettin
     fit = catalogue_of(compressed).merge(draws).assign_coords(chain=range(len(chains)), draw=range(draws.sizes["draw"]))
     if "noise" in compressed:
         fit["stated_noise"] = compressed.noise
+    fit.update(outlier_list(compressed))
     fit = _with_red_model(fit, compressed, settings)
     fit.attrs = {"span_s": compressed.span_s, "epoch_mjd": compressed.epoch_mjd, "harmonics": settings.harmonics}
     fit.attrs |= {"red": settings.red, "binaries": "None. Any binary in the data is taken for background or red noise."}

@@ -14,6 +14,7 @@ from ptamap.noise.convergence import Bridge, bridge
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.noise.joining import diagnose_common, diagnose_pulsars, fit_title, joined_chains
 from ptamap.noise.missing import with_missing_noise
+from ptamap.noise.outliers import without_outliers
 from ptamap.noise.pilot import RIVAL_DRAWS, choose_model, is_truncated, rivals_in, with_model
 from ptamap.noise.rivals import marginalised_in
 from ptamap.noise.settings import FitSettings, most_pulsars
@@ -143,11 +144,20 @@ def combine_spectrum_chains(compressed: xr.Dataset, chains: list[xr.Dataset], se
 
 
 def compress_for_fit(
-    timing: xr.Dataset, harmonics: int, white: str = "missing", add_missing: bool = True, **options: Any
+    timing: xr.Dataset,
+    harmonics: int,
+    white: str = "missing",
+    add_missing: bool = True,
+    outliers: str = "remove",
+    **options: Any,
 ) -> xr.Dataset:
     """Compressed data with at least these harmonics, with the noise completed as `fit_noise` describes."""
     if white not in ("missing", "all", "none"):
         raise InputError(f'white must be "missing", "all" or "none"; got {white!r}.')
+    if outliers not in ("remove", "keep"):
+        raise InputError(f'outliers must be "remove" or "keep"; got {outliers!r}.')
+    if outliers == "remove":
+        timing = without_outliers(timing)
     if white != "none":
         timing = fit_white_noise(timing, only_missing=white == "missing", add_processes=add_missing)
     return compress(with_missing_noise(timing) if add_missing else timing, at_least=harmonics, **options)
@@ -162,6 +172,7 @@ def fit_noise(
     marginalise: Sequence[str] | None = None,
     white: str = "missing",
     add_missing: bool = True,
+    outliers: str = "remove",
     quick: bool = False,
     **options: Any,
 ) -> xr.Dataset:
@@ -182,7 +193,8 @@ def fit_noise(
             for which they are "missing", or of "none".
         add_missing: a pulsar with several radio bands gets DM noise if it has no DM model, and chromatic noise if its
             data ask for it. A warning names those pulsars.
-        quick: one short chain, without a pilot fit, a Bayes factor or any check, for simulations that need many rough fits.
+        outliers: "remove" leaves out gross outliers, and lists them in the variables `outlier_…`; or "keep".
+        quick: one short chain, without a pilot fit, a Bayes factor or any check, for many rough fits of simulations.
 
     Keyword Args:
         priors: uniform bounds in place of the defaults, such as {"common": {"log10_amplitude": [-17, -13]}}.
@@ -202,7 +214,7 @@ def fit_noise(
     """
     least = FitSettings.harmonics if harmonics is None else harmonics
     settings = FitSettings(gamma, least, seed, marginalise=marginalise or (), **(_QUICK if quick else {}) | options)
-    compressed = compress_for_fit(timing, least, white, add_missing, waveforms=False)
+    compressed = compress_for_fit(timing, least, white, add_missing, outliers, waveforms=False)
     if quick:
         harmonics, marginalise = harmonics or min(least, compressed.sizes["frequency"]), settings.marginalise
     model = choose_model(compressed, settings, harmonics, marginalise)

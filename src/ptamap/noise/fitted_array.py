@@ -30,6 +30,7 @@ from ptamap.noise.rivals import marginalised_in
 from ptamap.noise.settings import FitSettings
 from ptamap.seeds import stream
 from ptamap.timing.noise_keys import MARKER, NoiseDictionary
+from ptamap.timing.outlier_list import without_listed
 from ptamap.timing.pulsars import pulsars_of
 from ptamap.timing.terms import sinusoids
 from ptamap.units import DAY
@@ -81,7 +82,8 @@ class FittedArray:
     """Timing data, tied to the fit of their noise.
 
     Args:
-        timing: from `read_timing`, with TOAs or compressed. TOAs get the white and DM noise that the fit found.
+        timing: from `read_timing`, with TOAs or compressed. TOAs get the white and DM noise that the fit found,
+            and lose its outliers.
         fit: from `fit_noise`. None takes the noise that the data state as known, which is a fit of one draw.
         harmonics: TOAs are compressed onto at least this many.
     """
@@ -96,7 +98,7 @@ class FittedArray:
         if is_compressed(timing):
             _warn_of_other_noise(timing, fit)
         elif "residual_s" in timing:
-            self._timing = with_dictionaries(timing, stated_keys(fit))
+            self._timing = with_dictionaries(without_listed(timing, fit), stated_keys(fit))
 
     @property
     def is_known(self) -> bool:

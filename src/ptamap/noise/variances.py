@@ -112,7 +112,7 @@ class VarianceLikelihood:
         """N⁻¹ times the columns, where N is the covariance of white noise and ECORR."""
         out, shared = columns * self._weight[:, None], self.parts.shared
         if shared.nnz:
-            out -= (shared * self._weight[:, None]) @ (self._shrink[:, None] * (shared.T @ out))
+            out -= (shared * self._weight[:, None]).tocsr() @ (self._shrink[:, None] * (shared.T @ out))
         return out
 
     @cached_property
@@ -128,6 +128,19 @@ class VarianceLikelihood:
         own = self._weight - self._weight**2 * (self.parts.shared @ self._shrink)
         return own - np.einsum("ij,ij->i", self._absorbed, self._absorbed)
 
+    def solve(self, columns: np.ndarray) -> np.ndarray:
+        """P times the columns."""
+        return self.white_solve(columns) - self._absorbed @ (self._absorbed.T @ columns)
+
+    def offset_precision(self) -> np.ndarray:
+        """cᵀPc for the column c that marks each TOA, and then each epoch."""
+        return np.r_[self.toa_precision, self._epoch_precision]
+
+    @cached_property
+    def _epoch_precision(self) -> np.ndarray:
+        own, absorbed = self.grouped(self.parts.shared)
+        return own.diagonal() - np.sum(absorbed**2, axis=1)
+
     def grouped(self, groups: sparse.csr_array) -> tuple[sparse.csr_array, np.ndarray]:
         """GᵀN⁻¹G and GᵀZ, which give GᵀPG for a matrix G that marks groups of TOAs."""
         weighted = groups.T * self._weight
@@ -138,9 +151,7 @@ class VarianceLikelihood:
     def derivatives(self) -> Derivatives:
         """What a Newton step needs."""
         parts, alpha = self.parts, self.weighted
-        own, absorbed = self.grouped(parts.shared)
-        epoch_precision = own.diagonal() - np.sum(absorbed**2, axis=1)
-        traces = [self._white * (self.toa_precision @ parts.toas + epoch_precision @ parts.epochs)]
+        traces = [self._white * (self.toa_precision @ parts.toas + self._epoch_precision @ parts.epochs)]
         by_epoch = parts.shared @ (parts.epochs * (parts.shared.T @ alpha)[:, None])
         vectors = [self._white * (parts.toas * alpha[:, None] + by_epoch)]
         inverse = scipy.linalg.solve_triangular(self._root, np.eye(self._rms.size), lower=True)
@@ -180,16 +191,18 @@ class VarianceLikelihood:
         return step * np.where(is_slope, 1, at), float(gradient @ step - step @ information @ step / 2)
 
 
-def maximise(parts: Components, start: np.ndarray, floor: np.ndarray) -> tuple[VarianceLikelihood, bool]:
-    """The maximum with the white variances above `floor`, and whether it was reached.
+def maximise(
+    parts: Components, start: np.ndarray, floor: np.ndarray, tolerance: float = _GAIN
+) -> tuple[VarianceLikelihood, bool]:
+    """The maximum with the white variances above `floor`, and whether it was reached to `tolerance` in ln L.
 
     Variances fall faster than they rise, so `start` should be too large rather than too small.
     """
     point = VarianceLikelihood(parts, start)
     for _ in range(_STEPS if start.size else 0):
         step, gain = point.newton_step(floor)
-        if gain < _GAIN or not (better := _uphill(point, step)):
-            return point, gain < 100 * _GAIN
+        if gain < tolerance or not (better := _uphill(point, step)):
+            return point, gain < 100 * tolerance
         point = better
     return point, not start.size
 

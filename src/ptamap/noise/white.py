@@ -27,7 +27,6 @@ _PROCESS_KEYS = {"red": "red_noise", "dm": "dm_gp"}
 _FEW = 20
 _LEAST_EFAC = 0.1
 _LEAST_S = 1e-10
-_OUTLIER_SIGMA = 6.0
 _SUSPECT_SCALE = 5.0
 
 _UNFITTED = "the timing model absorbs its TOAs: EFAC is 1"
@@ -149,8 +148,6 @@ def _doubts(pulsar: Pulsar, fit: NuisanceFit) -> list[str]:
         doubts.append(
             f"The fitted white noise is under 1/{_SUSPECT_SCALE:g} of the TOA errors; check for missing noise"
         )
-    if np.any(point.weighted**2 > _OUTLIER_SIGMA**2 * np.maximum(point.toa_precision, 1e-6 / variance)):
-        doubts.append(f"TOAs lie over {_OUTLIER_SIGMA:g}σ off and inflate the fitted white noise; remove them")
     return doubts
 
 

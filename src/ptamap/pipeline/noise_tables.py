@@ -11,6 +11,7 @@ from ptamap.noise.convergence import effective_size, r_hat
 from ptamap.noise.rivals import rival_variables
 from ptamap.noise.summary import QUANTILE_LEVELS, estimates, is_detected, quantile
 from ptamap.noise.white import WHITE_COLUMNS
+from ptamap.timing.outlier_list import OUTLIER_COLUMNS
 
 
 def _fit_rows(fit: xr.Dataset) -> Iterator[tuple[str, float, float]]:
@@ -91,6 +92,11 @@ def posterior_tree(fit: xr.Dataset) -> xr.DataTree:
         if draws:
             groups[group] = xr.Dataset(draws, attrs=fit.attrs | {"converged": int(fit.converged)}).drop_encoding()
     return xr.DataTree.from_dict(groups | {"/": xr.Dataset(attrs=fit.attrs)})
+
+
+def outlier_table(dataset: xr.Dataset) -> pd.DataFrame:
+    """A row for each TOA that was left out of compressed data or a fit."""
+    return pd.DataFrame({name: np.asarray(dataset.get(f"outlier_{name}", [])) for name in OUTLIER_COLUMNS})
 
 
 def white_noise_table(timing: xr.Dataset) -> pd.DataFrame:

@@ -232,6 +232,7 @@ class NoiseFit(Block):
     use: Literal["auto", "fitted", "stated"] = "auto"
     white: Literal["missing", "all", "none"] = "missing"
     add_missing: bool = True
+    outliers: Literal["remove", "keep"] = "remove"
     gamma: Number | None = None
     harmonics: Annotated[Count, Field(le=300)] | None = None
     marginalise: list[Literal["clock", "ephemeris"]] | None = None

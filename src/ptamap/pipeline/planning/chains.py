@@ -85,14 +85,8 @@ def _residuals(point: Scope, catalogue: Link) -> Link:
 def _with_noise(point: Scope, residuals: Link) -> dict[str, Link]:
     """The compressed data and, if the analyses take fitted noise, the fit. Its chains run within it."""
     keys = ("noise.max_reduced_chi2", "binary_search.highest_hz")
-    step = Step(
-        "noise.compressed",
-        *keys,
-        harmonics=noise.least_harmonics,
-        white=noise.white,
-        add_missing=noise.add_missing,
-        targets=binaries.targets,
-    )
+    model = {"white": noise.white, "add_missing": noise.add_missing, "outliers": noise.outliers}
+    step = Step("noise.compressed", *keys, **model, harmonics=noise.least_harmonics, targets=binaries.targets)
     compressed = _link(point, step, noise.compression_cost, residuals=residuals)
     if not noise.is_fitted(point):
         return {"compressed": compressed}

@@ -45,6 +45,12 @@ def least_harmonics(scope: Scope) -> int:
     return scope.settings.noise_fit.harmonics or FitSettings.harmonics
 
 
+def fitted_arrays(root: Scope) -> list[Scope]:
+    """The arrays that have a noise fit, with a combination's members in its place."""
+    fitted = [one for array in root.arrays() if has_fit(array) for one in array.members() or [array]]
+    return [one for one in fitted if has_fit(one) or is_fitted(one)]
+
+
 def white(scope: Scope) -> str:
     """The key `noise_fit.white`. Where the analyses take the stated noise, none is fitted."""
     return scope.settings.noise_fit.white if is_fitted(scope) else "none"
@@ -53,6 +59,11 @@ def white(scope: Scope) -> str:
 def add_missing(scope: Scope) -> bool:
     """The key `noise_fit.add_missing`. Where the analyses take the stated noise, none is added."""
     return scope.settings.noise_fit.add_missing and is_fitted(scope)
+
+
+def outliers(scope: Scope) -> str:
+    """The key `noise_fit.outliers`. Where the analyses take the stated noise, they take every TOA."""
+    return scope.settings.noise_fit.outliers if is_fitted(scope) else "keep"
 
 
 def spectrum_effective_draws(scope: Scope) -> int:

@@ -20,6 +20,7 @@ from ptamap.noise.settings import FitSettings
 from ptamap.pipeline.noise_tables import (
     dropout_table,
     fit_table,
+    outlier_table,
     posterior_tree,
     pulsar_noise_table,
     significance_table,
@@ -38,6 +39,7 @@ def compressed(
     add_missing: bool = True,
     highest_hz: float | None = None,
     targets: str | None = None,
+    outliers: str = "remove",
 ) -> xr.Dataset:
     """The array as `timing` accepts it, with harmonics enough for the noise fit, the band and the targets."""
     if targets:
@@ -45,7 +47,7 @@ def compressed(
 
         highest_hz = highest_frequency(read_targets(targets).frequency_hz.values, highest_hz, residuals)
     harmonics = max(harmonics, harmonics_to(highest_hz, residuals))
-    return compress_for_fit(residuals, harmonics, white, add_missing, max_reduced_chi2=max_reduced_chi2)
+    return compress_for_fit(residuals, harmonics, white, add_missing, outliers, max_reduced_chi2=max_reduced_chi2)
 
 
 def _settings(**keys: Any) -> FitSettings:
@@ -111,6 +113,11 @@ def noise_tables(compressed: xr.Dataset, fit: xr.Dataset, outputs: Outputs) -> N
     write_csv(white_noise_table(compressed), outputs["white"])
     write_text(outputs["json"], json.dumps(FittedArray(compressed, fit).noise_dictionary(), indent=1) + "\n")
     _write_posterior(fit, outputs["posterior"])
+
+
+def outliers(compressed: xr.Dataset, outputs: Outputs) -> None:
+    """The TOAs that were left out."""
+    write_csv(outlier_table(compressed), outputs["csv"])
 
 
 def spectrum_tables(spectrum: xr.Dataset, outputs: Outputs) -> None:
