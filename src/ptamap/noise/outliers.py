@@ -138,6 +138,7 @@ class _Search:
             if trials[edge][0] > best[0] - 1:
                 break
             best, steps = trials[edge], [*steps, edge]
+            edges.remove(edge)
         return {suspects[i]: (offset, error) for i, offset, error in zip(*best[1:], strict=False)}
 
 
