@@ -12,6 +12,7 @@ import combination
 import error_rates
 import kernels
 import noise_fit
+import rivals
 import scaling
 import sky_studies
 import targets
@@ -32,6 +33,11 @@ BENCHMARKS = {
     # These count over simulated skies, and take minutes each.
     "noise_ranks": noise_fit.ranks,
     "p_values": noise_fit.p_values,
+    "false_correlations": rivals.false_correlations,
+    "true_correlations": rivals.true_correlations,
+    "false_binaries": rivals.false_binaries,
+    "false_binaries_in_red_errors": rivals.false_binaries_in_red_errors,
+    "true_binaries": rivals.true_binaries,
     "agreement": combination.agreement,
     "combined_ranks": combination.ranks,
     "coverage": error_rates.coverage,

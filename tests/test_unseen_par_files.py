@@ -45,7 +45,9 @@ CASES = {
 
 
 def write_case(folder, name, lines, flags):
-    head = "RAJ 1:00:00\nDECJ 10:00:00\nF0 1 1\nPEPOCH 56800\nDM 0\nUNITS TDB\nEPHEM DE440\nEPHVER 5\nNE_SW 0"
+    # Each gets a place of its own, since one pulsar under two names would be refused.
+    hour = list(CASES).index(name) if name in CASES else 20
+    head = f"RAJ {hour}:00:00\nDECJ 10:00:00\nF0 1 1\nPEPOCH 56800\nDM 0\nUNITS TDB\nEPHEM DE440\nEPHVER 5\nNE_SW 0"
     toas = [
         f"t{row} 1400 {int(mjd) + Decimal(late) / 86400:.19f} 1 @ -f L {flags if row % 10 == 5 else ''}"
         for row, (mjd, late) in enumerate(zip(MJD, LEFT_S, strict=True))

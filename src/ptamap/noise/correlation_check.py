@@ -109,7 +109,7 @@ def dropout_factors(array: FittedArray, rng: np.random.Generator) -> xr.Dataset:
     )
 
 
-def _verdict(array: FittedArray, significance: xr.Dataset) -> xr.Dataset:
+def verdict(array: FittedArray, significance: xr.Dataset) -> xr.Dataset:
     """Whether the correlations are significant and beat their rivals. A large array has only the phase shifts."""
     rivals, p_value = weighed_rivals(array), significance.p_value.fillna(significance.phase_shift_p_value)
     detected = array.fit.common_detected and p_value < THREE_SIGMA and not unbeaten_rivals(rivals)
@@ -142,5 +142,5 @@ def check_correlations(timing: xr.Dataset, noise: xr.Dataset, seed: int = 0) -> 
         warn(f"The analytic p-value and dropout_hd are computed for at most {most} pulsars.")
     significance = p_values(array, stream(seed, "phase shifts"))
     return (
-        _verdict(array, significance).merge(significance).merge(dropout_factors(array, stream(seed, "common dropout")))
+        verdict(array, significance).merge(significance).merge(dropout_factors(array, stream(seed, "common dropout")))
     )

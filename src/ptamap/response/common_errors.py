@@ -1,10 +1,17 @@
 """Errors that all pulsars share and that are no waves: of the clock, and of the solar-system ephemeris."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 COMMON_ERRORS = ("clock", "ephemeris")
 # The data show only the pattern, whose usual cause is that error.
 ERRORS_IN_WORDS = {"clock": "a monopole, as from a clock error", "ephemeris": "a dipole, as from an ephemeris error"}
+
+
+def errors_in_words(kinds: Iterable[str]) -> str:
+    """Some of those errors, to stand in a sentence."""
+    return ", and ".join(ERRORS_IN_WORDS[kind] for kind in kinds)
 
 
 def error_patterns(pulsars: np.ndarray, *kinds: str) -> np.ndarray:

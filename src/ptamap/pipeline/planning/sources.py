@@ -10,7 +10,7 @@ from ptamap.pipeline.planning.costs import Cost, limited
 
 def may_hold_background(scope: Scope) -> bool:
     """Whether the detections of `sources` are tested against a fitted background."""
-    return bool(scope.pulsars.timing or scope.settings.injected_background)
+    return bool(scope.pulsars.timing or scope.settings.injected_background or scope.settings.injected_errors)
 
 
 def vets_with_fit(scope: Scope) -> bool:

@@ -5,8 +5,10 @@ import xarray as xr
 from matplotlib.figure import Figure, SubFigure
 
 from ptamap.likelihood.false_alarms import SIGNIFICANT
+from ptamap.noise.rivals import marginalised_in
 from ptamap.pipeline.plots import mollweide, truth
 from ptamap.pipeline.plots.style import COLOURS, GREY, WIDTH, literal, scale_of, styled
+from ptamap.response.common_errors import errors_in_words
 from ptamap.simulate.backgrounds import relative_power
 
 _RELATIVE = "Power / sky average"
@@ -18,7 +20,7 @@ def _supported_maps(result: xr.Dataset) -> dict[str, np.ndarray]:
     if not injected and len(skies := truth.skies(result)) == 1 and skies[0]["kind"] != "map":
         # It was injected into a combination's members, or into a file.
         injected = {"Injected": relative_power(skies[0])}
-    if not result.detected:
+    if not result.common_detected:
         return {"No background is detected": np.zeros(result.power.size)} | injected
     if result.anisotropy_p_value > SIGNIFICANT:
         return {"Consistent with the same power everywhere": np.ones(result.power.size)} | injected
@@ -40,13 +42,17 @@ def _power_panels(figure: Figure, part: SubFigure, result: xr.Dataset) -> None:
 
 def _amplitude(result: xr.Dataset) -> str:
     index = f"$\\gamma={result.attrs['gamma']:.3g}$"
-    if not result.detected:
-        return f"no background of {index} is detected at $3\\sigma$"
+    rivals = marginalised_in(result)
+    beside = f"\n{errors_in_words(rivals).capitalize()}, is in the data, and is marginalised" if rivals else ""
+    if not result.common_detected:
+        return f"no background of {index} is detected at $3\\sigma${beside}"
+    doubt = "" if result.detected else "\nThe correlations do not show that this common process is made of waves"
     scale, unit = scale_of((result.isotropic_amplitude + result.isotropic_amplitude_error).values)
     amplitude, error = (float(result[f"isotropic_amplitude{suffix}"]) / scale for suffix in ("", "_error"))
     return (
         f"$A=({amplitude:.2f}\\pm{error:.2f})\\times${unit} at {index}; "
         f"Hellings–Downs over uncorrelated, $\\Delta\\ln\\mathcal{{L}}={float(result.correlation_log_ratio):.1f}$"
+        f"{doubt}{beside}"
     )
 
 

@@ -15,6 +15,7 @@ from ptamap.response.directions import angles, separation, unit_vectors
 from ptamap.response.maps import pixel_angles
 from ptamap.simulate.injection import strain_and_inclination
 from ptamap.sources import regions
+from ptamap.sources.binaries.rivals import rival_in_words
 from ptamap.sources.position_maps import sky_map
 
 _NSIDE = 64
@@ -23,6 +24,9 @@ _PULSARS_SHOWN = 10
 
 def _title(array: str, source: xr.Dataset) -> str:
     verdict = "Binary" if source.detected else "No detection. Highest peak"
+    if rival := source.rival.item():
+        peak = nanohertz(float(source.peak_frequency_hz))
+        return f"Array “{literal(array)}”. No binary: the peak at {peak} is {literal(rival_in_words(rival))}"
     probability = float(source.false_alarm_probability)
     odds = (
         f"false-alarm probability {probability:.2g}"

@@ -14,22 +14,34 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.special import ndtr
 
 from ptamap.likelihood.spectra import PowerLawValues, power_law
+from ptamap.noise.rivals import marginalised_in, unbeaten_rivals
 from ptamap.noise.summary import amplitude_limit, is_detected
 from ptamap.pipeline.plots import truth
 from ptamap.pipeline.plots.style import COLOURS, GREY, WIDTH, literal, plain_log_ticks, styled, year_of
+from ptamap.response.common_errors import errors_in_words
 from ptamap.response.overlap import hellings_downs
 from ptamap.sources.binaries.joint_fit import has_joint_fit
 
 _PROCESSES = {"red": ("Red noise", COLOURS[1]), "dm": ("DM", COLOURS[2]), "chromatic": ("Chromatic", COLOURS[3])}
 _AMPLITUDE = r"$\log_{10}A$ at 1/yr"
 _MOST_PULSARS = 100
+# Below this signal-to-noise ratio there are no correlations for a rival to explain.
+_HINTED_SNR = 2
 
 
 def fit_heading(array: str, result: xr.Dataset, finding: str, binaries: xr.Dataset | None = None) -> str:
     """A figure's title. It withholds the finding of a fit that has not converged, or that has taken up a binary."""
+    if rivals := marginalised_in(result):
+        finding += f"\n{errors_in_words(rivals).capitalize()}, is in the data, and is marginalised"
     if has_joint_fit(binaries):
         finding = "this fit takes a detected binary for background; do not quote"
     return f"Array “{literal(array)}”: {finding if result.converged else 'NOT CONVERGED, do not quote'}"
+
+
+def unless_rivalled(fit: xr.Dataset, finding: str) -> str:
+    """A finding on the correlations, with any rival that explains them better."""
+    rivals = unbeaten_rivals(fit) if fit.common_detected and fit.hd_snr > _HINTED_SNR else []
+    return f"{finding}\nNo claim of waves: {errors_in_words(rivals)}, fits better" if rivals else finding
 
 
 def _interval(draws: np.ndarray) -> str:
@@ -142,7 +154,8 @@ def common_process(fit: xr.Dataset, array: str, binaries: xr.Dataset | None = No
         else:
             axes.axvline(amplitude, label=label, **truth.LINE)
     figure.legend(loc="outside lower center", ncols=2 if injected else 3)
-    figure.suptitle(fit_heading(array, fit, _common_finding(next(iter(laws.values())), detected)))
+    quoted = fit.assign_attrs(binaries.attrs) if binaries is not None and has_joint_fit(binaries) else fit
+    figure.suptitle(fit_heading(array, quoted, _common_finding(next(iter(laws.values())), detected)))
     return figure
 
 
@@ -204,9 +217,8 @@ def correlations(fit: xr.Dataset, portrait: xr.Dataset, array: str, binaries: xr
     finding = f"S/N $={float(fit.hd_snr):.1f}$ (not $\\sigma$)" if np.isfinite(fit.hd_snr) else "no pair of pulsars"
     if np.isfinite(fit.log_bayes_factor):
         finding += f", $\\ln B={float(fit.log_bayes_factor):.2f}\\pm{float(fit.log_bayes_factor_error):.2f}$"
-    figure.suptitle(
-        fit_heading(array, fit, finding + ("" if fit.common_detected else "; no common process to scale by"), binaries)
-    )
+    finding += "" if fit.common_detected else "; no common process to scale by"
+    figure.suptitle(fit_heading(array, fit, unless_rivalled(fit, finding), binaries))
     return figure
 
 

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from scipy.special import ndtr
 
-from ptamap.pipeline.plots.noise import fit_heading
+from ptamap.pipeline.plots.noise import fit_heading, unless_rivalled
 from ptamap.pipeline.plots.style import COLOURS, GREY, WIDTH, literal, plain_log_ticks, probability, styled
 
 _MOST_PULSARS = 100
@@ -35,7 +35,7 @@ def null_distributions(fit: xr.Dataset, check: xr.Dataset, array: str, binaries:
         by_shifts = probability(float(check.phase_shift_p_value))
         reached = check.phase_shift_p_value * check.phase_shifts > 1
         finding += f"; by phase shifts, $p {by_shifts if reached else by_shifts.replace('=', '<')}$"
-    figure.suptitle(fit_heading(array, fit, finding, binaries))
+    figure.suptitle(fit_heading(array, fit, unless_rivalled(fit, finding), binaries))
     return figure
 
 

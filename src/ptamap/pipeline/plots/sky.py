@@ -12,7 +12,6 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 
-from ptamap.likelihood.false_alarms import SIGNIFICANT
 from ptamap.maps.posterior.spots import brightest
 from ptamap.pipeline.plots import mollweide
 from ptamap.pipeline.plots.style import (
@@ -26,6 +25,7 @@ from ptamap.pipeline.plots.style import (
     scale_of,
     styled,
 )
+from ptamap.response.common_errors import errors_in_words
 from ptamap.response.directions import displace, equatorial, unit_vectors, vector_angles
 from ptamap.response.maps import pixel_angles, principal_angle
 
@@ -107,7 +107,7 @@ def _strain_panels(figure: SubFigure, maps: xr.Dataset) -> None:
 
 
 def _small_panel(axes: Axes, one: xr.Dataset, top: float) -> AxesImage:
-    stands_out = one.spot_corrected_p_value < SIGNIFICANT
+    stands_out = bool(one.spot_detected)
     image = mollweide.sky(axes, np.sqrt(one.statistic.values), "", cmap="magma", vmin=0, vmax=top)
     for text in list(axes.texts):
         text.remove()
@@ -163,11 +163,13 @@ def posterior(maps: xr.Dataset, array: str) -> Figure:
     }
     if maps.sizes["component"] == 1:
         del keys["Principal axes of the strain"]
-    if spot.spot_corrected_p_value >= SIGNIFICANT:
+    if not maps.spot_detected.any():
         del keys["A spot that stands out"]
     keys |= {label: mark for axes in panels for mark, label in zip(*axes.get_legend_handles_labels(), strict=True)}
     lower.legend(keys.values(), keys, loc="outside lower center", ncols=4, handletextpad=0.1, fontsize=8.5)
     caution = "" if maps.attrs.get("common_detected", 1) else "; no common process is detected, so this shows noise"
+    if rival := spot.spot_rival.item():
+        caution += f"\nThe brightest spot is no source: {errors_in_words([rival])}, fits better"
     figure.suptitle(_title(maps, array) + caution)
     return figure
 

@@ -8,6 +8,7 @@ from ptamap.pipeline.plots import truth
 from ptamap.pipeline.plots.style import COLOURS, GREY, WIDTH, literal, probability, styled
 from ptamap.response.directions import angles, separation, unit_vectors
 from ptamap.simulate.injection import strain_and_inclination
+from ptamap.sources.binaries.rivals import rival_in_words
 
 _MOST_TARGETS = 40
 _LONGEST_NAME = 24
@@ -27,9 +28,9 @@ def limits(found: xr.Dataset, array: str) -> Figure:
     evidence, strain, mass = figure.subplots(1, 3, sharey=True)
     evidence.axvline(0, color=GREY, linewidth=0.8)
     evidence.errorbar(shown.log_bayes_factor, rows, xerr=shown.log_bayes_factor_error, fmt="o", markersize=3.5)
-    if (rivals := shown.fits_better_elsewhere.values).any():
+    if (rivals := (shown.fits_better_elsewhere | (shown.rival != "")).values).any():
         evidence.plot(shown.log_bayes_factor[rivals], rows[rivals], "x", color=COLOURS[3], markersize=8, zorder=3)
-        figure.legend(evidence.lines[-1:], ["A binary elsewhere fits better"], loc="outside lower left")
+        figure.legend(evidence.lines[-1:], ["Something else fits better"], loc="outside lower left")
     evidence.set(xlabel=r"$\ln B$ of a binary over none", ylim=(rows.size - 0.4, -0.6))
     evidence.set_yticks(rows, list(map(_label, shown.target.values, shown.frequency_hz.values)), fontsize=8)
     for row in rows[shown.log_bayes_factor.isnull().values]:
@@ -62,5 +63,7 @@ def limits(found: xr.Dataset, array: str) -> Figure:
     count, chance = int(found.log_bayes_factor.count()), float(found.chance_of_largest)
     finding = f"the best of {count} searched has $p {probability(chance)}$" if count else "no target in the band"
     part = f"; the first {rows.size} are shown" if rows.size < found.sizes["target"] else ""
+    if rival := shown.rival.values[0]:
+        finding = f"the evidence of the best is that of {literal(rival_in_words(rival))}"
     figure.suptitle(f"Array “{literal(array)}”: {finding}{part}")
     return figure

@@ -13,7 +13,7 @@ from ptamap.noise.rivals import marginalised_in, unbeaten_rivals
 from ptamap.noise.summary import amplitude_limit
 from ptamap.pipeline.summary.page import Finding
 from ptamap.pipeline.words import BAYES_FACTOR, band_in_words, in_words, probability_in_words
-from ptamap.response.common_errors import COMMON_ERRORS, ERRORS_IN_WORDS
+from ptamap.response.common_errors import COMMON_ERRORS, ERRORS_IN_WORDS, errors_in_words
 
 _COMMON = "Do the pulsars share a slow signal?"
 _CORRELATED = "Is it correlated between pulsars, as gravitational waves would be?"
@@ -31,10 +31,6 @@ _STRONG = math.log(10)
 def _interval(draws: xr.DataArray) -> str:
     low, median, high = np.quantile(draws, [0.05, 0.5, 0.95])
     return f"{median:.2f} ({low:.2f} to {high:.2f})"
-
-
-def _named(rivals: Sequence[str]) -> str:
-    return ", and ".join(ERRORS_IN_WORDS[rival] for rival in rivals)
 
 
 def rivals_present(weighed: xr.Dataset, binaries: xr.Dataset | None = None) -> Iterator[str]:
@@ -57,7 +53,7 @@ def _against_rivals(weighed: xr.Dataset, answer: str, looks_correlated: bool) ->
     over = [float(weighed[f"log_bayes_factor_over_{rival}"]) for rival in COMMON_ERRORS]
     sentences = ["Waves have ln B = {:.1f} over a clock error, and {:.1f} over an ephemeris error.".format(*over)]
     if looks_correlated and (unbeaten := unbeaten_rivals(weighed)):
-        return f"Not as waves: {_named(unbeaten)}, fits better.", sentences
+        return f"Not as waves: {errors_in_words(unbeaten)}, fits better.", sentences
     return answer, sentences
 
 
@@ -65,13 +61,13 @@ def _power_law(
     amplitude: xr.DataArray, gamma: xr.DataArray, detected: bool, band: str, rivals: Sequence[str], *more: str
 ) -> Finding:
     if rivals:
-        more = f"That is beside {_named(rivals)}, which is marginalised.", *more
+        more = f"That is beside {errors_in_words(rivals)}, which is marginalised.", *more
     if not detected:
         limit = f"No common process from {band}: log₁₀ A is under {amplitude_limit(amplitude.values):.2f} at 95%."
         meaning = f"{_POWER_LAW} The limit is for a prior that is uniform in A."
         return Finding(
             _COMMON,
-            f"Only {_named(rivals)}." if rivals else "None is detected.",
+            f"Only {errors_in_words(rivals)}." if rivals else "None is detected.",
             [limit, *more],
             meaning,
             "common_process",
