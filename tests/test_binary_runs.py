@@ -16,7 +16,7 @@ from ptamap.noise.points import FitDraws
 from ptamap.response.directions import separation
 from ptamap.simulate.injection import binary_residuals
 from ptamap.simulate.populations import shell
-from ptamap.sources.binaries import candidates, survey
+from ptamap.sources.binaries import candidates, posterior, survey
 from ptamap.sources.binaries.covariance import whiten_series
 from ptamap.sources.binaries.effort import Effort
 from ptamap.sources.binaries.joint import JointDraws
@@ -56,7 +56,9 @@ def test_the_ranges_evidences_add_up_and_each_is_the_mean_of_its_runs(rng):
 
 
 @pytest.mark.parametrize(("count", "evidences"), [(2, [20.0]), (4, [10.0, 10.0, 0.1])])
-def test_the_stated_error_holds_the_true_bayes_factor_two_times_in_three(rng, count, evidences):
+def test_the_stated_error_holds_the_true_bayes_factor_two_times_in_three(rng, count, evidences, monkeypatch):
+    # These runs have no bias, so the error must not allow for one.
+    monkeypatch.setattr(posterior, "_SHARED_FRACTION", 0.0)
     blank, scatter, inside = run(0.0), 0.5, []
     for offsets in rng.normal(-(scatter**2) / 2, scatter, (1500, len(evidences), count)):
         # Each run's evidence is unbiased. The rest of the prior has the evidence 1.
@@ -71,7 +73,7 @@ def test_the_error_has_a_floor_where_no_scatter_shows():
     def error(*log_evidences):
         return Evidence([runs_of(*log_evidences)], run(-20.0)).error
 
-    assert [error(0, 0, 0), error(500, 500, 500), error(0)] == pytest.approx([0.05, 5, 1], rel=0.01)
+    assert [error(0, 0, 0), error(500, 500, 500), error(0)] == pytest.approx([0.05, 15, 1], rel=0.01)
 
 
 def test_one_run_that_misses_the_binary_hardly_adds_to_the_error_but_one_that_alone_finds_it_does():
@@ -84,9 +86,10 @@ def test_runs_are_pooled_by_their_softened_evidence(rng):
     assert np.mean(both.common == np.log(30)) == pytest.approx(1 / (1 + 3**-0.7), abs=0.01)
 
 
-def test_a_range_needs_three_runs_unless_others_outweigh_it():
+def test_a_range_needs_three_runs_and_they_must_agree_unless_others_outweigh_it():
     assert not survey.enough(runs_of(8, 8), others=0) and survey.enough(runs_of(8, 8, 8), others=0)
-    assert not survey.enough(runs_of(7, 8, 9), others=0) and survey.enough(runs_of(8), others=9)
+    assert not survey.enough(runs_of(7, 8, 9), others=0) and survey.enough(runs_of(7, 8, 9), others=11)
+    assert not survey.enough(runs_of(8), others=11)
 
 
 @pytest.mark.parametrize("name", ["ra", "log_strain"])

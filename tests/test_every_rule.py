@@ -55,7 +55,7 @@ SETTINGS = {
 }
 TARGETS = "all", "calibration", "galaxy", "results/figures/evidence_stochastic.png"
 TARGETS += "results/arrays/stochastic/background/evidence.csv", "results/figures/pulsar_noise_north.png"
-TARGETS += ("results/arrays/long/summary.html",)
+TARGETS += "results/arrays/long/summary.html", "results/arrays/north/noise/outliers.csv"
 
 
 @pytest.fixture(scope="module")

@@ -69,6 +69,7 @@ class Array:
         priors = {"common": {"log10_amplitude": PRIORS["log10_amplitude"]}}
         variables = {"log10_amplitude": log10_amplitude * common, "gamma": 3 * common}
         variables |= {"red_log10_amplitude": own, "red_gamma": 3 + 0 * own}
+        variables |= {f"uncorrelated_{name}": values for name, values in variables.items()}
         self.fit = xr.Dataset(
             {name: (("chain", "draw", "pulsar")[: values.ndim], values) for name, values in variables.items()},
             {"pulsar": catalogue.pulsar},

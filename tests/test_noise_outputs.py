@@ -1,3 +1,4 @@
+import inspect
 import json
 from dataclasses import fields, replace
 
@@ -58,14 +59,19 @@ def test_chains_in_separate_jobs_give_the_library_s_result(tmp_path, timing, fit
         return store.read(tmp_path / "step.nc")
 
     compressed = stored(steps.compressed(timing, 3, "missing", 10.0, add_missing=False))
-    chains = [stored(steps.noise_chain(compressed, number, **BRIEF)) for number in (1, 0)]
-    xr.testing.assert_allclose(stored(steps.noise_fit(compressed, chains[::-1], **BRIEF)), fit, rtol=1e-6, atol=0)
+    model = stored(steps.noise_model(compressed, marginalise=None, **BRIEF))
+    chains = [stored(steps.noise_chain(compressed, model, number, **BRIEF)) for number in (1, 0)]
+    joined = stored(steps.noise_fit(compressed, model, chains[::-1], **BRIEF))
+    xr.testing.assert_allclose(joined, fit, rtol=1e-6, atol=0)
 
 
 def test_the_config_s_defaults_are_the_library_s():
     assert NoisePriors().model_dump() == PRIORS
     scope = Scope(Config(seed=0, arrays={"mine": {"count": 5}}), {"array": "mine"})
-    shared = {setting.name for setting in fields(FitSettings)} - {"priors"}
+    shared = {setting.name for setting in fields(FitSettings)} - {"priors", "harmonics", "marginalise"}
+    for left_to_the_data in ("harmonics", "marginalise"):
+        assert getattr(scope.settings.noise_fit, left_to_the_data) is None
+        assert inspect.signature(ptamap.fit_noise).parameters[left_to_the_data].default is None
     assert FitSettings(**scope.settings.noise_fit.model_dump(include=shared)) == FitSettings()
     assert not look_ups.is_fitted(scope)
     for block in ({"priors": {"red": {"gamma": [3, 1]}}}, {"draws": 20}, {"published": "epta_dr2", "gamma": 4}):

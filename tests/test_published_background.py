@@ -117,7 +117,8 @@ def test_the_fit_s_table_and_maps(tmp_path):
     nulls = xr.Dataset({"null_spectrum": (("sky", "L"), np.outer(steps, [0, 1, 2]))}, {"sky": steps})
     nulls["null_anisotropy"] = ("sky", anisotropy + steps - 14.5)
     nulls["null_correlation"] = ("sky", correlation + steps - 17.5)
-    expected |= {"anisotropy_p_value": 5 / 20, "correlation_p_value": 2 / 20, "smallest_p_value": 1 / 20, "detected": 1}
+    expected |= {"anisotropy_p_value": 5 / 20, "correlation_p_value": 2 / 20, "smallest_p_value": 1 / 20}
+    expected |= {"common_detected": 1, "detected": int(correlation > np.log(100))}
 
     parts = [nulls.isel(sky=slice(start, None, 2)) for start in (0, 1)]
     result = background_steps.background(dense.amplitudes, parts, SHAPE, None)

@@ -55,7 +55,7 @@ def test_healpy_reads_the_same_maps_from_fits(mapped):
     ra, dec = healpy.pix2ang(header["NSIDE"], found["STATISTIC"].argmax(), lonlat=True)
     np.testing.assert_allclose([header["SPOT_RA"], header["SPOT_DEC"], header["FREQ_HZ"]], [ra, dec, one.frequency])
     table = pd.read_csv(folder / "spots.csv")
-    np.testing.assert_allclose(table.iloc[1][["spot_ra_deg", "spot_statistic"]], [ra, found["STATISTIC"].max()])
+    np.testing.assert_allclose(table[["spot_ra_deg", "spot_statistic"]].iloc[1], [ra, found["STATISTIC"].max()])
     np.testing.assert_allclose(table.spot_corrected_p_value, 1 - (1 - table.spot_p_value) ** 3, atol=1e-12)
     assert table.best_resolution_deg[1] == pytest.approx(found["RESOLUTION_DEG"].min())
     assert table.median_sensitivity[1] / np.median(found["SENSITIVITY"]) == pytest.approx(1)

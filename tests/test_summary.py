@@ -97,7 +97,9 @@ def test_a_missing_bayes_factor_is_no_verdict():
 def test_a_hot_spot_and_an_amplitude_are_drawn_only_if_significant(detected, p, contrast):
     result = xr.Dataset(
         {"power": ("pixel", np.arange(12.0)), "detected": detected, "anisotropy_p_value": p}, attrs={"gamma": 13 / 3}
-    ).assign(isotropic_amplitude=2e-15, isotropic_amplitude_error=1e-15, correlation_log_ratio=1.0)
+    ).assign(
+        common_detected=detected, isotropic_amplitude=2e-15, isotropic_amplitude_error=1e-15, correlation_log_ratio=1.0
+    )
     assert [np.ptp(values) for values in backgrounds._supported_maps(result).values()] == [contrast]
     assert (r"2.00\pm1.00" in backgrounds._amplitude(result)) == detected
 

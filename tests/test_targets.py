@@ -92,13 +92,13 @@ def test_noise_gives_bayes_factors_near_the_prior_s_share_of_faint_binaries(foun
     assert searched.chance_of_largest == searched.false_alarm_probability[searched.log_bayes_factor.values.argmax()]
 
 
-def test_a_bayes_factor_s_error_is_the_scatter_between_the_draws_of_the_noise(empty, tmp_path, monkeypatch):
+def test_a_bayes_factor_s_error_has_the_scatter_between_draws_and_the_bias(empty, tmp_path, monkeypatch):
     means, real = [], targets.log_mean
     monkeypatch.setattr(targets, "log_mean", lambda values: means.append(values) or real(values))
     found = ptamap.search_targets(empty[0], table(tmp_path, HEADER + "far,200,-25,1.2e-8,900,0.18\n"), empty[1])
     factors = np.exp(next(values for values in means if values.size == 5))
     assert found.log_bayes_factor.item() == pytest.approx(np.log(factors.mean()))
-    assert found.log_bayes_factor_error.item() == pytest.approx(sem(factors) / factors.mean())
+    assert found.log_bayes_factor_error.item() == pytest.approx(np.hypot(sem(factors) / factors.mean(), 0.6))
 
 
 @pytest.mark.long

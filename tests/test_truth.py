@@ -126,7 +126,7 @@ def test_the_background_is_marked_even_far_from_the_posterior(rng, monkeypatch):
 
 def test_a_source_is_marked_at_its_host_galaxy_alone(monkeypatch):
     columns = {"ra_deg": [10, 60], "dec_deg": [5, -20], "frequency_hz": [2e-8] * 2, "log_bayes_factor": [1.0, 0.0]}
-    columns |= {"log_bayes_factor_error": [0.1] * 2, "fits_better_elsewhere": [False] * 2}
+    columns |= {"log_bayes_factor_error": [0.1] * 2, "fits_better_elsewhere": [False] * 2, "rival": [""] * 2}
     columns |= {"strain_limit": [3e-14] * 2, "chirp_mass_limit_msun": [3e9] * 2}
     found = xr.Dataset({name: ("target", x) for name, x in columns.items()}, {"target": ["other", "host"]})
     found = found.assign(chance_of_largest=0.5).assign_attrs(settings=simulated("a", sources=[BINARY]).settings)
