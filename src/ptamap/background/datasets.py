@@ -8,18 +8,18 @@ import numpy as np
 import xarray as xr
 
 from ptamap.background.analysis import Analysis
+from ptamap.background.likelihood import likelihood_for
 from ptamap.background.marginal import Anchor, MarginalAnalysis
 from ptamap.background.models import BackgroundModels, reference_rms
+from ptamap.likelihood.eigenmodes import Eigenmodes
 from ptamap.likelihood.projection import Projection
 from ptamap.noise.rivals import clearest_rival, draw_rivals, marginalised_in, weigh_rivals
 from ptamap.response.common_errors import error_patterns
 from ptamap.timing.pulsars import pulsar_angles, pulsar_vectors
 
-# A draw of each marginalised rival is out of the data already. What it leaves is allowed this many times the power of
-# the background, which is as good as any.
-_RIVAL_POWER = 1e4
-# Each round of fitting a rival and the background in turn lowers its leak into that by about the number of pulsars.
-_ROUNDS = 6
+# In known noise, a marginalised rival is allowed this many times the power that the pulsars share. That covers a flatter
+# spectrum than the background's. No wider prior will do: the data have fewer numbers than there are probe frequencies.
+_RIVAL_MARGIN = 100
 
 
 def probe_rms(amplitudes: xr.Dataset, gamma: float) -> np.ndarray:
@@ -33,39 +33,46 @@ def limits_dataset(posterior: np.ndarray, prior: np.ndarray) -> xr.Dataset:
     return out.assign({f"{name}_L{L}": out[name][L] for L in range(1, posterior.size) for name in out})
 
 
+def _rivals_overlap(amplitudes: xr.Dataset) -> np.ndarray | None:
+    """The overlap matrix of the marginalised rivals, times the power that they are allowed."""
+    patterns = error_patterns(pulsar_vectors(amplitudes), *marginalised_in(amplitudes))
+    return float(amplitudes.rival_power) * patterns @ patterns.T if patterns.size else None
+
+
+def _common_process(amplitudes: xr.Dataset, rms: np.ndarray, rng: np.random.Generator) -> Projection:
+    """`NoiseDraw.common_process` at the best uncorrelated power, with a draw of any marginalised rivals taken out."""
+    window, whitened = amplitudes.window.values, amplitudes.whitened.values
+    modes = likelihood_for(window * rms).modes(np.eye(len(window)), _rivals_overlap(amplitudes))
+    variance = Eigenmodes(modes.rotate(whitened), modes.gains).fit_power().for_prior * rms**2
+    data = Projection.of_whitened(window, whitened).marginalise(variance)
+    if kinds := marginalised_in(amplitudes):
+        patterns, prior_s = (
+            error_patterns(pulsar_vectors(amplitudes), *kinds),
+            float(amplitudes.rival_power) ** 0.5 * rms,
+        )
+        data = data.minus(patterns @ draw_rivals(data, patterns, rng, prior_s))
+    return data.scaled(np.sqrt(variance))
+
+
 def with_rivals_weighed(amplitudes: xr.Dataset, gamma: float, rng: np.random.Generator) -> xr.Dataset:
     """Whitened data of known noise, with the results of `weigh_rivals`, and any clear rival marginalised."""
-    window, rms = amplitudes.window.values, probe_rms(amplitudes, gamma)
-    data = Projection.of_whitened(window, amplitudes.whitened.values)
-    kinds: list[str] = []
-    weighed, rivals_s = xr.Dataset(), np.zeros(data.projection.shape)
+    rms = probe_rms(amplitudes, gamma)
+    kinds: tuple[str, ...] = ()
+    shared = Projection.of_whitened(amplitudes.window.values * rms, amplitudes.whitened.values).eigenmodes().fit_power()
+    amplitudes = amplitudes.assign(rival_power=_RIVAL_MARGIN * shared.for_prior)
     while True:
-        patterns = error_patterns(pulsar_vectors(amplitudes), *kinds)
-        for _ in range(_ROUNDS if kinds else 1):
-            power = data.minus(rivals_s).scaled(rms).eigenmodes().fit_power().for_prior
-            if kinds:
-                rivals_s = patterns @ draw_rivals(data.marginalise(power * rms**2), patterns, rng)
-        common = data.minus(rivals_s).marginalise(power * rms**2).scaled(np.sqrt(power) * rms)
-        weighed.update(latest := weigh_rivals(amplitudes, [common], kinds))
-        if not (rival := clearest_rival(latest, amplitudes, kinds)):
-            break
-        kinds.append(rival)
-    whitened = amplitudes.whitened - (window @ rivals_s[..., None])[..., 0]
-    return (
-        amplitudes.assign(weighed)
-        .assign(whitened=whitened, anchor_power=power)
-        .assign_attrs(marginalised=", ".join(kinds))
-    )
+        amplitudes = amplitudes.assign_attrs(marginalised=", ".join(kinds))
+        weighed = weigh_rivals(amplitudes, [_common_process(amplitudes, rms, rng)], kinds)
+        amplitudes = amplitudes.assign(weighed)
+        if not (rival := clearest_rival(weighed, amplitudes, kinds)):
+            return amplitudes
+        kinds = (*kinds, rival)
 
 
 def analysis_of(amplitudes: xr.Dataset, gamma: float, lmax: int, root_lmax: int) -> Analysis:
     """The analysis at a spectral index, marginalised over the noise if there are draws of it."""
     signal = amplitudes.window.values * probe_rms(amplitudes, gamma)
-    data = amplitudes.whitened.values
-    rivals = None
-    if kinds := marginalised_in(amplitudes):
-        patterns = error_patterns(pulsar_vectors(amplitudes), *kinds)
-        rivals = _RIVAL_POWER * float(amplitudes.anchor_power) * patterns @ patterns.T
+    data, rivals = amplitudes.whitened.values, _rivals_overlap(amplitudes)
     if "draw" not in amplitudes.dims:
         return Analysis(BackgroundModels(*pulsar_angles(amplitudes), signal, lmax, root_lmax, rivals), data)
     models = BackgroundModels(*pulsar_angles(amplitudes), signal[0], lmax, root_lmax, rivals)

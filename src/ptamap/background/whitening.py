@@ -19,6 +19,9 @@ from ptamap.timing.pulsars import catalogue_of
 # The weakest modes are dropped while they hold no more than this share of the information on the sky.
 _NEGLECTED = 0.01
 _DRAWS = 100
+# Each draw of the noise takes its marginalised rivals out of the data. What that leaves is allowed this many times the
+# power of the background, which is as good as any.
+_RIVAL_POWER = 1e4
 _KEPT_OF_EACH_PULSAR = ("reduced_chi2", "toa_count", "excluded_reduced_chi2")
 
 
@@ -87,6 +90,7 @@ def whitened_dataset(array: FittedArray, count: int, gamma: float) -> xr.Dataset
     if array.is_known:
         return with_rivals_weighed(out.isel(draw=0), gamma, stream(0, "rivals"))
     out["anchor_power"] = power = float(np.median([modes.power for modes in each]))
+    out["rival_power"] = _RIVAL_POWER * power
     out["anchor_log_ratio"] = common_log_ratio(array, PowerLawValues(np.log10(amplitude_of(power)), gamma))
     out = out.merge(weighed_rivals(array), combine_attrs="no_conflicts")
     return out.assign_coords(draw=numbers).assign_attrs(log10_amplitude_prior=array.prior("common").log10_amplitude)

@@ -37,7 +37,9 @@ def log_ratios(change: np.ndarray, data: np.ndarray, scales: np.ndarray) -> np.n
     return Eigenmodes(data @ vectors, gains).log_ratio(scales)
 
 
-def fraction_ratios(common: Projection, correlations: Sequence[np.ndarray]) -> np.ndarray:
+def fraction_ratios(
+    common: Projection, correlations: Sequence[np.ndarray], held: np.ndarray | None = None
+) -> np.ndarray:
     """ln L when a fraction ε of the common process has a correlation ρ, Γ = (1 − ε) I + ε ρ, over ε = 0.
 
     It is the exact likelihood of the 600 combinations of the data that say most about correlations.
@@ -45,6 +47,7 @@ def fraction_ratios(common: Projection, correlations: Sequence[np.ndarray]) -> n
     Args:
         common: a `NoiseDraw.common_process`.
         correlations: real, with a unit diagonal, and each of the shape (N, N) or (harmonics, N, N).
+        held: the overlap matrix of a further process with the same spectrum, which is noise in both models.
 
     Returns:
         Shape (correlations, fractions).
@@ -63,6 +66,10 @@ def fraction_ratios(common: Projection, correlations: Sequence[np.ndarray]) -> n
         )
         for loading, matrix in parts:
             change += loading @ loading.T * (matrix * (1 - np.eye(len(matrix))))[pulsar][:, pulsar]
+    if held is not None:
+        noise = np.eye(count) + np.hstack(loadings) @ np.hstack(loadings).T * held[pulsar][:, pulsar]
+        whitening = np.linalg.inv(np.linalg.cholesky(noise))
+        changes, data = whitening @ changes @ whitening.T, whitening @ data
     return log_ratios(changes, data, _FRACTIONS)
 
 

@@ -19,6 +19,8 @@ from ptamap.timing.pulsars import pulsar_vectors
 _SHARES_BESIDE_WAVES = ((np.arange(4) + 0.5) / 4) ** 2
 # The rms in seconds of the prior on each coefficient of a rival that is marginalised: far above any real error.
 _WIDE_PRIOR_S = 1e-3
+# Once a draw of it is out of the data, this many times the power of the common process is as wide a prior.
+_WIDE_POWER = 100
 
 
 def weigh_rivals(catalogue: xr.Dataset, draws: Sequence[Projection], marginalised: Sequence[str] = ()) -> xr.Dataset:
@@ -35,7 +37,9 @@ def weigh_rivals(catalogue: xr.Dataset, draws: Sequence[Projection], marginalise
     rivals = [rival for rival in COMMON_ERRORS if rival not in marginalised]
     waves, *alone = (signal_overlap(catalogue, np.ones(1), signal)[0] for signal in ("tensor", *rivals))
     beside = [share * rival + (1 - share) * waves for rival in alone for share in _SHARES_BESIDE_WAVES]
-    found = share_evidence(np.array([fraction_ratios(common, [waves, *alone, *beside]) for common in draws]))
+    patterns = error_patterns(pulsar_vectors(catalogue), *marginalised)
+    held = _WIDE_POWER * patterns @ patterns.T if marginalised else None
+    found = share_evidence(np.array([fraction_ratios(common, [waves, *alone, *beside], held) for common in draws]))
     of_waves, *of_alone = found.log_bayes_factor[: 1 + len(rivals)]
     of_beside = log_mean(found.log_bayes_factor[1 + len(rivals) :].reshape(-1, _SHARES_BESIDE_WAVES.size), axis=1)
     weighed = xr.Dataset()
@@ -73,12 +77,15 @@ def unbeaten_rivals(weighed: xr.Dataset) -> list[str]:
     return [rival for rival in COMMON_ERRORS if weighed.get(f"log_bayes_factor_over_{rival}", np.inf) <= 0]
 
 
-def draw_rivals(data: Projection, patterns: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The rivals' coefficients in seconds, from their posterior under a prior so wide that it assumes no spectrum.
+def draw_rivals(
+    data: Projection, patterns: np.ndarray, rng: np.random.Generator, prior_s: float | np.ndarray = _WIDE_PRIOR_S
+) -> np.ndarray:
+    """The rivals' coefficients in seconds, from their posterior.
 
     Args:
         data: each pulsar's, with all other processes in the noise.
         patterns: from `error_patterns`, shape (pulsars, patterns).
+        prior_s: the rms of the prior on each column. The default is so wide that it assumes no spectrum.
 
     Returns:
         Shape (patterns, columns).
@@ -87,6 +94,6 @@ def draw_rivals(data: Projection, patterns: np.ndarray, rng: np.random.Generator
     products = patterns[:, :, None] * patterns[:, None]
     precision = np.tensordot(products, data.precision, (0, 0)).transpose(0, 2, 1, 3).reshape(size, size)
     # The second term keeps rounding from making the precision indefinite.
-    lower = np.linalg.cholesky(precision + np.diag(_WIDE_PRIOR_S**-2 + 1e-12 * precision.diagonal()))
+    lower = np.linalg.cholesky(precision + np.diag(np.resize(prior_s, size) ** -2 + 1e-12 * precision.diagonal()))
     whitened = np.linalg.solve(lower, (patterns.T @ data.projection).ravel())
     return np.linalg.solve(lower.T, whitened + rng.standard_normal(size)).reshape(patterns.shape[1], -1)
