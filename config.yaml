@@ -35,7 +35,8 @@ releases_dir: data/releases  # where the files of public releases are kept
 #   products:            any of maps, placement, sources, noise, background, binaries, targets,
 #                        sky, explanations, partim ([maps, placement])
 # An array may also set any key from `seed` to `background` below for itself. Real data and
-# combinations never take the top-level `sources` and `injected_` keys. `name: null` switches an array off.
+# combinations never take the top-level `sources` and `injected_` keys, but a combination's mock members
+# see one realisation of them. `name: null` switches an array off.
 arrays:
   long:
     count: 500

@@ -40,6 +40,7 @@ BENCHMARKS = {
     "true_binaries": rivals.true_binaries,
     "agreement": combination.agreement,
     "combined_ranks": combination.ranks,
+    "parkes_clock": combination.parkes_clock,
     "coverage": error_rates.coverage,
     "binary_false_alarms": binaries.false_alarms,
     "binary_null_bayes_factors": binaries.null_bayes_factors,
