@@ -46,7 +46,7 @@ def test_simulated_data_are_called_so_even_when_read_from_a_file(mock, tmp_path)
     read = step("timing.observed_residuals", settings, catalogue=mock.drop_attrs(deep=False))
     for residuals in (mock, read):
         text = html.unescape(summary_of(residuals, tmp_path)).replace("\xa0", " ")
-        assert "<h1><mine>: 4 pulsars, with simulated data" in text
+        assert "<h1><mine>: 4 pulsars, simulated data" in text
         assert "every 100 days for 10 years, with 10 ns of white noise" in text
         assert (
             "a binary at 20 nHz, RA 60°, Dec -20°, with a strain of 1.0 × 10⁻¹⁴ and a chirp mass of 1.0 × 10⁹" in text

@@ -8,6 +8,7 @@ import xarray as xr
 
 from ptamap.errors import SERIOUS
 from ptamap.io.files import write_text
+from ptamap.pipeline.lineage import kind_of_data
 from ptamap.pipeline.run_summary import shortened
 from ptamap.pipeline.steps import Outputs
 from ptamap.pipeline.summary import background as of_background
@@ -109,6 +110,8 @@ def array_summary(
         "What was assumed": assumed,
         "Whom to cite": list(origin.citations(check, citation, fit is not None, correlations is not None)),
     }
-    title = f"{array}: {check.sizes['pulsar']} pulsars" + origin.is_simulated(check) * ", with simulated data"
+    title = f"{array}: {check.sizes['pulsar']} pulsars"
+    if kind := kind_of_data([check]):
+        title += f", {kind.lower()}"
     by_kind = {name.removesuffix("_picture"): path for name, path in pictures.items()}
     write_text(outputs["html"], page(title, unfit, list(origin.origin(check)), findings, lists, by_kind))

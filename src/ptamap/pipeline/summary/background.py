@@ -163,7 +163,8 @@ def correlations_by_simulation(background: xr.Dataset, subtracted: bool) -> Find
         "without them."
     )
     hinted = bool(background.correlation_p_value <= SIGNIFICANT)
-    answer = "The data favour it." if background.detected or hinted else "The data do not show it."
+    short_of_it = "The data only hint at it." if hinted else "The data do not show it."
+    answer = "The data favour it." if background.detected else short_of_it
     answer, of_rivals = _against_rivals(background, answer, hinted)
     meaning = (
         f"{_HELLINGS_DOWNS} L is the likelihood, and p is the share of uncorrelated skies that gain as much by chance. "

@@ -46,11 +46,6 @@ def _simulation(settings: dict[str, Any]) -> str:
     )
 
 
-def is_simulated(check: xr.Dataset) -> bool:
-    """Whether ptamap has simulated any of the data, or added any signal to them."""
-    return bool(kind_of_data([check]))
-
-
 def origin(check: xr.Dataset) -> Iterator[str]:
     """Every signal that was put into the data, and then where they come from."""
     receivers: dict[str, list[str]] = {}
