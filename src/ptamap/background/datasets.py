@@ -17,8 +17,8 @@ from ptamap.noise.rivals import clearest_rival, draw_rivals, marginalised_in, we
 from ptamap.response.common_errors import error_patterns
 from ptamap.timing.pulsars import pulsar_angles, pulsar_vectors
 
-# In known noise, a marginalised rival is allowed this many times the power that the pulsars share. That covers a flatter
-# spectrum than the background's. No wider prior will do: the data have fewer numbers than there are probe frequencies.
+# In known noise, a marginalised rival is allowed this many times the power that the pulsars share, which covers a
+# flatter spectrum too. A flat prior will not do: the data have fewer numbers than there are probe frequencies.
 _RIVAL_MARGIN = 100
 
 

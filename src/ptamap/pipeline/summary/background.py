@@ -231,7 +231,7 @@ def anisotropy(background: xr.Dataset) -> Finding:
     answer = (
         "There are signs of it." if background.anisotropy_p_value <= SIGNIFICANT else "Not as far as these data show."
     )
-    if not background.detected:
+    if background.common_detected and not background.detected:
         sentences.append("The correlations do not show that this common process is made of waves.")
     return Finding(
         "Is the background stronger in some directions?",
