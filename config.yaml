@@ -27,7 +27,7 @@ releases_dir: data/releases  # where the files of public releases are kept
 #     red_gamma: gamma or rnidx                 dm_amplitude: enterprise or temponest
 #     par_dialect: tempo2 or pint               harmonics: enterprise, ppta or meerkat
 #     equad: tnequad, if the files' t2equad keys hold an EQUAD that EFAC does not multiply
-#   exclude:             names of pulsars to leave out
+#   include, exclude:    names of the only pulsars to keep, and of pulsars to leave out
 #   exclude_backends:    backends to leave out of `timing`, by name or by a pattern such as "GM_*"
 #   first_mjd, last_mjd: TOAs outside these dates are left out
 #   distance_scale:      multiplies every distance (1)

@@ -13,6 +13,7 @@ dependencies:
   - pip:
       - libstempo==2.5.1  # for Tempo2
       - astropy>=6.1
+      - chardet>=7.8
       - ducc0>=0.38
       - dynesty>=3.0
       - healpy>=1.18

@@ -195,7 +195,8 @@ def test_the_loud_binary_s_orbit_and_pulsars_are_those_injected(tmp_path):
     tables = tables_of(found, tmp_path)
     np.testing.assert_allclose(found.uncorrelated_statistic, found.scan_statistic[0], rtol=1e-3)
     assert -21 < tables["csv"].background_log10_amplitude[0] < -20
-    assert 0 < tables["csv"].log_bayes_factor_error[0] < 0.02 * tables["csv"].log_bayes_factor[0]
+    # The runs' own scatter adds under 2% to the 3% that they share.
+    assert 0.03 < tables["csv"].log_bayes_factor_error[0] / tables["csv"].log_bayes_factor[0] < np.hypot(0.03, 0.02)
     row, pulsars = tables["csv"].iloc[0], tables["pulsars"].query("source == 0")
     mass_s = 3e9 * 4.9255e-6
     truth = LOUD | {"distance_mpc": 2 * mass_s ** (5 / 3) * (np.pi * 8.4e-9) ** (2 / 3) / 8e-14 / 1.0293e14}

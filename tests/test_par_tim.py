@@ -191,9 +191,9 @@ def test_what_cannot_be_honoured_is_refused_by_name(read, lines, engine, message
 
 
 def test_harmless_lines_pass_and_idle_ones_are_named(read):
-    pair = read("PMRV 0\nTNRedCorner 0\nPMRAA 3\nT2EFAC -f Z 2", FOUR.replace("-f A", "-pp_dm 3 -f A"))
+    pair = read("PMRV 0\nTNRedCorner 0\nPMRAA 3\nT2EFAC -f Z 2", FOUR)
     noise_of(pair)
-    assert all(word in " ".join(pair.notes) for word in ("ignored: PMRAA", "no TOA: `T2EFAC -f Z 2`", "wideband"))
+    assert all(word in " ".join(pair.notes) for word in ("ignored: PMRAA", "no TOA: `T2EFAC -f Z 2`"))
 
 
 @pytest.mark.parametrize(

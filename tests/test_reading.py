@@ -34,7 +34,7 @@ def test_feather_files_come_through_whole_with_their_gaps_reported(feathers):
         for name, value in vars(replace(before, position_deg=after.position_deg)).items():
             np.testing.assert_equal(getattr(after, name), value)
     np.testing.assert_equal(timing.distance_kpc.values, [np.nan, 1.0])
-    assert "J10_odd, J10_C_efac." in notes and "as they are: J10 B_2." in notes
+    assert "J10_odd, J10_C_efac." in notes and "fits them: J10 B_2." in notes
 
 
 @pytest.mark.parametrize("content", [{"J1_A_efac": 5, "gw_gamma": 4.3}, {"J1": {"A_efac": "5"}, "gw_gamma": 4.3}])

@@ -72,7 +72,8 @@ def array(entry, **top):
     )
 
 
-def test_a_download_has_only_its_paths_at_its_commit(tmp_path, origin):
+def test_a_download_has_only_its_paths_at_its_commit(tmp_path, origin, monkeypatch):
+    monkeypatch.setenv("GIT_DEFAULT_HASH", "sha256")
     git.download(**origin, folder=tmp_path / "here/files")
     found = sorted(
         str(path.relative_to(tmp_path / "here")) for path in (tmp_path / "here").rglob("*") if path.is_file()

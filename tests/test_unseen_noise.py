@@ -91,10 +91,9 @@ def test_a_cusp_rises_and_falls_with_its_own_times(rng):
 def test_an_unused_process_and_an_idle_ecorr_say_what_they_do_to_the_error_bars(tmp_path, rng):
     pulsar = uneven_pulsar(rng, **law("system_noise_0_GONE_"), efac=1.0, A_log10_ecorr=-6.0, A_dmefac=1.0)
     _, notes = read(tmp_path, replace(pulsar, time_s=pulsar.time_s + 10 * np.arange(pulsar.time_s.size)))
-    ecorr, process, other = notes.splitlines()
+    ecorr, process = notes.splitlines()
     assert "ECORR has no effect" in ecorr and "J0000+0000 A." in ecorr and "too small" in ecorr
     assert "error bars are too small" in process and "GONE_gamma" in process and "dmefac" not in process
-    assert "dmefac" in other
 
 
 def test_a_folder_laid_out_as_epta_s_gives_its_harmonics_units_and_equad(tmp_path, rng):

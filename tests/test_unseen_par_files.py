@@ -37,6 +37,9 @@ CASES = {
     "fitted_dmx": ("F1 0 1\nDMX_0001 1e-4 1\nDMXR1_0001 56000\nDMXR2_0001 56100\nDM1 0", ""),
     "right_record": (f"F1 0 1\n{RECORD}", ""),
     "record_with_efac": (f"F1 0 1\nT2EFAC -f L 2\nCHI2R {CHI2R / 4:.4f}\nTRES {TRES:.3f}", ""),
+    "noise_struck_out": (f"F1 0 1\n#TNEF -f L 2\nCHI2R {CHI2R / 4:.4f}", ""),
+    "toas_struck_out": (f"F1 0 1\nNTOA {COUNT + 2}", "\nC t 1400 56000.5 1 @"),
+    "wrong_record_of_struck_out_noise": (f"F1 0 1\n#TNEF -f L 2\nCHI2R {CHI2R / 16:.4f}", ""),
     "record_of_pint": (f"F1 0 1\nCHI2 {CHI2R * (COUNT - 3):.2f}", ""),
     "empty_record": ("F1 0 1\nNTOA 0\nCHI2R nan 0\nTRES 0.000", ""),
     "wrong_record": (f"F1 0 1\nNTOA {COUNT + 1}\nCHI2R {CHI2R / 1.3:.4f}\nTRES {TRES / 1.2:.3f}", ""),
@@ -46,7 +49,7 @@ CASES = {
 
 def write_case(folder, name, lines, flags):
     # Each gets a place of its own, since one pulsar under two names would be refused.
-    hour = list(CASES).index(name) if name in CASES else 20
+    hour = list(CASES).index(name) if name in CASES else 22
     head = f"RAJ {hour}:00:00\nDECJ 10:00:00\nF0 1 1\nPEPOCH 56800\nDM 0\nUNITS TDB\nEPHEM DE440\nEPHVER 5\nNE_SW 0"
     toas = [
         f"t{row} 1400 {int(mjd) + Decimal(late) / 86400:.19f} 1 @ -f L {flags if row % 10 == 5 else ''}"
@@ -115,7 +118,11 @@ def test_noise_lines_in_log10_seconds_are_read_so(reading):
 
 
 def test_a_par_file_s_record_is_compared_with_our_fit(reading, tmp_path):
-    assert reading.warned("We do not get the fit") == {"wrong_record", "errors_too_large"}
+    assert reading.warned("We do not get the fit") == {
+        "wrong_record",
+        "errors_too_large",
+        "wrong_record_of_struck_out_noise",
+    }
     fitted, notes = said(ptamap.fit_amplitudes, reading.timing, [5e-9])
     check = noise_check(reading.timing).assign_attrs(notes=reading.notes, engine_version="any")
     outputs = {"csv": tmp_path / "pulsars.csv", "notes": tmp_path / "notes.txt"}

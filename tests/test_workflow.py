@@ -130,6 +130,29 @@ def test_a_replaced_input_file_reruns_even_if_it_is_older(tmp_path):
 
 
 @pytest.mark.long
+def test_an_intermediate_that_is_replaced_by_an_older_file_reruns_what_rests_on_it(tmp_path):
+    catalogue, target = tmp_path / "results/arrays/mine/catalogue.nc", "results/arrays/mine/residuals.nc"
+    snakemake(configure(tmp_path, SMALL), target)
+    store.write(store.read(catalogue).isel(pulsar=slice(7)), catalogue)
+    os.utime(catalogue, (1e9, 1e9))
+    assert "made from another results/arrays/mine/catalogue.nc" in snakemake(tmp_path, target)
+    assert store.read(tmp_path / target).sizes["pulsar"] == 7 and not pending(tmp_path, target)
+
+
+@pytest.mark.long
+def test_of_a_table_of_galaxies_only_the_highest_frequency_bears_on_the_compressed_data(tmp_path):
+    array = {"count": 5, "products": ["targets"]}
+    configure(tmp_path, SMALL | {"targets": "g.csv", "arrays": {"mine": array}})
+    target, table = "results/arrays/mine/compressed.nc", "name,ra_deg,dec_deg,frequency_hz\nA,{},5,{}\n"
+    (tmp_path / "g.csv").write_text(table.format(10, 2e-8))
+    snakemake(tmp_path, target)
+    (tmp_path / "g.csv").write_text(table.format(20, 2e-8) + "B,1,2,1e-8\n")
+    assert not pending(tmp_path, target)
+    (tmp_path / "g.csv").write_text(table.format(20, 9e-8))
+    assert pending(tmp_path, target) == {"compressed"}
+
+
+@pytest.mark.long
 def test_a_run_killed_again_and_again_resumes_to_the_same_numbers(finished, tmp_path):
     configure(tmp_path, SMALL)
     folder = tmp_path / "results"

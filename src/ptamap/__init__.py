@@ -3,8 +3,12 @@
 The names in ``__all__`` are the public interface. Submodules are internal and may change.
 """
 
+import functools
+import inspect
 from importlib import import_module
 from typing import Any
+
+from ptamap.errors import check_keywords
 
 __version__ = "0.4.0"
 
@@ -30,7 +34,19 @@ __all__ = list(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'ptamap' has no attribute {name!r}")
-    return getattr(import_module(f"ptamap.{_HOMES[name]}"), name)
+    function = getattr(import_module(f"ptamap.{_HOMES[name]}"), name)
+    parameters = inspect.signature(function).parameters
+
+    @functools.wraps(function)
+    def public(*arguments: Any, **options: Any) -> Any:
+        # A function with `**options` checks those itself.
+        if "options" not in parameters:
+            check_keywords(name, options, parameters)
+        return function(*arguments, **options)
+
+    # pickle, and so multiprocessing, finds a function by its module.
+    public.__module__ = __name__
+    return globals().setdefault(name, public)
 
 
 def __dir__() -> list[str]:

@@ -1,7 +1,7 @@
 """What ptamap tells its user when something is amiss."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import TypeVar
 
 Result = TypeVar("Result")
@@ -11,10 +11,16 @@ ERROR = "ptamap error: "
 WARNING = "ptamap warning: "
 # A warning that begins so can make every result wrong. Summaries put those first.
 SERIOUS = "Important: "
+# One that begins so needs no action. Summaries list those apart, after the warnings.
+NOTE = "Note: "
 
 
 class InputError(ValueError):
     """A fault in the user's files, settings or installation. The message names it and the cure."""
+
+
+class UnknownKeyword(InputError, TypeError):
+    """An argument that a public function does not have."""
 
 
 class PtamapWarning(UserWarning):
@@ -36,13 +42,25 @@ def listing(names: Iterable[object], most: int = 100) -> str:
     return ", ".join(words[:most]) + (f" and {len(words) - most} more" if len(words) > most else "")
 
 
+def check_keywords(function: str, given: Iterable[str], known: Collection[str]) -> None:
+    """Refuse keywords that are not known, and name those that are."""
+    if unknown := [name for name in given if name not in known]:
+        raise UnknownKeyword(f"{function}() has no keyword {listing(unknown)}. Choose from {listing(known)}.")
+
+
+def gravest_first(messages: Iterable[str]) -> list[str]:
+    """Each message once: the serious ones, the other warnings, and then the notes."""
+    return sorted(dict.fromkeys(messages), key=lambda text: text.startswith(NOTE) - text.startswith(SERIOUS))
+
+
 def said_of(subject: str, message: str) -> str:
-    """A message with its subject in front, yet behind the mark of a serious one.
+    """A message with its subject in front, yet behind the mark of a serious one or of a note.
 
     >>> said_of("epta", "Important: A clock is missing.")
     'Important: epta: A clock is missing.'
     """
-    return f"{SERIOUS * message.startswith(SERIOUS)}{subject}: {message.removeprefix(SERIOUS)}"
+    mark = next((mark for mark in (SERIOUS, NOTE) if message.startswith(mark)), "")
+    return f"{mark}{subject}: {message.removeprefix(mark)}"
 
 
 def with_subject(subject: str, work: Callable[[], Result]) -> Result:

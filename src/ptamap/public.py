@@ -36,8 +36,6 @@ def _migrating(function: Callable[..., xr.Dataset]) -> Callable[..., xr.Dataset]
     def migrated(timing: xr.Dataset, *arguments: Any, **options: Any) -> xr.Dataset:
         return function(_migrated(timing), *arguments, **options)
 
-    # pickle, and so multiprocessing, finds a function by its module.
-    migrated.__module__ = __name__
     return migrated
 
 
@@ -52,9 +50,6 @@ def combine_timing(members: Any, *arguments: Any, **options: Any) -> xr.Dataset:
     if isinstance(members, dict):
         members = {name: upgraded(x) if isinstance(x, xr.Dataset) else x for name, x in members.items()}
     return combine.combine_timing(members, *arguments, **options)
-
-
-combine_timing.__module__ = __name__
 
 
 def search_targets(

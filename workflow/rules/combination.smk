@@ -9,7 +9,7 @@ MEMBERS = {
 }
 COMBINATION = {
     "fitted": combination.fitted_names,
-    "data": Keys("exclude", "binary_search.highest_hz", harmonics=noise.least_harmonics).settings,
+    "data": Keys("include", "exclude", "binary_search.highest_hz", harmonics=noise.least_harmonics).settings,
     "signals": ("seed", "{array}", "injected_errors"),
     "sources": timing.injected_sources,
 }

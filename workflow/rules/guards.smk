@@ -22,7 +22,7 @@ def check_outputs(param, wildcards, call):
             continue
         CHECKED.add(output)
         recorded = SNAKEMAKE.recorded_with(output, call)
-        why = provenance.why_stale(job.log, call, vouched=recorded is True, thorough=REPORTING)
+        why = provenance.why_stale(job.log, call, vouched=recorded is True)
         if why and SNAKEMAKE.mode() in ("run", "dry") and not UPGRADES:
             announce_upgrade(job.outputs)
         if why and REPORTING and SNAKEMAKE.mode() == "other":

@@ -36,7 +36,6 @@ rule compressed:
     """Each pulsar's TOAs reduced to what the likelihood of slow signals needs."""
     input:
         residuals=RESIDUALS,
-        files=files_of_keys(targets=binaries.targets),
     output:
         nc="<results>/arrays/{array}/compressed.nc",
     log:
@@ -50,7 +49,7 @@ rule compressed:
             white=noise.white,
             add_missing=noise.add_missing,
             outliers=noise.outliers,
-            targets=binaries.targets,
+            target_frequencies_hz=binaries.target_frequencies,
         ),
     resources:
         **needs(noise.compression_cost),

@@ -12,7 +12,7 @@ rule noise_check:
     log:
         "<results>/logs/arrays/{array}/noise_check.log",
     params:
-        **call("notes.noise_check"),
+        **call("notes.noise_check", is_sampled=noise.is_all_sampled),
     resources:
         **needs(timing.amplitudes_cost),
     group:

@@ -46,6 +46,7 @@ rule catalogue:
                 False: Step(
                     "timing.listed_catalogue",
                     "catalogue",
+                    "include",
                     "exclude",
                     "distance_scale",
                     "distance_error_pc",
@@ -101,6 +102,7 @@ rule residuals:
                     "noise_file",
                     "par_dir",
                     "ephemeris",
+                    "include",
                     "exclude",
                     "exclude_backends",
                     "first_mjd",

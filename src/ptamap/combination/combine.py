@@ -147,16 +147,17 @@ def combine_arrays(
     harmonics: int = 1,
     highest_hz: float | None = None,
     exclude: Sequence[str] = (),
+    include: Sequence[str] = (),
 ) -> xr.Dataset:
     """`combine_timing`, for members that are tied to their noise already.
 
     Args:
         highest_hz: the harmonics reach at least this far.
-        exclude: pulsars to leave out, by their name in any member.
+        exclude, include: pulsars to leave out, and the only ones to keep, by their name in any member.
     """
     releases = {release.name: release for release in dated_releases(arrays)}
     basis = JointBasis.of(list(releases.values()), harmonics, highest_hz)
-    listings = without(matched({name: array.compressed for name, array in arrays.items()}), exclude)
+    listings = without(matched({name: array.compressed for name, array in arrays.items()}), exclude, include)
     catalogue, unknown = joint_catalogue(listings), check_references(list(releases.values()))
     pulsars = [_gathered(own, releases, basis) for own in counted(listings, len(listings), "Gathering pulsars")]
     refuse_duplicates(pulsars, list(releases), basis.frequencies)

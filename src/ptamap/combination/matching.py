@@ -79,12 +79,14 @@ def matched(catalogues: dict[str, xr.Dataset]) -> list[list[Listing]]:
     return pulsars
 
 
-def without(pulsars: list[list[Listing]], exclude: Sequence[str]) -> list[list[Listing]]:
-    """The pulsars that have none of these names in any release. Each name must match one."""
+def without(pulsars: list[list[Listing]], exclude: Sequence[str], include: Sequence[str] = ()) -> list[list[Listing]]:
+    """The pulsars that `exclude` does not name in any release, and that any `include` does. Each name must match."""
     names = [{name_key(listed.name) for listed in pulsar} for pulsar in pulsars]
-    if unknown := [name for name in exclude if not any(name_key(name) in own for own in names)]:
-        raise InputError(f"`exclude` names {listing(unknown)}, which no member holds. Correct or remove the name.")
-    if not (kept := [p for p, own in zip(pulsars, names, strict=True) if own.isdisjoint(map(name_key, exclude))]):
+    for key, given in (("exclude", exclude), ("include", include)):
+        if unknown := [name for name in given if not any(name_key(name) in own for own in names)]:
+            raise InputError(f"`{key}` names {listing(unknown)}, which no member holds. Correct or remove the name.")
+    unwanted, wanted = set(map(name_key, exclude)), set(map(name_key, include)) or set().union(*names)
+    if not (kept := [p for p, own in zip(pulsars, names, strict=True) if own & wanted and not own & unwanted]):
         raise InputError("`exclude` leaves no pulsar. Remove some names from it.")
     return kept
 
@@ -111,7 +113,10 @@ def joint_catalogue(pulsars: list[list[Listing]]) -> xr.Dataset:
             renamed.append(f"{first.name}_{first.release}")
         names.append(renamed[-1] if first.name in names else first.name)
     if renamed:
-        warn(f"These have another pulsar's name but not its position, and are kept apart: {listing(renamed, most=10)}.")
+        warn(
+            f"These have another pulsar's name but not its position, and are kept apart: {listing(renamed, most=10)}. "
+            "If they are one pulsar, its red noise passes for a correlation, so correct the position."
+        )
     places = np.transpose([(first.ra_deg, first.dec_deg) for first, *_ in pulsars])
     distances = np.transpose([(best.distance_kpc, best.distance_err_kpc) for best in map(_best_distance, pulsars)])
     return catalogue_dataset(names, *places, *distances)

@@ -1,5 +1,6 @@
 """Lists of pulsars: built in, from a table, or from the files of a data release."""
 
+import contextlib
 import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -10,11 +11,12 @@ import xarray as xr
 
 from ptamap.errors import InputError, listing, warn
 from ptamap.io.feather import feather_entry
-from ptamap.io.folders import HDF5, catalogue_path, find, names_of, pulsar_files, without
+from ptamap.io.files import read_json
+from ptamap.io.folders import HDF5, catalogue_path, find, names_of, preferred, pulsar_files, without
 from ptamap.io.hdf5 import hdf5_entry
 from ptamap.io.par import par_entry
 from ptamap.io.tables import columns, rows
-from ptamap.io.tables.layouts import NoHeader, read_table
+from ptamap.io.tables.layouts import NoHeader, TableRow, column_key, read_table
 from ptamap.response.directions import angles, separation, unit_vectors
 from ptamap.timing.pulsars import (
     CATALOGUE_UNITS,
@@ -37,7 +39,7 @@ class _Exclusion:
     """The user's list of pulsars to leave out, and which of its names have matched."""
 
     def __init__(self, names: Iterable[str]) -> None:
-        self._names = {name_key(name): name for name in ([names] if isinstance(names, str) else names)}
+        self._names = {name_key(name): name for name in names}
         self._matched: set[str] = set()
 
     def covers(self, *names: str) -> bool:
@@ -63,7 +65,10 @@ def _warn_of_twins(catalogue: xr.Dataset, found: list[rows.Entry]) -> None:
     twins |= {tuple(sorted(first[pair])) for pair in nearest[np.isfinite(apart[:, 1])]}
     if twins:
         pairs = (f"{found[a].name} and {found[b].name} ({found[b].place})" for a, b in sorted(twins))
-        warn(f"These lie within 1″ of each other, and may be one pulsar under two names: {listing(pairs, most=10)}.")
+        warn(
+            f"These lie within 1″ of each other, and may be one pulsar under two names: {listing(pairs, most=10)}. "
+            "Counted twice, its noise would pass for a signal, so in that case `exclude` one."
+        )
 
 
 def assemble(found: list[rows.Entry]) -> xr.Dataset:
@@ -114,7 +119,7 @@ def file_entries(files: list[Path], exclude: Iterable[str] = ()) -> dict[Path, r
     """
     excluded, found = _Exclusion(exclude), {}
     for file in files:
-        if not excluded.covers(file.name, *names_of(file), *_PULSAR_NAME.findall(file.stem)):
+        if not excluded.covers(*names_of(file), *_PULSAR_NAME.findall(file.stem)):
             entry = _ENTRY_READERS[file.suffix.lower()](file)
             if not excluded.covers(entry.name):
                 found[file] = entry
@@ -177,13 +182,29 @@ def _listed_entries(path: Path, exclude: Iterable[str]) -> list[rows.Entry]:
     return found
 
 
-def read_catalogue(path_or_name: str | Path, exclude: Iterable[str] = ()) -> xr.Dataset:
+def not_included(path_or_name: str | Path, include: Iterable[str]) -> list[str]:
+    """What `exclude` must name to keep these pulsars alone; nothing if there are none. No file need be sound."""
+    if not (wanted := {name_key(name): name for name in ([include] if isinstance(include, str) else include)}):
+        return []
+    path = catalogue_path(path_or_name)
+    files = pulsar_files(path) if path.is_dir() else [path]
+    if files[0].suffix.lower() in _ENTRY_READERS:
+        held = {file.name: set(map(name_key, (*names_of(file), *_PULSAR_NAME.findall(file.stem)))) for file in files}
+    else:
+        held = {entry.name: {name_key(entry.name)} for entry in _listed_entries(files[0], ())}
+    if unknown := [name for key, name in wanted.items() if not any(key in own for own in held.values())]:
+        raise InputError(f"`include` names {listing(unknown)}, which {path} does not hold. Correct or remove the name.")
+    return [name for name, own in held.items() if own.isdisjoint(wanted)]
+
+
+def read_catalogue(path_or_name: str | Path, exclude: Iterable[str] = (), include: Iterable[str] = ()) -> xr.Dataset:
     """Read a list of pulsars.
 
     Args:
         path_or_name: "mpta", "ng15", "epta_dr2" or "ppta_dr3"; a table (docs/reference/tables.md lists the forms and
             columns); a par, feather or HDF5 file, or a folder of them; or a netCDF file of ptamap.
         exclude: pulsars to leave out, by name or by the stem of their file. Each must match one.
+        include: if any are named so, all others are left out.
 
     Returns:
         A dataset on `pulsar` with `ra_deg`, `dec_deg` (ICRS), `distance_kpc` and `distance_err_kpc`.
@@ -194,23 +215,37 @@ def read_catalogue(path_or_name: str | Path, exclude: Iterable[str] = ()) -> xr.
     """
     path = catalogue_path(path_or_name)
     files = pulsar_files(path) if path.is_dir() else [path]
+    exclude = [*([exclude] if isinstance(exclude, str) else exclude), *not_included(path, include)]
     if files[0].suffix.lower() in _ENTRY_READERS:
         found = file_entries(files, exclude)
         # A par file without a tim file is never timed, so it cannot stand for another.
         tims = find(path, ".tim") if path.is_dir() and files[0].suffix.lower() == ".par" else []
+        if files[0].suffix.lower() == ".par":
+            found = {par: found[par] for par in preferred(list(found), tims)}
         lonely = without(files, set().union(*map(names_of, tims))) if tims else []
         repeated = repeated_files({file: entry for file, entry in found.items() if file not in lonely})
         return assemble([entry for file, entry in found.items() if file not in repeated])
     return assemble(_listed_entries(files[0], exclude))
 
 
+def _json_rows(path: Path) -> list[TableRow]:
+    """enterprise's {name: [kpc, error]} as a table. A value may also be a number alone, or have headings as keys."""
+    found = []
+    for name, value in read_json(path, '{"J0437-4715": [0.157, 0.0001]}').items():
+        listed = zip(("distance_kpc", "distance_err_kpc"), value if isinstance(value, list) else [value], strict=False)
+        cells = value.items() if isinstance(value, dict) else listed
+        found.append((f"{path}, {name}", {"name": name} | {column_key(key): str(cell) for key, cell in cells}))
+    return found
+
+
 def read_distances(path_or_name: str | Path) -> xr.Dataset:
-    """`read_catalogue`, or a table of names and distances alone, whose positions are then NaN."""
-    try:
-        return read_catalogue(path_or_name)
-    except NoHeader:
-        path = catalogue_path(path_or_name)
-    records = read_table(path, columns.has_distances, columns.is_used, columns.DISTANCE_HEADER)
+    """`read_catalogue`, or a table or JSON file of names and distances alone, whose positions are then NaN."""
+    if (path := catalogue_path(path_or_name)).suffix.lower() == ".json":
+        records = _json_rows(path)
+    else:
+        with contextlib.suppress(NoHeader):
+            return read_catalogue(path)
+        records = read_table(path, columns.has_distances, columns.is_used, columns.DISTANCE_HEADER)
     reader = rows.RowReader([row for _, row in records], str(path))
     found = [reader.distance_entry(place, row) for place, row in records]
     reader.report()
@@ -235,7 +270,10 @@ def with_distances(pulsars: xr.Dataset, table: xr.Dataset, source: str) -> xr.Da
         )
     if not given.all():
         absent = listing(pulsars.pulsar.values[~given])
-        warn(f"{source} gives no distance for these, which keep what their own files say: {absent}.")
+        warn(
+            f"{source} gives no distance for these, which keep what their own files say: {absent}. "
+            "A pulsar without a distance adds less to a source's position and mass. Add any that you know."
+        )
     return pulsars.assign(
         {
             key: pulsars[key].copy(data=np.where(given, table[key].values[matched], pulsars[key].values))

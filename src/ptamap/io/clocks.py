@@ -15,7 +15,7 @@ import numpy as np
 
 from ptamap.errors import InputError, warn
 from ptamap.io.files import read_text
-from ptamap.io.folders import find
+from ptamap.io.folders import clocks_in
 from ptamap.io.sites import site_code
 
 UTC, GPS = "UTC", "UTC(GPS)"
@@ -71,12 +71,9 @@ class ClockFile:
 
 
 def _tempo2_rows(path: Path, sign: int) -> np.ndarray:
-    number = r"([+-]?[\d.]*\d\.?(?:[eEdD][+-]?\d+)?)"
-    rows = re.findall(rf"^[ \t]*{number}[ \t,;]+{number}", read_text(path), re.MULTILINE)
-    return np.array([[word.lower().replace("d", "e") for word in row] for row in rows], float).reshape(-1, 2) * [
-        1,
-        sign,
-    ]
+    number = r"([+-]?[\d.]*\d\.?(?:e[+-]?\d+)?)"
+    rows = re.findall(rf"^[ \t]*{number}[ \t,;]+{number}", read_text(path).lower().replace("d", "e"), re.MULTILINE)
+    return np.array(rows, float).reshape(-1, 2) * [1, sign]
 
 
 def _tempo_rows(path: Path) -> np.ndarray:
@@ -114,8 +111,7 @@ def clock_files(clock_dir: ClockFolders = None) -> list[Path]:
     found: dict[Path, Path] = {}
     for key, folder in folders:
         path = Path(folder).expanduser()
-        files = find(path, ".clk", ".dat") if path.is_dir() else []
-        files = [file for file in files if file.suffix.lower() == ".clk" or file.name.lower().startswith("time_")]
+        files = clocks_in(path) if path.is_dir() else []
         if not files:
             fault = f"{key}: {folder} is no folder of clock files (.clk or time_*.dat). Check the path."
             if key == "clock_dir":

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.feather
 
-from ptamap.errors import InputError, listing, warn
+from ptamap.errors import NOTE, InputError, listing, warn
 from ptamap.io.tables.rows import Entry, known_distance
 from ptamap.response.directions import equatorial, separation, unit_vectors, vector_angles
 from ptamap.timing.pulsars import Pulsar
@@ -60,7 +60,7 @@ def _direction(path: Path, name: str, position: Any, track: np.ndarray | None) -
         return SkyCoord(*equatorial(*vector_angles(vector)), unit="deg", frame=frame).icrs.cartesian.xyz.value
 
     if separation(as_icrs(stated, "fk4"), tracked) < _AGREEMENT:
-        warn(f"{name}: `pos` in {path.name} is B1950; the J2000 position in `pos_t` is used.")
+        warn(f"{NOTE}{name}: `pos` in {path.name} is B1950; the J2000 position in `pos_t` is used.")
         return tracked
     if separation(stated, as_icrs(tracked, "barycentricmeanecliptic")) < _AGREEMENT:
         return stated

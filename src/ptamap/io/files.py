@@ -1,21 +1,19 @@
 """Reading text however it was saved, and writing files whole or not at all."""
 
-import codecs
 import contextlib
+import json
 import os
 import tempfile
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
+
+import chardet
 
 from ptamap.errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"
 # What word processors and web pages put in place of a minus sign or a space, or add unseen.
 _PLAIN = str.maketrans(
     dict.fromkeys("\u2212\u2013\u2010\u2011", "-")
@@ -33,17 +31,32 @@ def read_text(path: Path, plain: bool = True) -> str:
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
+    encoding = chardet.detect(raw, include_encodings=_ENCODINGS, max_bytes=len(raw) + 1)["encoding"]
+    text = raw.decode(encoding or "utf-8", errors="replace").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         raise InputError(f"{path} is not a text file, or is cut short. Save it as plain text (UTF-8).")
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text.translate(_PLAIN) if plain else text
+
+
+def read_json(path: Path, example: str) -> dict[str, Any]:
+    """The object in a JSON file. A message shows the user this example of one."""
+
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for key, value in pairs:
+            if found.setdefault(key.strip(), value) not in (value,):
+                raise InputError(f"{path} gives {key} twice, with different values. Keep one.")
+        return found
+
+    try:
+        content = json.loads(read_text(path), object_pairs_hook=unique)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg}). Repair it there.") from None
+    except RecursionError:
+        content = None
+    if not isinstance(content, dict):
+        raise InputError(f"{path} must hold one JSON object, such as {example}.")
+    return content
 
 
 @contextlib.contextmanager

@@ -5,13 +5,15 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from ptamap.errors import InputError, listing, warn
+from ptamap.errors import NOTE, InputError, listing, warn
 from ptamap.io.files import read_text
 
 _BUILT_IN = Path(__file__).parent / "catalogues"
 BUILT_IN = {path.stem: path for path in sorted(_BUILT_IN.glob("*.csv"))}
 HDF5 = (".hdf5", ".h5")
 _PICKLES = (".pkl", ".pickle")
+# Marks the variant of a par file for Tempo2 or PINT, as in NAME.t2.gls.par beside TEMPO's NAME.gls.par.
+_VARIANT = re.compile(r"[._-](t2|tempo2|pint)[._-]", re.IGNORECASE)
 
 
 def catalogue_path(path_or_name: str | Path) -> Path:
@@ -43,6 +45,17 @@ def find(folder: Path, *suffixes: str) -> list[Path]:
     return []
 
 
+def noise_files(path: Path) -> list[Path]:
+    """A noise file, or those in a folder: JSON if there are any, else text."""
+    return (find(path, ".json") or find(path, ".txt", ".noise", ".dat")) if path.is_dir() else [path]
+
+
+def clocks_in(folder: Path) -> list[Path]:
+    """A folder's clock files. The IPTA's repository has Tempo2's in T2runtime/clock, and TEMPO's in tempo/clock."""
+    files = [file for place in sorted(folder.glob("*/clock")) or [folder] for file in find(place, ".clk", ".dat")]
+    return [file for file in files if file.suffix.lower() == ".clk" or file.name.lower().startswith("time_")]
+
+
 def _refuse_pickle(path: Path) -> InputError:
     return InputError(
         f"{path} is a pickle, which is never opened because loading one can run any code. Where it was made, export "
@@ -63,8 +76,8 @@ def _par_names(path: Path) -> list[str]:
 
 
 def names_of(path: Path) -> set[str]:
-    """What `exclude` may call a file, in capitals: its stem, that up to the first _ or dot, or its pulsar."""
-    names = [path.stem, _stem(path), *(_par_names(path) if path.suffix.lower() == ".par" else ())]
+    """What `exclude` may call a file, in capitals: its name, its stem, that up to the first _ or dot, or its pulsar."""
+    names = [path.name, path.stem, _stem(path), *(_par_names(path) if path.suffix.lower() == ".par" else ())]
     return {name.upper() for name in names}
 
 
@@ -74,6 +87,21 @@ def without(files: list[Path], exclude: Iterable[str]) -> list[Path]:
     return [path for path in files if not (unwanted and unwanted & names_of(path))]
 
 
+def preferred(pars: list[Path], tims: list[Path]) -> list[Path]:
+    """Of each pulsar's par files, those that go best with a tim file: by their folder, and then by their name."""
+    beside, stems, names = {(tim.parent, _stem(tim)) for tim in tims}, set(map(_stem, tims)), {tim.stem for tim in tims}
+    ranks: dict[str, dict[Path, tuple[bool, ...]]] = {}
+    for par in pars:
+        rank = (
+            (par.parent, _stem(par)) in beside,
+            _stem(par) in stems,
+            par.stem in names,
+            bool(_VARIANT.search(par.name)),
+        )
+        ranks.setdefault([*_par_names(par), _stem(par)][0].upper(), {})[par] = rank
+    return sorted(par for own in ranks.values() for par, rank in own.items() if rank == max(own.values()))
+
+
 def par_files(folder: Path) -> list[Path]:
     """A folder's par files. Where a pulsar has one beside its tim file, those in other subfolders do not count."""
     pars, tims = find(folder, ".par"), {(tim.parent, _stem(tim)) for tim in find(folder, ".tim")}
@@ -81,7 +109,7 @@ def par_files(folder: Path) -> list[Path]:
     return [par for par in pars if (par.parent, _stem(par)) in tims or _stem(par) not in placed]
 
 
-def pulsar_files(folder: Path, exclude: Iterable[str] = ()) -> list[Path]:
+def pulsar_files(folder: Path) -> list[Path]:
     """One file for each pulsar: feather files if there are any, else HDF5 files, else par files.
 
     A stored dataset (.nc) is returned as it is.
@@ -97,9 +125,7 @@ def pulsar_files(folder: Path, exclude: Iterable[str] = ()) -> list[Path]:
         if pickles := find(folder, *_PICKLES):
             raise _refuse_pickle(pickles[0])
         raise InputError(f"{folder} holds no .feather, .hdf5 or .par files. Give the folder that does.")
-    if not (kept := without(found, exclude)):
-        raise InputError(f"exclude names every pulsar in {folder}. Keep some.")
-    return kept
+    return found
 
 
 def included_file(tim: Path, line: str) -> Path | None:
@@ -155,17 +181,20 @@ def timing_pairs(folder: Path, exclude: Iterable[str] = (), par_dir: Path | None
     every_par, every_tim = chosen_par_files(par_dir) if par_dir else par_files(folder), find(folder, ".tim")
     if not par_dir and (others := [par for par in find(folder, ".par") if par not in every_par]):
         places = listing(dict.fromkeys(par.parent.name for par in others))
-        warn(f"Each pulsar's par file is the one beside its tim file. To use those in {places}, set `par_dir`.")
-    pars, parts = without(every_par, exclude), {path.resolve() for path in includes(every_tim)}
+        warn(f"{NOTE}Each pulsar's par file is the one beside its tim file. To use those in {places}, set `par_dir`.")
+    wanted, parts = without(every_par, exclude), {path.resolve() for path in includes(every_tim)}
+    pars = preferred(wanted, every_tim)
+    if spare := [par.name for par in wanted if par not in pars]:
+        warn(f"Another par file of their pulsar is used for {listing(spare)}. To use one, exclude the other.")
     pairs: dict[Path, Path] = {}
     for tim in without(every_tim, exclude):
-        matches = [par for par in every_par if par.stem == tim.stem]
-        if not matches and tim.resolve() in parts:
+        named = [par for par in every_par if par.stem == tim.stem]
+        if not named and tim.resolve() in parts:
             continue
-        matches = matches or [par for par in every_par if _stem(par) == _stem(tim)]
-        if not matches:
+        if not (related := [par for par in every_par if _stem(par) == _stem(tim)]):
             raise InputError(f"{tim} has no par file. Put {tim.stem}.par in {par_dir or tim.parent}, or remove it.")
-        if kept := [par for par in matches if par in pars]:
+        spares = [par for par in related if not named or all(par.stem != other.stem for other in every_tim)]
+        if kept := [par for par in named if par in pars] or [par for par in spares if par in pars]:
             if len(kept) > 1 or kept[0] in pairs:
                 raise InputError(f"{tim}: there are several par or tim files for {_stem(tim)}. Keep one of each.")
             pairs[kept[0]] = tim
@@ -175,7 +204,7 @@ def timing_pairs(folder: Path, exclude: Iterable[str] = (), par_dir: Path | None
             raise InputError(f"exclude names every pulsar in {folder}. Keep some.")
         raise InputError(f"{lonely[0]} has no tim file. Put {lonely[0].stem}.tim beside it.")
     if lonely:
-        warn(f"These par files have no tim file, and are left out: {listing(par.name for par in lonely)}.")
+        warn(f"These par files have no tim file, and are left out: {listing(par.name for par in lonely)}. Add those.")
     return sorted(pairs.items())
 
 

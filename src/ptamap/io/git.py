@@ -15,8 +15,11 @@ def _commands(url: str, commit: str, paths: Sequence[str], folder: Path) -> list
     """Git's commands. They bring one commit without its history, and no file outside `paths`."""
     inside = ["git", "-C", str(folder)]
     return [
-        ["git", "init", "--quiet", "--", str(folder)],
+        ["env", "GIT_DEFAULT_HASH=sha1", "git", "init", "--quiet", "--", str(folder)],
         [*inside, "remote", "add", "origin", url],
+        # Before version 2.28, git refuses a filter without these two.
+        [*inside, "config", "core.repositoryFormatVersion", "1"],
+        [*inside, "config", "extensions.partialClone", "origin"],
         [*inside, "sparse-checkout", "set", "--no-cone", *(f"/{path}" for path in paths)],
         [*inside, "fetch", "--quiet", "--depth=1", "--filter=blob:none", "origin", commit],
         [*inside, "-c", "core.autocrlf=false", "checkout", "--quiet", commit],
@@ -31,6 +34,16 @@ def instructions(url: str, commit: str, paths: Sequence[str], folder: Path) -> s
 def lacking(folder: Path, paths: Sequence[str]) -> list[str]:
     """Those of the paths that match nothing in the folder."""
     return [path for path in paths if not any(folder.glob(path))]
+
+
+def refuse_pointers(folder: Path, url: str) -> None:
+    """Refuse a folder in which Git LFS has left its pointers in place of the files."""
+    small = (path for path in sorted(folder.rglob("*")) if path.is_file() and path.stat().st_size < 1024)
+    if pointers := [path.name for path in small if path.read_bytes().startswith(b"version https://git-lfs")]:
+        raise InputError(
+            f"{url} keeps {listing(pointers, most=5)} in Git LFS, and only pointers to them arrived. "
+            "Install git-lfs, run `git lfs install`, and bring the files again."
+        )
 
 
 def _run(command: list[str], url: str) -> None:
@@ -67,4 +80,5 @@ def download(url: str, commit: str, paths: Sequence[str], folder: Path) -> None:
         if absent := lacking(draft, paths):
             raise InputError(f"{url} has no {listing(absent)} at commit {commit[:7]}. Correct the release's `paths`.")
         shutil.rmtree(draft / ".git")
+        refuse_pointers(draft, url)
         draft.rename(folder)

@@ -1,13 +1,12 @@
-"""Noise dictionaries in JSON files, and how they combine with those that the pulsars bring."""
+"""Noise dictionaries in files, and how they combine with those that the pulsars bring."""
 
-import json
 import re
 from pathlib import Path
 from typing import Any
 
-from ptamap.errors import InputError, listing, warn
-from ptamap.io.files import read_text
-from ptamap.io.folders import find
+from ptamap.errors import NOTE, InputError, listing, warn
+from ptamap.io.files import read_json, read_text
+from ptamap.io.folders import noise_files
 from ptamap.timing.noise_keys import MARKER, PROCESS_FAMILIES, NoiseDictionary, checked_number, is_marked, parse_key
 
 # A sampler's bookkeeping, which is no noise.
@@ -18,33 +17,36 @@ _COMMON = re.compile(r"gw_(log10_A|gamma|components|span_s)")
 _NAME = re.compile(r"[JB]\d{4}[+-][^\W_]+")
 
 
+def _text_entries(path: Path) -> list[tuple[str, Any]]:
+    """Lines of a key and a number, as PAL2 wrote them for NANOGrav's 9 and 11 years."""
+    pairs = []
+    for number, line in enumerate(read_text(path).split("\n"), 1):
+        if words := re.findall(r"[^\s=:]+", line.partition("#")[0]):
+            try:
+                key, value = words
+                pairs.append((key, float(value)))
+            except ValueError:
+                raise InputError(
+                    f"{path}, line {number}: write a key and a number, like `efac-430 1.1`, or JSON."
+                ) from None
+    return pairs
+
+
 def _load(path: Path) -> NoiseDictionary:
-    """A file's entries, with those that are nested by pulsar made flat."""
-
-    def unique(pairs: list[tuple[str, Any]]) -> NoiseDictionary:
-        found: NoiseDictionary = {}
-        for key, value in pairs:
-            if found.setdefault(key.strip(), value) not in (value,):
-                raise InputError(f"{path} gives {key} twice, with different values. Keep one.")
-        return found
-
+    """A file's entries, made flat. If no key names a pulsar, they are of the one in the file's name."""
     if path.suffix.lower() in (".pkl", ".pickle"):
         raise InputError(f"{path} is a pickle, which is never opened. Save its dictionary with `json.dump`.")
-    try:
-        content = json.loads(read_text(path), object_pairs_hook=unique)
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg}). Repair it there.") from None
-    except RecursionError:
-        content = None
-    if not isinstance(content, dict):
-        raise InputError(f'{path} must hold one JSON object, such as {{"J0437-4715_efac": 1.1}}.')
-    if (process := _HARMONIC_FILES.get(path.name.lower())) and all(map(_NAME.fullmatch, content)):
-        content = {f"{name}_{process}_components": count for name, count in content.items()}
-    pairs = []
-    for key, value in content.items():
-        nested = value if isinstance(value, dict) else {key: value}
-        pairs += [(inner if inner.startswith(key) else f"{key}_{inner}", x) for inner, x in nested.items()]
-    flat = unique(pairs)
+    is_json = path.suffix.lower() == ".json" or read_text(path).lstrip().startswith("{")
+    content = list(read_json(path, '{"J0437-4715_efac": 1.1}').items()) if is_json else _text_entries(path)
+    if (process := _HARMONIC_FILES.get(path.name.lower())) and all(_NAME.fullmatch(name) for name, _ in content):
+        content = [(f"{name}_{process}_components", count) for name, count in content]
+    if (own := _NAME.search(path.name)) and not any(_NAME.search(key) for key, _ in content):
+        content = [(f"{own[0]}_{key}", value) for key, value in content if key not in _IGNORED]
+    flat: NoiseDictionary = {}
+    for key, value in content:
+        for inner, x in value.items() if isinstance(value, dict) else [(key, value)]:
+            if flat.setdefault(whole := inner if inner.startswith(key) else f"{key}_{inner}", x) not in (x,):
+                raise InputError(f"{path} gives {whole} twice, with different values. Keep one.")
     if any(flat.get(key, value) != value for key, value in MARKER.items()):
         raise InputError(
             f'{path}: "conventions" can only be "enterprise". State others with the setting `conventions`.'
@@ -53,16 +55,15 @@ def _load(path: Path) -> NoiseDictionary:
 
 
 def load_noise(path: Path) -> dict[Path, NoiseDictionary]:
-    """The entries of a JSON file, or of each in a folder."""
-    files = find(path, ".json") if path.is_dir() else [path]
-    if not files:
-        raise InputError(f"{path} holds no .json files. Give a noise file, or the folder that holds them.")
+    """The entries of a file, or of each in a folder."""
+    if not (files := noise_files(path)):
+        raise InputError(f"{path} holds no .json or .txt files. Give a noise file, or the folder that holds them.")
     return {file: _load(file) for file in files}
 
 
 def _owner(key: str, names: dict[str, str]) -> str | None:
     """The longest of these names, given by their capitals, that begins a key."""
-    ends = [match.start() for match in re.finditer("_|$", key)]
+    ends = [match.start() for match in re.finditer(r"[\W_]|$", key)]
     return next((names[key[:end].upper()] for end in reversed(ends) if key[:end].upper() in names), None)
 
 
@@ -73,7 +74,7 @@ def _split(entries: NoiseDictionary, names: dict[str, str]) -> tuple[dict[str, N
     shared, strangers = {}, []
     for key, value in entries.items():
         if name := _owner(key, names):
-            own.setdefault(name, {})[name + key[len(name) :]] = value
+            own.setdefault(name, {})[f"{name}_{key[len(name) + 1 :]}".removesuffix("_")] = value
         elif key == "n_earth" or (marked and (key in MARKER or _COMMON.fullmatch(key))):
             shared[key] = value
         elif key not in _IGNORED and not (marked and key.startswith("gw_")):
@@ -152,9 +153,12 @@ def combined(
             elif not is_marked(name, dictionary):
                 kept.append(case)
     if kept:
-        warn(f"{source} gives only part of the noise, so the pulsars' own terms are kept for {listing(kept)}.")
+        warn(f"{NOTE}{source} gives only part of the noise, so the pulsars' own terms are kept for {listing(kept)}.")
     if lost:
-        warn(f"{source} replaces the pulsars' own noise, and so removes terms from {listing(lost)}.")
+        warn(
+            f"{source} replaces the pulsars' own noise, and so removes terms from {listing(lost)}. "
+            "If those are real, their noise can pass for a signal, so add them to it."
+        )
     return out
 
 

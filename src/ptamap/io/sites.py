@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ptamap.errors import NOTE
+
 # A code that both packages know, and what else either of them calls that site.
 _SITES = {
     "@": "bat ssb bary barycenter",
@@ -91,7 +93,9 @@ def settled_position(name: str, own: Site, other: Site | None, notes: list[str])
     """The position to use for a site of the engine's table. A note names one that is replaced or in doubt."""
     if current := _CURRENT_POSITIONS.get(site_code(own.code).lower()):
         if (apart := _distance_m(own.position, current)) > _TOLERANCE_M:
-            notes.append(f"The engine's position of the site {name} is out of date by {apart:.0f} m, and was replaced")
+            notes.append(
+                f"{NOTE}The engine's position of the site {name} is out of date by {apart:.0f} m, and was replaced"
+            )
         return current
     if other and (apart := _distance_m(own.position, other.position)) > _TOLERANCE_M:
         notes.append(

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from ptamap.errors import InputError, listing, warn
+from ptamap.errors import NOTE, InputError, listing, warn
 from ptamap.io import store
-from ptamap.io.catalogue import assemble, file_entries, read_catalogue, repeated_files
+from ptamap.io.catalogue import assemble, file_entries, not_included, read_catalogue, repeated_files
 from ptamap.io.clocks import ClockFolders
 from ptamap.io.compressed import read_compressed
 from ptamap.io.conventions import KeyOrigins, Readings, StatedConventions, as_enterprise
@@ -45,6 +45,7 @@ class _Release(NamedTuple):
     timing: xr.Dataset
     places: list[str]
     converted: bool
+    stored: bool = False
 
 
 def _from_files(folder: Path, files: list[Path], exclude: tuple[str, ...], noise: Path | None) -> _Release:
@@ -78,7 +79,7 @@ def _with_spin_down(timing: xr.Dataset) -> xr.Dataset:
     completed = [with_spin_down(pulsar) for pulsar in pulsars]
     if not (names := [new.name for new, old in zip(completed, pulsars, strict=True) if new is not old]):
         return timing
-    warn(f"The offset, F0 or F1 is not marked as fitted, but is marginalised all the same, for {listing(names)}.")
+    warn(f"{NOTE}The offset, F0 or F1 is not marked as fitted, but is marginalised all the same, for {listing(names)}.")
     return _of_pulsars(timing, completed, timing.attrs["epoch_mjd"])
 
 
@@ -140,7 +141,14 @@ def _with_noise(
     pulsars = [replace(pulsar, noise=dictionaries[pulsar.name]) for pulsar in pulsars]
     for pulsar, place in zip(pulsars, release.places, strict=True):
         try:
-            noise_model(with_selections(pulsar), Remarks())
+            noise_model(with_selections(pulsar), found := Remarks())
+            # What an earlier release of ptamap has stored must still open.
+            if unknown := [key for key in found.unknown_noise if not release.stored or key not in own[pulsar.name]]:
+                raise InputError(
+                    f"{listing(unknown, most=10)} state noise that ptamap does not know, or only part of it. Left out, "
+                    f"it could pass for a signal. Rename the keys, like {pulsar.name}_red_noise_log10_A and _gamma "
+                    "(docs/reference/timing-data.md lists all), or ignore one by setting it to null in a noise file."
+                )
         except InputError as error:
             raise InputError(f"{noise if pulsar.name in given else place}: {error}") from None
     timing, said = release.timing, release.timing.attrs.get("conventions", "").splitlines()
@@ -165,7 +173,7 @@ def _without(data: xr.Dataset, path: Path, exclude: tuple[str, ...]) -> xr.Datas
 def _from_store(path: Path, exclude: tuple[str, ...], stated: StatedConventions) -> _Release:
     stored = _without(upgraded(store.load(path), Readings(stated)), path, exclude)
     timing = _of_pulsars(stored, pulsars_of(stored), stored.attrs["epoch_mjd"])
-    return _Release(timing, [str(path)] * timing.sizes["pulsar"], True)
+    return _Release(timing, [str(path)] * timing.sizes["pulsar"], converted=True, stored=True)
 
 
 def read_timing(
@@ -176,6 +184,7 @@ def read_timing(
     processes: int = 1,
     downloads: bool = False,
     exclude: Iterable[str] = (),
+    include: Iterable[str] = (),
     exclude_backends: Iterable[str] = (),
     first_mjd: float | None = None,
     last_mjd: float | None = None,
@@ -184,6 +193,7 @@ def read_timing(
     clock_dir: ClockFolders = None,
     conventions: Mapping[str, str] | None = None,
     check: bool = True,
+    cache_dir: str | Path | None = None,
     folder: str | Path | None = None,
 ) -> xr.Dataset:
     """Read the residuals, timing models and noise parameters of every pulsar in a release.
@@ -192,12 +202,13 @@ def read_timing(
 
     Args:
         path: a folder of feather, HDF5, or par and tim files; a residuals.nc; or a file of compressed data.
-        noise: a JSON file of noise parameters, or a folder of them. An entry with white noise and a process
+        noise: a JSON or text file of noise parameters, or a folder of them. An entry with white noise and a process
             replaces that pulsar's own parameters; any other changes only what it gives.
         engine: what reads par and tim files: "tempo2", "pint", or "auto" for Tempo2 where it works.
         processes: how many copies of that package run at once.
         downloads: let PINT fetch ephemerides and clock files that it does not have.
         exclude: pulsars to leave out. Each name must match one.
+        include: if any are named so, all others are left out.
         exclude_backends: backends to leave out, by name or by a pattern such as "GM_*". Each must match one.
         first_mjd, last_mjd: TOAs before the first date or after the last are left out.
         par_dir: a folder of par files to use in place of those in `path`.
@@ -207,6 +218,7 @@ def read_timing(
             (enterprise, temponest), `equad` (t2equad, tnequad), `par_dialect` (tempo2, pint) and `harmonics`
             (enterprise, ppta, meerkat).
         check: compare the stated noise with the data, and warn where they clash.
+        cache_dir: a folder that keeps each pulsar's timing, so that the same par and tim files are timed only once.
         folder: another name for `path`.
 
     Returns:
@@ -220,6 +232,7 @@ def read_timing(
     stated, exclude = StatedConventions.checked(conventions), (exclude,) if isinstance(exclude, str) else tuple(exclude)
     if not path.exists():
         raise InputError(f"{path}: no such file or folder. Give the folder that holds the timing data.")
+    exclude += tuple(not_included(path, include))
     files, noise_files = pulsar_files(path), load_noise(noise) if noise else {}
     backends = (exclude_backends,) if isinstance(exclude_backends, str) else tuple(exclude_backends)
     choice = ToaChoice(backends, first_mjd, last_mjd)
@@ -237,6 +250,7 @@ def read_timing(
             par_dir=Path(par_dir).expanduser() if par_dir else None,
             ephemeris=ephemeris,
             par_dialect=stated.par_dialect,
+            cache_dir=Path(cache_dir).expanduser() if cache_dir else None,
         )
         timing = timing_dataset(assemble(entries), pulsars).assign_attrs(about)
         release = _Release(timing, [entry.place for entry in entries], converted=True)

@@ -51,7 +51,7 @@ def _fit_alike(
     noise, time = ToaNoise(pulsars[0], model), pulsars[0].time_s - epoch_s
     residuals, every = np.column_stack([p.residual_s for p in pulsars]), np.r_[frequencies, probes]
     triangle, freedom = whitened_triangle(
-        noise, lambda rows: np.hstack([sinusoids(time[rows], every), residuals[rows]])
+        noise, lambda rows: np.hstack([sinusoids(time[rows], every), residuals[rows]]), dispersive=[]
     )
     size, data = 2 * frequencies.size, triangle[:, 2 * every.size :]
     left, sizes, right = np.linalg.svd(triangle[:size, :size])
@@ -102,7 +102,7 @@ def _warn_of_aliases(pulsars: list[Pulsar], frequencies: np.ndarray) -> None:
     if frequencies.max() > nyquist:
         warn(
             f"frequencies_hz: {frequencies.max():g} Hz lies above the typical pulsar's Nyquist frequency, "
-            f"{nyquist:.3g} Hz, so it may hold an alias."
+            f"{nyquist:.3g} Hz, so it may hold an alias. Choose a lower one."
         )
 
 
@@ -152,7 +152,7 @@ def fit_amplitudes(
                 f"frequencies_hz: the data {cause}. Use fewer, about 1/span = {1 / max(last - first, DAY):.3g} Hz "
                 "or more apart, from there up to below the Nyquist frequency."
             )
-        warn(f"These pulsars {cause}, so their amplitudes have huge errors: {listing(blind)}.")
+        warn(f"These pulsars {cause}, so their amplitudes have huge errors: {listing(blind)}. Fit fewer.")
     _warn_of_aliases(pulsars, frequencies)
     chi2 = np.array([fit.reduced_chi2 for fit in fits])
     bad = mistimed(pulsars, models, chi2, frequencies, max_reduced_chi2, name_leaks=not probes.size)

@@ -91,7 +91,8 @@ def _compress_pulsar(
         blocks += [sinusoids(time, frequencies), cardinal_functions(time, nodes), pulsar.residual_s[rows, None]]
         return np.hstack(blocks)
 
-    triangle, freedom = whitened_triangle(noise, columns)
+    of_laws = [laws[name].index == 2 for name in chromatic for _ in range(2 * laws[name].components)]
+    triangle, freedom = whitened_triangle(noise, columns, dispersive=[False] * int(fast.sum()) + of_laws)
     triangle = integrate_out(triangle, _rms(laws["red"])[fast] if fast.any() else np.empty(0))
     stated = integrate_out(triangle, np.concatenate([[], *(_rms(laws[name]) for name in chromatic)]))
     # Slow signals are for the fit to explain, so this χ² is of what the harmonics leave.

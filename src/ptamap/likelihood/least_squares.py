@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import ArrayLike
 
 from ptamap.timing.pulsars import Pulsar
 from ptamap.timing.terms import NoiseModel
@@ -30,7 +31,7 @@ def batches(pulsars: list[Pulsar], models: list[NoiseModel], size: int) -> list[
 
     def alike(a: int, b: int) -> bool:
         one, other = pulsars[a], pulsars[b]
-        if models[a] != models[b] or models[a].has_solar_wind or one.groups or other.groups:
+        if models[a] != models[b] or models[a].has_solar_wind or any(p.groups or p.wideband for p in (one, other)):
             return False
         columns = ("time_s", "error_s", "radio_mhz", "design", "backend")
         return all(np.array_equal(getattr(one, name), getattr(other, name)) for name in columns)
@@ -44,12 +45,18 @@ def batches(pulsars: list[Pulsar], models: list[NoiseModel], size: int) -> list[
     return runs
 
 
-def whitened_triangle(noise: ToaNoise, columns: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, int]:
+def whitened_triangle(
+    noise: ToaNoise, columns: Callable[[np.ndarray], np.ndarray], dispersive: ArrayLike | None = None
+) -> tuple[np.ndarray, int]:
     """A square triangular T with TᵀT = Xᵀ C⁻¹ X, and the degrees of freedom that the timing model leaves.
 
     C is the noise covariance with an infinite prior on the timing model, and `columns(rows)` gives
     X at those TOAs. A QR decomposition is updated chunk by chunk, so memory does not grow with the
     number of TOAs, time is linear in it, and no condition number is squared.
+
+    Args:
+        dispersive: which of the first columns are changes of the DM. If it is given, wideband DMs are data too, and the
+            last column must be the residuals.
     """
     first = np.zeros(1, int)
     red, free, width = noise.width, noise.timing_model(first).shape[1], columns(first).shape[1]
@@ -59,6 +66,10 @@ def whitened_triangle(noise: ToaNoise, columns: Callable[[np.ndarray], np.ndarra
     for rows in noise.chunks(max(_CHUNK_ENTRIES // total, 2 * total)):
         block = np.hstack([noise.basis(rows), noise.timing_model(rows), columns(rows)])
         triangle = triangle_of(np.vstack([triangle, noise.whiten(rows, block)]))
+    count = noise.variance.size
+    if dispersive is not None and noise.is_wideband:
+        dms = noise.dm_rows(columns, np.r_[dispersive, np.zeros(width - np.size(dispersive))])
+        triangle, count = triangle_of(np.vstack([triangle, dms])), count + len(dms)
     model, rest = triangle[red:, red : red + free], triangle[red:, red + free :]
     lengths = np.linalg.norm(model, axis=0)
     directions, sizes, _ = np.linalg.svd(model[:, lengths > 0] / lengths[lengths > 0], full_matrices=False)
@@ -66,4 +77,4 @@ def whitened_triangle(noise: ToaNoise, columns: Callable[[np.ndarray], np.ndarra
     reduced = triangle_of(rest - directions @ (directions.T @ rest))
     out = np.zeros((width, width))
     out[: len(reduced)] = reduced * np.where(reduced.diagonal() < 0, -1, 1)[:, None]
-    return out, noise.variance.size - directions.shape[1]
+    return out, count - directions.shape[1]

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from ptamap.errors import InputError, listing, warn
+from ptamap.errors import NOTE, InputError, listing, warn
 from ptamap.response.common_errors import COMMON_ERRORS, error_patterns
 from ptamap.response.directions import separation
 from ptamap.response.overlap import RESOLVING_LMAX, hellings_downs, polarised_overlap
@@ -37,7 +37,7 @@ def overlap_arms(catalogue: xr.Dataset, frequencies_hz: np.ndarray, polarisation
             f"There is none for {names}. Give `distances`, or `exclude` those pulsars."
         )
     if unknown.any():
-        warn(f"Vector waves depend weakly on distances: {_ASSUMED_DISTANCE_KPC:g} kpc assumed for {names}.")
+        warn(f"{NOTE}Vector waves depend weakly on distances: {_ASSUMED_DISTANCE_KPC:g} kpc assumed for {names}.")
     return arm_length(frequencies_hz[:, None], np.where(unknown, _ASSUMED_DISTANCE_KPC, catalogue.distance_kpc.values))
 
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from ptamap.errors import listing, warn
+from ptamap.errors import NOTE, listing, warn
 from ptamap.noise.preference import NAMES, Preference, ProcessData, preferences
 from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.pulsars import Pulsar, pulsars_of
@@ -121,8 +121,8 @@ def _compared(pulsars: list[Pulsar]) -> dict[str, np.ndarray]:
     return {"noise_clash": np.array([text.removeprefix(", ") for text in clashes])} | ordered
 
 
-def check_noise(timing: xr.Dataset) -> xr.Dataset:
-    """Compare the stated noise with the data, and warn where they clash.
+def check_noise(timing: xr.Dataset, is_sampled: bool = False) -> xr.Dataset:
+    """Compare the stated noise with the data, and warn where they clash. If it `is_sampled` anew, that is a note.
 
     Returns:
         A dataset on `pulsar`. `noise_clash` names each clash, as in "dm too large", or is empty. For each of
@@ -135,7 +135,9 @@ def check_noise(timing: xr.Dataset) -> xr.Dataset:
     columns = _compared(pulsars_of(timing)) if stated else {"noise_clash": np.full(names.size, "")}
     if cases := [f"{name} ({what})" for name, what in zip(names, columns["noise_clash"], strict=True) if what]:
         warn(
-            f"The stated noise clashes with the data, so error bars are wrong, for {listing(cases, most=10)}. "
-            "Check the sign of gamma and the units of the amplitudes (`conventions`), or fit the noise."
+            f"{NOTE}The stated noise clashes with the data for {listing(cases, most=10)}. The results take the fitted."
+            if is_sampled
+            else f"The stated noise clashes with the data for {listing(cases, most=10)}, so error bars that rest on it "
+            "are wrong. Check the sign of gamma and the units of the amplitudes (`conventions`), or use fitted noise."
         )
     return xr.Dataset({key: ("pulsar", values) for key, values in columns.items()}, {"pulsar": names})

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from ptamap.errors import InputError, listing, warn
+from ptamap.errors import NOTE, InputError, listing, warn
 from ptamap.likelihood.eigenmodes import log_mean
 from ptamap.likelihood.false_alarms import significance_sigma
 from ptamap.likelihood.optimal_statistic import optimal_statistic
@@ -95,7 +95,9 @@ def dropout_factors(array: FittedArray, rng: np.random.Generator) -> xr.Dataset:
     if not _is_too_large(array):
         log_dropout, error = _correlation_dropout(array, hellings_downs_matrix(catalogue))
     if (rough := catalogue.pulsar.values[error > _ROUGH]).size:
-        warn(f"A few draws decide dropout_hd, which may be too high, for {listing(rough, most=10)}.")
+        warn(
+            f"A few draws decide dropout_hd, which may be too high, for {listing(rough, most=10)}. Do not quote those."
+        )
     common = common_evidence(array, rng)
     # A very loud signal takes the factors beyond the range of a double.
     dropout_hd, dropout_common = np.exp(np.minimum([log_dropout, common.of_all - common.without], 700))
@@ -139,7 +141,7 @@ def check_correlations(timing: xr.Dataset, noise: xr.Dataset, seed: int = 0) -> 
         )
     if _is_too_large(array):
         most = most_pulsars(array.harmonics)
-        warn(f"The analytic p-value and dropout_hd are computed for at most {most} pulsars.")
+        warn(f"{NOTE}The analytic p-value and dropout_hd are computed for at most {most} pulsars.")
     significance = p_values(array, stream(seed, "phase shifts"))
     return (
         verdict(array, significance).merge(significance).merge(dropout_factors(array, stream(seed, "common dropout")))

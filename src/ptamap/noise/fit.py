@@ -1,12 +1,14 @@
 """The posterior of each pulsar's noise and a background, and the evidence for its correlations."""
 
+import inspect
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ptamap.errors import SERIOUS, InputError, listing, warn
+from ptamap.errors import SERIOUS, InputError, check_keywords, listing, warn
 from ptamap.likelihood.compression import compress
 from ptamap.likelihood.spectra import PROCESSES, PowerLawValues
 from ptamap.noise.chains import LEAST_OVERLAP, MODELS, sample_chain
@@ -212,6 +214,8 @@ def fit_noise(
         uncorrelated draws; `log_bayes_factor_over_clock` and `_over_ephemeris`; and `converged`.
         docs/reference/outputs.md lists the rest.
     """
+    own = (name for name in inspect.signature(fit_noise).parameters if name != "options")
+    check_keywords("fit_noise", options, dict.fromkeys([*own, *(setting.name for setting in fields(FitSettings))]))
     least = FitSettings.harmonics if harmonics is None else harmonics
     settings = FitSettings(gamma, least, seed, marginalise=marginalise or (), **(_QUICK if quick else {}) | options)
     compressed = compress_for_fit(timing, least, white, add_missing, outliers, waveforms=False)

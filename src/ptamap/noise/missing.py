@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from ptamap.errors import listing, warn
+from ptamap.errors import NOTE, listing, warn
 from ptamap.likelihood.least_squares import whitened_triangle
 from ptamap.likelihood.projection import Projection
 from ptamap.likelihood.red_noise_grid import GridProcess, best_power_laws
@@ -55,7 +55,9 @@ class _ColourData:
         noise = ToaNoise(replace(pulsar, design=free), replace(model, processes=held))
         laws = [PowerLaw(0.0, 0.0, self.most, index) for index in _INDICES.values()]
         triangle, freedom = whitened_triangle(
-            noise, lambda rows: np.hstack([*(noise.columns(law, rows) for law in laws), pulsar.residual_s[rows, None]])
+            noise,
+            lambda rows: np.hstack([*(noise.columns(law, rows) for law in laws), pulsar.residual_s[rows, None]]),
+            dispersive=[True] * 2 * self.most,
         )
         # White noise that is stated too low must not pass for a process.
         left = freedom - 4 * self.most
@@ -106,7 +108,9 @@ def with_missing_noise(timing: xr.Dataset) -> xr.Dataset:
     """
     if "residual_s" not in timing:
         return timing
-    pulsars = [pulsar for pulsar in pulsars_of(timing) if has_several_bands(pulsar) and _undecided(pulsar)]
+    pulsars = [
+        pulsar for pulsar in pulsars_of(timing) if (pulsar.wideband or has_several_bands(pulsar)) and _undecided(pulsar)
+    ]
     dictionaries: dict[str, NoiseDictionary] = {}
     added: dict[str, list[str]] = {name: [] for name in _KEYS}
     for pulsar in counted(pulsars, len(pulsars), "Looking for DM and chromatic noise"):
@@ -115,7 +119,7 @@ def with_missing_noise(timing: xr.Dataset) -> xr.Dataset:
             added[name].append(pulsar.name)
     switch = "`add_missing: false` keeps to the files' model"
     if added["dm"]:
-        warn(f"DM noise was added to {listing(added['dm'])}, which have several bands and no DM model. {switch}.")
+        warn(f"{NOTE}DM noise was added to {listing(added['dm'])}, which have no model of their DM. {switch}.")
     if added["chromatic"]:
-        warn(f"Chromatic noise was added to {listing(added['chromatic'])}, whose data ask for it. {switch}.")
+        warn(f"{NOTE}Chromatic noise was added to {listing(added['chromatic'])}, whose data ask for it. {switch}.")
     return with_dictionaries(timing, dictionaries) if dictionaries else timing

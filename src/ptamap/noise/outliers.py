@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse, special
 
-from ptamap.errors import listing, warn
+from ptamap.errors import NOTE, listing, warn
 from ptamap.noise.variances import Components, VarianceLikelihood, maximise
 from ptamap.progress import counted
 from ptamap.timing.noise_keys import Remarks, noise_model
@@ -211,7 +211,7 @@ def without_outliers(timing: xr.Dataset) -> xr.Dataset:
         return timing
     found = found.sort_values(["pulsar", "mjd", "toa"])
     warn(
-        f"Outliers were left out, {len(found)} of the TOAs: "
+        f"{NOTE}Outliers were left out, {len(found)} of the TOAs: "
         f"{listing(f'{count} of {name}' for name, count in Counter(found.pulsar).items())}. They are listed in "
         "noise/outliers.csv, and in the fit's variables `outlier_…`. `outliers: keep` keeps them."
     )

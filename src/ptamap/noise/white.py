@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from ptamap.errors import InputError, listing, warn
+from ptamap.errors import NOTE, InputError, listing, warn
 from ptamap.noise.nuisance import NuisanceFit, fit_with_nuisance
 from ptamap.noise.variances import Components, VarianceLikelihood
 from ptamap.progress import counted
@@ -141,7 +141,7 @@ def _doubts(pulsar: Pulsar, fit: NuisanceFit) -> list[str]:
     variance = point.parts.known + point.parts.toas @ point.parameters[: point.parts.toas.shape[1]]
     scale = np.sqrt(np.median(variance / pulsar.error_s**2))
     if not fit.converged:
-        doubts.append("The fit of white noise did not converge")
+        doubts.append("The fit of white noise did not converge, so the weights may be wrong; state that noise")
     if scale > _SUSPECT_SCALE:
         doubts.append(f"The fitted white noise is over {_SUSPECT_SCALE:g} times the TOA errors; check the timing")
     if scale < 1 / _SUSPECT_SCALE:
@@ -189,15 +189,17 @@ def fit_white_noise(timing: xr.Dataset, *, only_missing: bool = False, add_proce
             for key, value in row.items():
                 table[key][cell] = value
             for note in backend.notes:
-                remarks[f"White noise, {note}"].append(f"{pulsar.name} {backend.name}".strip())
+                remarks[f"{NOTE}White noise, {note}"].append(f"{pulsar.name} {backend.name}".strip())
         stated = {term_of(pulsar.name, key) for key in pulsar.noise if key.lower().endswith("_log10_a")}
         for law in (law for law in fit.processes if law.name not in stated):
             if add_processes:
                 dictionaries[i] |= _process_keys(pulsar.name, law)
                 if law.name == "dm":
-                    remarks["DM noise was added, since the data show it"].append(pulsar.name)
+                    remarks[f"{NOTE}DM noise was added, since the data show it"].append(pulsar.name)
             elif law.name == "dm":
-                remarks["The data show DM noise, which the noise model lacks"].append(pulsar.name)
+                remarks[
+                    "Set `add_missing`, or this may pass for a signal: DM noise, which the noise model lacks"
+                ].append(pulsar.name)
         for doubt in _doubts(pulsar, fit):
             remarks[doubt].append(pulsar.name)
     for remark, cases in remarks.items():

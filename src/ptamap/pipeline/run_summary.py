@@ -1,17 +1,19 @@
 """The lines with which a run begins and ends."""
 
 import os
+import re
 import shutil
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from ptamap.errors import ERROR, SERIOUS, WARNING, listing
+from ptamap.errors import ERROR, NOTE, WARNING, gravest_first, listing
 from ptamap.pipeline.terminal import say
 from ptamap.progress import duration
 
 _MOST_WARNINGS = 12
-_LONGEST = 300
+# An entry of a list: a name, and perhaps a remark in brackets.
+_ITEM = r"[^\s,]+(?: [^\s,(]*[^\s,.(])?(?: \([^()]*\))?, "
 _WORTH_A_FORECAST_S = 20
 # These are not results, or belong to no one config.
 _HOUSEKEEPING = {"logs", "benchmarks", "cache", "README.md"}
@@ -42,16 +44,13 @@ def _lines(logs: list[Path], start: str) -> dict[str, Path]:
     return found
 
 
-def shortened(text: str, longest: int = _LONGEST) -> str:
-    """A warning without its middle, where any list of pulsars stands.
+def shortened(text: str) -> str:
+    """A warning with every sentence, but with only the ends of any long list.
 
-    >>> shortened("Left out: a, b, c, d, e, f, g, h, i, j, k. Check them.", 40)
-    'Left out: a, b, c, d, e, … Check them.'
+    >>> shortened("Left out: a, b, c, d, e, f, g, h, i, j, k, l. Check them.")
+    'Left out: a, b, c, d, …, l. Check them.'
     """
-    if len(text) <= longest:
-        return text
-    head, tail = text[: 2 * longest // 3], text[-(longest // 3) :]
-    return f"{head.rpartition(' ')[0]} … {tail.partition(' ')[2]}"
+    return re.sub(f"((?:{_ITEM}){{4}})(?:{_ITEM}){{5,}}", r"\1…, ", text)
 
 
 def leftovers(folder: Path, made: set[Path]) -> Iterator[Path]:
@@ -78,15 +77,17 @@ def success(results: Path, logs: list[Path], remarks: list[str], made: set[str] 
     if pages := [path for path in sorted(results.glob("arrays/*/summary.html")) if made is None or str(path) in made]:
         say(f"sums them up in {listing(pages, 4)}, for any browser.")
     said = dict.fromkeys(remarks, results) | _lines(logs, WARNING)
-    serious_first = sorted(said.items(), key=lambda item: not item[0].startswith(SERIOUS))
-    for warning, log in serious_first[:_MOST_WARNINGS]:
+    warnings = [text for text in gravest_first(said) if not text.startswith(NOTE)]
+    for warning in warnings[:_MOST_WARNINGS]:
+        log = said[warning]
         parts = log.relative_to(results).parts if log.is_relative_to(results) else ()
         whose = f"{parts[2]}: " if parts[1:2] == ("arrays",) else ""
         say(f"warning: {whose}{shortened(warning)}")
     if said:
-        more = f" and {len(said) - _MOST_WARNINGS} more" if len(said) > _MOST_WARNINGS else ""
+        more = f" and {len(warnings) - _MOST_WARNINGS} more" if len(warnings) > _MOST_WARNINGS else ""
+        kept = [f"these warnings{more}"] * bool(warnings) + ["its notes"] * (len(said) > len(warnings))
         notes = [path for path in sorted(results.glob("arrays/*/notes.txt")) if made is None or str(path) in made]
-        say(f"keeps these warnings{more} in full in {listing([*notes, results / 'logs'], 3)}.")
+        say(f"keeps {' and '.join(kept)} in full in {listing([*notes, results / 'logs'], 3)}.")
     if made is None:
         return
     known = {place for path in made for place in (Path(path), *Path(path).parents)}

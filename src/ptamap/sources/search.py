@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ptamap.errors import SERIOUS, InputError, warn
+from ptamap.errors import NOTE, SERIOUS, InputError, warn
 from ptamap.likelihood.false_alarms import log_probability_of_any, significance_sigma
 from ptamap.likelihood.sky_power import EARTH_POWER, sky_power
 from ptamap.response.common_errors import COMMON_ERRORS, ERRORS_IN_WORDS, error_patterns
@@ -215,8 +215,8 @@ def find_sources(
             scans[frequency] = searches[frequency].scan()
     if pulsar_term and (loose := [str(i) for i, row in enumerate(rows) if row["detected"] and not row["coherent"]]):
         warn(
-            f"The pulsar terms single out no position for source {', '.join(loose)}, so its Earth-term result stands. "
-            "The coherent fit needs some ten pulsars that see the source well and whose distances are known to "
+            f"{NOTE}The pulsar terms single out no position for source {', '.join(loose)}, so its Earth-term result "
+            "stands. The coherent fit needs some ten pulsars that see the source well and whose distances are known to "
             "about 1/ω."
         )
     return stacked([xr.Dataset(row) for row in rows]).assign_attrs(epoch_mjd=amplitudes.attrs.get("epoch_mjd", np.nan))

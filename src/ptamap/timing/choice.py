@@ -8,7 +8,7 @@ import numpy as np
 
 from ptamap.errors import InputError, listing, warn
 from ptamap.timing.noise_keys import parse_key
-from ptamap.timing.pulsars import Pulsar, timing_basis
+from ptamap.timing.pulsars import Pulsar, Wideband, timing_basis
 from ptamap.units import DAY
 
 # A pulsar is kept if it has this many TOAs beyond those that its timing model absorbs.
@@ -20,7 +20,6 @@ def _with_toas(pulsar: Pulsar, kept: np.ndarray) -> Pulsar:
     groups = {name: chosen[kept] for name, chosen in pulsar.groups.items() if chosen[kept].any()}
     gone = {*pulsar.backend, *pulsar.groups} - {*pulsar.backend[kept], *groups}
     meanings = {key: parse_key(pulsar.name, key) for key in pulsar.noise}
-    design = pulsar.design[kept]
     return replace(
         pulsar,
         time_s=pulsar.time_s[kept],
@@ -28,18 +27,20 @@ def _with_toas(pulsar: Pulsar, kept: np.ndarray) -> Pulsar:
         error_s=pulsar.error_s[kept],
         radio_mhz=pulsar.radio_mhz[kept],
         backend=pulsar.backend[kept],
-        design=design[:, design.any(axis=0)],
+        design=pulsar.design[kept],
+        wideband=pulsar.wideband and Wideband(*(values[kept] for values in pulsar.wideband)),
         noise={
             key: pulsar.noise[key]
             for key, said in meanings.items()
             if not (said and gone & {said.selection, said.term})
         },
         groups=groups,
-    )
+    ).without_idle_parameters()
 
 
 def _freedom(pulsar: Pulsar) -> int:
-    return pulsar.time_s.size and pulsar.time_s.size - timing_basis(pulsar.design, pulsar.error_s).shape[1]
+    count = pulsar.time_s.size + int(np.isfinite(pulsar.dms.residual).sum())
+    return count and count - timing_basis(pulsar.design, pulsar.error_s).shape[1]
 
 
 @dataclass(frozen=True)

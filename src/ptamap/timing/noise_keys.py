@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ptamap.errors import InputError, listing, warn
+from ptamap.errors import NOTE, SERIOUS, InputError, listing, warn
 from ptamap.timing.pulsars import Pulsar
 from ptamap.timing.terms import Event, NoiseModel, PowerLaw, White, selected
 from ptamap.units import DAY
@@ -21,6 +21,7 @@ NoiseDictionary = dict[str, Any]
 MARKER = {"conventions": "enterprise"}
 
 _WHITE = re.compile(r"(?:basis_ecorr_)?(?:(.+?)_)??(?:log10_)?(efac|t2equad|tnequad|equad|ecorr)", re.IGNORECASE)
+_WIDEBAND = re.compile(r"(?:(.+?)_)??(?:log10_)?(dmefac|dmequad)", re.IGNORECASE)
 # PAL2 put the backend last, and called ECORR jitter_q.
 _OLD_WHITE = re.compile(r"(efac|equad|jitter_q)-(.+)", re.IGNORECASE)
 # NANOGrav's 11-year dictionary gives red noise no name, and PAL2 spells it out.
@@ -54,13 +55,16 @@ _GLOBAL_EQUAD = "gequad"
 _SYNONYMS = {"equad": "tnequad", "spec_ind": "gamma", "alpha": "idx", "epoch": "t0"}
 _RANGES = {"efac": (1e-3, 1e3), "log10_a": (-100, -5), "gamma": (-10, 15), "components": (0, 2000), "idx": (-10, 20)}
 _RANGES |= dict.fromkeys(("t2equad", "tnequad", "ecorr"), (-100, -1))
+_RANGES |= {"dmefac": _RANGES["efac"], "dmequad": (-100, 2)}
 _RANGES |= dict.fromkeys(("log10_tau", "log10_sigma"), (-3, 6))
 _RANGES |= {"log10_amp": (-100, 0), "t0": (0, 1e11), "sigma": (1e-3, 1e11), "span_s": (DAY, 1e12)}
 _RANGES |= {"phase": (-100, 100), "sign_param": (-1, 1), "n_earth": (-1e3, 1e3)}
 # An event's time above this cannot be an MJD, so it and the event's `sigma` are in seconds.
 _LATEST_MJD = 1e6
 # The keys of processes and events hold one of these.
-_SIZE_OF_NOISE = re.compile("log10_(a|rho|sigma|tau|ell|fb)|gamma|spec_ind|_t0$", re.IGNORECASE)
+_SIZE_OF_NOISE = re.compile(
+    r"log_?(10)?[\W_]?(a|rho|sigma|tau|ell|fb)|gam|amp|spec(tral)?[\W_]?ind|alpha|slope|[\W_]t0$", re.IGNORECASE
+)
 
 
 class Key(NamedTuple):
@@ -75,9 +79,10 @@ class Key(NamedTuple):
 
 @dataclass
 class Remarks:
-    """What reading noise dictionaries left out or assumed."""
+    """What reading noise dictionaries left out or assumed. `unknown_noise` has the keys of processes and events."""
 
     unused: list[str] = field(default_factory=list)
+    unknown_noise: list[str] = field(default_factory=list)
     bare_backends: list[str] = field(default_factory=list)
     default_components: list[str] = field(default_factory=list)
     old_equads: list[str] = field(default_factory=list)
@@ -86,20 +91,22 @@ class Remarks:
         """Warn of each kind, naming every case."""
         for cases, what in (
             (
-                [key for key in self.unused if _SIZE_OF_NOISE.search(key)],
-                "The model lacks the noise of these keys, which are not understood, or match no backend or process. "
-                "So the error bars are too small, and that noise can pass for a signal. They are not used",
+                self.unknown_noise,
+                f"{SERIOUS}The model lacks the noise of these keys, which are not understood. So the error bars are "
+                "too small, and that noise can pass for a signal. Give it in a noise file, under known keys",
             ),
             (
-                [key for key in self.unused if not _SIZE_OF_NOISE.search(key)],
-                "Noise keys that are not understood, or match no backend or process, and are not used",
+                self.unused,
+                "Noise keys that match no TOAs, or are not understood, and so are not used. If one is misspelled, "
+                "error bars are too small",
             ),
             (
                 self.bare_backends,
-                "Backends without noise parameters; unless those are fitted, their TOA errors are used as they are",
+                "Backends without noise parameters, whose errors may be too small unless those are fitted. "
+                "`white: all` fits them",
             ),
-            (self.default_components, f"Processes without a number of components, given {PowerLaw.components}"),
-            (self.old_equads, "Pulsars whose `equad` is taken as tnequad, which EFAC does not multiply"),
+            (self.default_components, f"{NOTE}Processes without a number of components, given {PowerLaw.components}"),
+            (self.old_equads, f"{NOTE}Pulsars whose `equad` is taken as tnequad, which EFAC does not multiply"),
         ):
             if cases:
                 warn(f"{what}: {listing(dict.fromkeys(cases), most=len(cases))}.")
@@ -110,6 +117,8 @@ def _parse(rest: str) -> Key | None:
     def plain(parameter: str) -> str:
         return _SYNONYMS.get(parameter.lower(), parameter.lower())
 
+    if match := _WIDEBAND.fullmatch(rest):
+        return Key("wideband", match[2].lower(), match[2].lower(), match[1])
     if match := _WHITE.fullmatch(rest):
         return Key("white", match[2].lower()[-5:], plain(match[2]), match[1], match[2].lower())
     if rest.lower() in ("n_earth", "n_earth_n_earth", "sw_n_earth", "solar_n_earth", "solar_wind_n_earth"):
@@ -128,9 +137,23 @@ def _parse(rest: str) -> Key | None:
     return None
 
 
+@lru_cache(maxsize=4096)
+def _respelled(rest: str) -> str:
+    """A key with underscores between its words, and its parameter last.
+
+    >>> _respelled("RedNoise.log10A"), _respelled("gamma-dm-gp")
+    ('red_noise_log10_a', 'dm_gp_gamma')
+    """
+    plain = "_".join(re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", "_", rest))).lower()
+    plain = re.sub(r"log_?10_?a(mp(litude)?)?(?![a-z])", "log10_a", plain).replace("spectral_index", "gamma")
+    return re.sub(r"^(log10_a|gamma)_(.*)", r"\2_\1", plain)
+
+
 def parse_key(name: str, key: str) -> Key | None:
     """The meaning of a key of the pulsar `name`, if it has one."""
-    return _parse(key[len(name) + 1 :]) if key.upper().startswith(f"{name}_".upper()) else None
+    if not key.upper().startswith(name.upper()) or key[len(name) : len(name) + 1].isalnum():
+        return None
+    return _parse(rest := key[len(name) + 1 :]) or _parse(_respelled(rest))
 
 
 def term_of(name: str, key: str) -> str | None:
@@ -223,7 +246,7 @@ def _events(parsed: Key, given: dict[str, float]) -> list[Event]:
 
 def _white(pulsar: Pulsar, terms: list[White], backends: list[str], remarks: Remarks) -> tuple[White, ...]:
     """The terms from the most general to the most particular, so that the last holds."""
-    named = {term.selection for term in terms if term.kind != _GLOBAL_EQUAD}
+    named = {term.selection for term in terms if term.kind not in (_GLOBAL_EQUAD, "dmefac", "dmequad")}
     if None not in named and (bare := [backend for backend in backends if backend not in named]):
         covered = np.any([selected(pulsar, name) for name in named] or [np.zeros(pulsar.time_s.size)], axis=0)
         remarks.bare_backends += [f"{pulsar.name} {b}".strip() for b in bare if not covered[pulsar.backend == b].all()]
@@ -250,15 +273,17 @@ def noise_model(pulsar: Pulsar, remarks: Remarks) -> NoiseModel:
                 keys[term].append(key)
             if parsed.spelling == "equad":
                 remarks.old_equads.append(pulsar.name)
-        elif not (value is None and key.endswith("_components")) and key not in silent:
-            remarks.unused.append(key)
+        elif value is not None and key not in silent:
+            # White noise or system noise of TOAs that these data lack is no loss.
+            is_idle = parsed and parsed.family in ("white", "wideband", "group_noise")
+            (remarks.unknown_noise if _SIZE_OF_NOISE.search(key) and not is_idle else remarks.unused).append(key)
 
     white, processes, events = [], [], []
     for term, given in terms.items():
         if term.selection == _GLOBAL_EQUAD and term.term == "equad":
             white += [White(_GLOBAL_EQUAD, 10**x) for x in given.values()]
-        elif term.family == "white":
-            white += [White(kind, x if kind == "efac" else 10**x, term.selection) for kind, x in given.items()]
+        elif term.family in ("white", "wideband"):
+            white += [White(kind, x if kind.endswith("efac") else 10**x, term.selection) for kind, x in given.items()]
         elif term.family in _PROCESSES and (process := _process(term, given)):
             if process.components:
                 processes.append(process)
@@ -267,5 +292,6 @@ def noise_model(pulsar: Pulsar, remarks: Remarks) -> NoiseModel:
         elif term.family not in _PROCESSES and (found := _events(term, given)):
             events += found
         else:
-            remarks.unused += keys[term]
+            is_stated = any(_SIZE_OF_NOISE.search(key) for key in keys[term])
+            (remarks.unknown_noise if is_stated else remarks.unused).extend(keys[term])
     return NoiseModel(_white(pulsar, white, backends, remarks), tuple(processes), tuple(events))

@@ -4,7 +4,7 @@ import json
 import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -29,7 +29,22 @@ SAME_PLACE = np.radians(10 / 3600)
 _UNRESOLVED = np.radians(0.05 / 3600)
 # A name is a stem that ends in its number, a cluster's letters as in J1824-2452A or J1748-2446ad, and any suffix.
 _NAME = re.compile(r"(\D*\d+(?:[+-]\d+)?|.*)(?:[_.-]?([A-Z](?![A-Z])|[a-z]$)|([A-Za-z]{2}$))?(.*)")
+_WIDEBAND = {"dm_residual": "toa", "dm_error": "toa", "dm_design": "design_entry"}
 _PER_TOA = {"time_s": "s", "residual_s": "s", "error_s": "s", "radio_mhz": "MHz"}
+
+
+class Wideband(NamedTuple):
+    """The DM that each wideband TOA measures, in pc/cm³. It is NaN for any other TOA.
+
+    Attributes:
+        residual: the measurement less the timing model's DM.
+        error: before DMEFAC and DMEQUAD.
+        design: the change of that DM with the first parameters of the pulsar's design matrix.
+    """
+
+    residual: np.ndarray
+    error: np.ndarray
+    design: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -56,6 +71,19 @@ class Pulsar:
     noise: dict[str, Any]
     groups: dict[str, np.ndarray] = field(default_factory=dict)
     position_deg: tuple[float, float] = (np.nan, np.nan)
+    wideband: Wideband | None = None
+
+    @property
+    def dms(self) -> Wideband:
+        """`wideband` with a column for every parameter, or only NaN if there is none."""
+        residual, error, design = self.wideband or (*np.full((2, self.time_s.size), np.nan), self.design[:, :0])
+        return Wideband(residual, error, np.pad(design, ((0, 0), (0, self.design.shape[1] - design.shape[1]))))
+
+    def without_idle_parameters(self) -> "Pulsar":
+        """This pulsar without the parameters that change none of its TOAs or DMs."""
+        used = self.design.any(axis=0) | (self.dms.design.any(axis=0) if self.wideband else False)
+        wideband = self.wideband and self.wideband._replace(design=self.dms.design[:, used])
+        return replace(self, design=self.design[:, used], wideband=wideband)
 
     def checked(self, source: Path | str) -> "Pulsar":
         """This pulsar, if every number is usable; else an error that names `source`."""
@@ -153,6 +181,9 @@ def timing_dataset(catalogue: xr.Dataset, pulsars: list[Pulsar], epoch_mjd: floa
     dataset["backend_name"] = ("backend", backends)
     dataset["backend_index"] = ("toa", np.concatenate([indices[id(p.backend)] for p in pulsars]))
     dataset["design"] = ("design_entry", np.concatenate([p.design.ravel() for p in pulsars]))
+    if any(p.wideband for p in pulsars):
+        for (name, dimension), each in zip(_WIDEBAND.items(), zip(*(p.dms for p in pulsars), strict=True), strict=True):
+            dataset[name] = (dimension, np.concatenate([values.ravel() for values in each]))
     dataset["toa_count"] = ("pulsar", toas)
     dataset["parameter_count"] = ("pulsar", parameters)
     dataset["first_toa"] = ("pulsar", np.cumsum(toas) - toas)
@@ -188,6 +219,7 @@ def pulsars_of(timing: xr.Dataset) -> list[Pulsar]:
     columns = [timing[name].values for name in _PER_TOA]
     backends, index = timing.backend_name.values.astype(str), timing.backend_index.values
     design, grouped = timing.design.values, "group_names" in timing
+    dms = [timing[name].values for name in _WIDEBAND if name in timing]
     layout = ("first_toa", "toa_count", "first_design_entry", "parameter_count")
     each = (timing[key].values.tolist() for key in ("pulsar", "noise", "ra_deg", "dec_deg", *layout))
     pulsars: list[Pulsar] = []
@@ -196,9 +228,11 @@ def pulsars_of(timing: xr.Dataset) -> list[Pulsar]:
         time, residual, error, radio = (column[rows] for column in columns)
         backend, matrix = backends[index[rows]], design[entry : entry + count * width].reshape(count, width)
         groups = _groups(timing, len(pulsars), rows) if grouped else {}
-        pulsars.append(
-            Pulsar(str(name), time, residual, error, radio, backend, matrix, json.loads(noise), groups, (ra, dec))
-        )
+        pulsar = Pulsar(str(name), time, residual, error, radio, backend, matrix, json.loads(noise), groups, (ra, dec))
+        if dms and np.isfinite(dms[0][rows]).any():
+            own = Wideband(dms[0][rows], dms[1][rows], dms[2][entry : entry + count * width].reshape(count, width))
+            pulsar = replace(pulsar, wideband=own)
+        pulsars.append(pulsar)
     return pulsars
 
 

@@ -21,7 +21,10 @@ _FADED = 1e-6
 
 @dataclass(frozen=True)
 class White:
-    """One parameter of the variance efac² (σ² + t2equad²) + tnequad² + gequad², or an ECORR, in seconds."""
+    """One parameter of the variance efac² (σ² + t2equad²) + tnequad² + gequad², or an ECORR, in seconds.
+
+    A wideband DM has the variance dmefac² (σ² + dmequad²), with σ in pc/cm³.
+    """
 
     kind: str
     size: float

@@ -4,6 +4,7 @@ The covariance is N + U J Uᵀ + F Φ Fᵀ: white noise, ECORR shared within an 
 series with power-law spectra. It is never formed; everything here is linear in the number of TOAs.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +20,7 @@ from ptamap.timing.terms import (
     selected,
     sinusoids,
 )
+from ptamap.units import DISPERSION
 
 
 class ToaNoise:
@@ -30,11 +32,13 @@ class ToaNoise:
     """
 
     def __init__(self, pulsar: Pulsar, model: NoiseModel) -> None:
-        self._pulsar, self._model = pulsar, model
+        self._pulsar, self._model, self.is_wideband = pulsar, model, pulsar.wideband is not None
         self._shapes: dict[tuple[object, ...], np.ndarray] = {}
         self._spans: dict[str | None, float] = {}
         count = pulsar.time_s.size
-        white = {"efac": np.ones(count)} | {kind: np.zeros(count) for kind in ("t2equad", "tnequad", "gequad")}
+        white = {kind: np.ones(count) for kind in ("efac", "dmefac")}
+        white |= {kind: np.zeros(count) for kind in ("t2equad", "tnequad", "gequad", "dmequad")}
+        self._white = white
         shared = []
         for term in model.white:
             if term.kind == "ecorr":
@@ -92,6 +96,23 @@ class ToaNoise:
     def timing_model(self, rows: np.ndarray) -> np.ndarray:
         """The columns whose coefficients are free: the pulsar's design matrix, and the events."""
         return np.hstack([columns[rows] for columns in (self._pulsar.design, *self._events)])
+
+    def dm_rows(self, columns: Callable[[np.ndarray], np.ndarray], dispersive: np.ndarray) -> np.ndarray:
+        """The wideband DMs as further data, with unit noise: their `basis`, their `timing_model` and these columns.
+
+        Args:
+            columns: delays at some TOAs, of which the last are the residuals.
+            dispersive: which of them are changes of the DM. No other delay shows in a measured DM.
+        """
+        dms, rows = self._pulsar.dms, np.flatnonzero(np.isfinite(self._pulsar.dms.residual))
+        per_second, model = DISPERSION * self._pulsar.radio_mhz[rows, None] ** 2, self._model
+        of_basis = [law.index == 2 for law in model.processes for _ in range(2 * law.components)]
+        events = [own[rows] * (event.index == 2) for own, event in zip(self._events, model.events, strict=True)]
+        given = per_second * np.hstack([*events, columns(rows) * dispersive])
+        block = np.column_stack(
+            [per_second * self.basis(rows) * of_basis, dms.design[rows], given[:, :-1], dms.residual[rows]]
+        )
+        return block / (self._white["dmefac"] * np.hypot(dms.error, self._white["dmequad"]))[rows, None]
 
     def chunks(self, size: int) -> list[np.ndarray]:
         """All TOAs in groups of about `size`, each with whole observations side by side."""

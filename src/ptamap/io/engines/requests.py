@@ -1,11 +1,14 @@
 """What passes between ptamap and the child process that runs a timing package."""
 
+import json
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from ptamap.io.files import replacing
 
 MARK = "--- next pulsar ---"
 FAILED = "--- failed ---"
@@ -35,6 +38,13 @@ class Result(NamedTuple):
 
 
 Engine = Callable[[Path, Path, Request, list[str]], Result]
+
+
+def save_result(path: Path, fields: dict[str, Any]) -> None:
+    """Save the fields of a `Timed`: its arrays as they are, and the rest as JSON."""
+    arrays: dict[str, Any] = {name: value for name, value in fields.items() if isinstance(value, np.ndarray)}
+    with replacing(path) as draft, draft.open("wb") as file:
+        np.savez(file, record=json.dumps({name: fields[name] for name in fields.keys() - arrays}), **arrays)
 
 
 def setting(par: Path, *keys: str) -> str | None:

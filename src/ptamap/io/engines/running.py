@@ -9,17 +9,17 @@ import sys
 import tempfile
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from ptamap import __version__
-from ptamap.errors import InputError, listing, warn
+from ptamap.errors import NOTE, InputError, listing, warn
 from ptamap.io.engines import worker
 from ptamap.io.engines.mock_files import write_mock
-from ptamap.io.engines.requests import CLOCKS, FAILED, MARK, Request
+from ptamap.io.engines.requests import CLOCKS, FAILED, MARK, Request, save_result
 from ptamap.io.files import read_text, write_text
 from ptamap.progress import counted
 from ptamap.timing.pulsars import Pulsar
@@ -35,7 +35,11 @@ _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 @dataclass(frozen=True)
 class Job:
-    """One pulsar's files, in a scratch folder. `origin` is what a message should name, and `dialect` who wrote it."""
+    """One pulsar's files, in a scratch folder. `origin` is what a message should name, and `dialect` who wrote it.
+
+    Attributes:
+        kept_in: the file that keeps its result. If that exists, the pulsar is not timed again.
+    """
 
     name: str
     origin: str
@@ -43,6 +47,7 @@ class Job:
     tim: Path
     toas: int
     dialect: str = ""
+    kept_in: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -63,17 +68,29 @@ class Timed:
     ephemeris: str = ""
     time_standard: str = ""
 
+    @classmethod
+    def read(cls, path: Path) -> "Timed":
+        """A result as the engine's child has saved it."""
+        with np.load(path) as saved:
+            arrays = {name: saved[name] for name in saved.files}
+        return cls(**json.loads(str(arrays.pop("record"))), **arrays)
+
 
 def complaints(output: str) -> list[str]:
     """What a timing package printed about lines that it does not know, and corrections that it lacks."""
     tempo2 = re.findall(r"\[CLK[357]\]\s*(.*)", output)
     said = "; ".join(dict.fromkeys(" ".join(re.split(r"(?:at |for )?MJD", text)[0].split()) for text in tempo2))
     patterns = {
-        r"out of range in clock file (\S+)": "TOAs lie outside the clock file {}; its nearest value was used",
+        r"out of range in clock file (\S+)": "TOAs lie outside the clock file {}; its nearest value was used. "
+        "Those TOAs share a clock error. Put a newer file in clock_dir",
         r"Unknown parameter in par file:\s+(\S+)": "Tempo2 does not know {} and ignored it",
         r"Unrecognized parfile line '(.*)'": "PINT does not know `{}` and ignored it",
     }
-    notes = [f"Tempo2 lacks clock corrections: {said}"] if said else []
+    notes = (
+        [f"Tempo2 lacks clock corrections, which can pass for a signal. Add them to clock_dir. It said: {said}"]
+        if said
+        else []
+    )
     return notes + [note.format(found) for pattern, note in patterns.items() for found in re.findall(pattern, output)]
 
 
@@ -81,7 +98,7 @@ def _reason(engine: str, job: Job, output: str, status: int) -> str:
     """Why a job has no result, from what its engine printed last."""
     before, _, stated = re.sub(r"\x1b\[[\d;]*m", "", output).partition(FAILED)
     printed = [line.strip() for line in before.splitlines() if line.strip() and "(pint." not in line]
-    said = [*(printed[-3:] if engine == "tempo2" or not stated else []), " ".join(stated.split())[:500]]
+    said = [*(printed[-3:] if engine == "tempo2" or not stated else []), " ".join(stated.split())]
     how = f"crashed (signal {-status})" if status < 0 else "stopped"
     return (
         f"{engine} {how} on {job.name} ({job.origin}). Check its files, or try the other engine. It said: "
@@ -110,11 +127,11 @@ def _run_batch(engine: str, jobs: list[Job], fit: bool, downloads: bool, clocks:
         if not job.par.with_suffix(".npz").exists():
             results.append(_reason(engine, job, output, child.returncode if output is said[-1] else 0))
             continue
-        with np.load(job.par.with_suffix(".npz")) as saved:
-            arrays = {name: saved[name] for name in saved.files}
-        record = json.loads(str(arrays.pop("record")))
-        record["notes"] += complaints(output)
-        results.append(Timed(**arrays, **record))
+        timed = Timed.read(job.par.with_suffix(".npz"))
+        results.append(timed := replace(timed, notes=timed.notes + complaints(output)))
+        # What PINT could not download today, it may get tomorrow.
+        if job.kept_in and not (downloads and timed.notes):
+            save_result(job.kept_in, asdict(timed))
     # A child that died leaves the rest to a new one.
     rest = jobs[len(results) :]
     return results + (_run_batch(engine, rest, fit, downloads, clocks) if rest else [])
@@ -124,21 +141,28 @@ def run_engine(
     engine: str, jobs: list[Job], fit: bool, processes: int = 1, downloads: bool = False, clocks: Sequence[Path] = ()
 ) -> list[Timed | str]:
     """Time each pulsar, preferring the clock files given. Returns each one's result, or why there is none."""
+    results: dict[Job, Timed | str] = {
+        job: Timed.read(job.kept_in) for job in jobs if job.kept_in and job.kept_in.exists()
+    }
+    if not (waiting := [job for job in jobs if job not in results]):
+        return list(results.values())
     for clock in reversed(clocks):
         write_text(jobs[0].par.parent / CLOCKS / clock.name.lower(), read_text(clock).lstrip())
     paths = [str(clock.absolute()) for clock in clocks]
     batches: list[list[Job]] = [[]]
-    most = math.ceil(len(jobs) / processes)
-    for job in jobs:
+    most = math.ceil(len(waiting) / processes)
+    for job in waiting:
         if len(batches[-1]) >= most or sum(other.toas for other in batches[-1]) >= _BATCH_TOAS[engine]:
             batches.append([])
         batches[-1].append(job)
     pool = ThreadPoolExecutor(processes)
     try:
         done = pool.map(lambda batch: _run_batch(engine, batch, fit, downloads, paths), batches)
-        return [result for batch in counted(done, len(batches), f"Timing with {engine}, batch") for result in batch]
+        new = [result for batch in counted(done, len(batches), f"Timing with {engine}, batch") for result in batch]
     finally:
         pool.shutdown(cancel_futures=True)
+    results |= zip(waiting, new, strict=True)
+    return [results[job] for job in jobs]
 
 
 def report(notes: dict[str, list[str]], count: int) -> list[str]:
@@ -157,7 +181,7 @@ def unused_clocks(clocks: Sequence[Path], timed: dict[str, Timed]) -> list[str]:
     used = {name for result in timed.values() for name in result.clocks}
     unused = [f"{clock.parent.name}/{clock.name}" for clock in clocks if str(clock.absolute()) not in used]
     reason = "no TOA needs them, another file takes their place, or their first line names other clocks"
-    return [f"Clock files that are not used, since {reason}: {listing(unused, len(unused))}."] if unused else []
+    return [f"{NOTE}Clock files that are not used, since {reason}: {listing(unused, most=10)}."] if unused else []
 
 
 def attributes(engine: str, timed: dict[str, Timed], clocks: Sequence[Path] = ()) -> dict[str, str]:

@@ -23,7 +23,10 @@ def _completed(chain: Chain, start: str, files: Sequence[ClockFile], dialect: st
         return chain
     timeless = best_chain(start, files, lambda file: True)
     if timeless.order() < chain.order():
-        notes.append(f"TOAs lie outside the clock files from {start} to UTC; the nearest values were used")
+        notes.append(
+            f"TOAs lie outside the clock files from {start} to UTC; the nearest values were used. "
+            "Those TOAs share a clock error. Put newer files in clock_dir"
+        )
         return timeless
     return chain
 
@@ -44,7 +47,10 @@ def _corrections(
             # PINT takes an observatory without a file to keep GPS time, and Tempo2 takes it to keep UTC.
             steps += best_chain(GPS, files, lambda file: True).files if dialect == "pint" else ()
         elif chain.end == GPS:
-            notes.append("No clock file leads from GPS time to UTC, which is a few tens of ns; zero was used")
+            notes.append(
+                "No clock file leads from GPS time to UTC, which is a few tens of ns; zero was used. "
+                "Add gps2utc.clk to clock_dir"
+            )
         seconds[chosen] = sum((file.seconds(mjd[chosen]) for file in steps), np.zeros(chosen.sum()))
         used |= {file.name for file in steps}
     return seconds, used

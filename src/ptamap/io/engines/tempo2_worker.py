@@ -36,7 +36,10 @@ def _choose_ephemeris(par: Path, notes: list[str]) -> None:
     wanted = setting(par, "EPHEM")
     if wanted not in present and not setting(par, "EPHEM_FILE", "EPH_FILE") and present:
         change(par, present[-1], "EPHEM")
-        notes.append(f"Tempo2 has no ephemeris {wanted}; {present[-1]} was used in its place")
+        notes.append(
+            f"Tempo2 has no ephemeris {wanted}; {present[-1]} was used in its place. The difference is a slow dipole "
+            "of up to hundreds of ns. Add the file to $TEMPO2/ephemeris, or choose one with `ephemeris`"
+        )
 
 
 def _choose_time_scale(par: Path) -> None:

@@ -9,12 +9,8 @@ import os
 import sys
 import traceback
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from ptamap.io.engines.requests import FAILED, MARK, Engine, Request, setting
-from ptamap.io.files import replacing
+from ptamap.io.engines.requests import FAILED, MARK, Engine, Request, save_result, setting
 
 
 def _serve(time_pulsar: Engine, request: Request) -> None:
@@ -35,9 +31,7 @@ def _serve(time_pulsar: Engine, request: Request) -> None:
         clocks += [path for path in request.clocks if Path(path).name.lower() == time_scale][:1]
         record = {"notes": notes, "fitted": fitted, "version": version, "clocks": clocks}
         record |= {"ephemeris": ephemeris, "time_standard": time_standard}
-        saved: dict[str, Any] = {**arrays, "record": json.dumps(record)}
-        with replacing(Path(request.par).with_suffix(".npz")) as draft, draft.open("wb") as file:
-            np.savez(file, **saved)
+        save_result(Path(request.par).with_suffix(".npz"), {**arrays, **record})
     # Tempo2 prints through C's own buffer, which must be emptied before the next mark.
     ctypes.CDLL(None).fflush(None)
     sys.stdout.flush()

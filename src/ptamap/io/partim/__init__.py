@@ -14,12 +14,13 @@ from ptamap.errors import InputError, listing, warn
 from ptamap.io.catalogue import repeated_files
 from ptamap.io.clocks import ClockFolders, check_clocks, clock_files
 from ptamap.io.engines.availability import choose_engine
+from ptamap.io.engines.cache import digest, engine_digest
 from ptamap.io.engines.running import Job, Timed, attributes, report, run_engine
 from ptamap.io.folders import timing_pairs
 from ptamap.io.par import par_entry
 from ptamap.io.partim.lines import Line, Par, parse_par
 from ptamap.io.partim.pair import Pair
-from ptamap.io.partim.record import compare_with_record
+from ptamap.io.partim.record import ROUGH_TOLERANCE, compare_with_record
 from ptamap.io.partim.vocabulary import PACKAGES, Refusal
 from ptamap.io.tables.rows import Entry
 from ptamap.progress import counted
@@ -38,6 +39,11 @@ def _conventions(pars: dict[str, Par]) -> list[str]:
         stakes = ["TNDMAMP in its units"] if par.last("TNDMAMP") else []
         if par.why == "no UNITS":
             stakes.append("TCB")
+        if any(line.words[:1] == ["DDK"] for line in par.every("BINARY")):
+            whose = (
+                "the IAU's, as in TEMPO" if par.for_tempo else "Damour & Taylor's, unless `# Format: tempo` is added"
+            )
+            taken[name].append(f"The angles KIN and KOM of DDK are {whose}")
         if stakes and par.why != "par_dialect":
             doubtful[name] = [f"{taken[name][0]}, which means {' and '.join(stakes)}. par_dialect overrules this"]
     for sentence in report(doubtful, len(pars)):
@@ -61,13 +67,16 @@ def _check_untimed(untimed: dict[str, str], count: int) -> None:
         )
 
 
-def _compared_with_records(pars: dict[str, Par], pulsars: list[Pulsar]) -> str:
+def _compared_with_records(pairs: dict[str, Pair], pulsars: list[Pulsar]) -> str:
     """Each par file's record of its fit beside our own, as JSON by pulsar. Those that differ are warned of."""
     table, cases = {}, []
     for pulsar in pulsars:
-        if not pars[pulsar.name].last("NTOA CHI2R CHI2 TRES"):
+        pair = pairs[pulsar.name]
+        if not pair.par.last("NTOA CHI2R CHI2 TRES"):
             continue
-        recorded, ours, differing = compare_with_record(pars[pulsar.name], pulsar)
+        recorded, ours, differing = compare_with_record(pair.par, pulsar, pair.toas.struck_out)
+        if differing and (as_fitted := pair.with_struck_out_noise(pulsar)):
+            recorded, ours, differing = compare_with_record(pair.par, as_fitted, pair.toas.struck_out, ROUGH_TOLERANCE)
         table[pulsar.name] = {f"par_{name}": value for name, value in recorded._asdict().items()}
         table[pulsar.name] |= {"refit_reduced_chi2": ours.reduced_chi2, "refit_rms_us": ours.rms_us}
         table[pulsar.name]["par_differs"] = "; ".join(differing)
@@ -75,8 +84,9 @@ def _compared_with_records(pars: dict[str, Par], pulsars: list[Pulsar]) -> str:
             cases.append(f"{pulsar.name} ({', '.join(differing)})")
     if cases:
         warn(
-            f"We do not get the fit that these par files record: {listing(cases, most=10)}. Unless a par file was "
-            "fitted to other TOAs, its clock files, ephemeris or site differ from ours, or a line was misread."
+            f"We do not get the fit that these par files record: {listing(cases, most=10)}. That is harmless if a "
+            "par file was fitted to other TOAs or under other noise. Otherwise its clock files, ephemeris or site "
+            "differ from ours, or a line was misread, which can pass for a signal. Fit it again with your own package."
         )
     return json.dumps(table)
 
@@ -92,6 +102,7 @@ def read_pairs(
     par_dir: Path | None = None,
     ephemeris: str | None = None,
     par_dialect: str = "auto",
+    cache_dir: Path | None = None,
 ) -> tuple[list[Entry], list[Pulsar], dict[str, str]]:
     """Time a folder's par and tim files.
 
@@ -106,6 +117,7 @@ def read_pairs(
     repeated = repeated_files(found)
     files = [(par, tim) for par, tim in files if par not in repeated]
     engine = choose_engine(engine, reading=True)
+    of_engine = cache_dir and engine_digest(engine, downloads, clocks)
     entries: dict[str, Entry] = {}
     pairs: dict[str, Pair] = {}
     untimed: dict[str, str] = {}
@@ -124,7 +136,11 @@ def read_pairs(
                 continue
             copies = Path(scratch, f"p{len(jobs)}.par"), Path(scratch, f"p{len(jobs)}.tim")
             pair.write(*copies)
-            jobs.append(Job(entry.name, f"{par} and {tim.name}", *copies, len(pair.toas), pair.par.dialect))
+            job = Job(entry.name, f"{par} and {tim.name}", *copies, len(pair.toas), pair.par.dialect)
+            # The hash does not cover files that a par file names.
+            if cache_dir and not pair.par.last("*_FILE"):
+                job = replace(job, kept_in=cache_dir / f"{digest((of_engine, job.dialect), copies)}.npz")
+            jobs.append(job)
         _check_untimed(untimed, len(files))
         results = run_engine(engine, jobs, False, processes, downloads, clocks)
     pulsars, timed = [], {}
@@ -147,5 +163,5 @@ def read_pairs(
         conventions.append(f"The ephemeris {ephemeris.upper()} was asked for in place of the par files' own.")
     about = attributes(engine, timed, clocks) | {"conventions": "\n".join(conventions), "untimed": json.dumps(untimed)}
     about |= {key: listing(sorted({getattr(own, key) for own in timed.values()})) for key in REFERENCES}
-    about["par_fits"] = _compared_with_records(pars, pulsars)
+    about["par_fits"] = _compared_with_records(pairs, pulsars)
     return [entries[name] for name in timed], pulsars, about

@@ -65,12 +65,19 @@ class Line(NamedTuple):
 
 @dataclass
 class Par:
-    """A par file's lines in their order. `dialect` is the package that wrote it, and `why` the evidence."""
+    """A par file's lines in their order. `dialect` is the package that wrote it, and `why` the evidence.
+
+    Attributes:
+        for_tempo: it follows the original TEMPO, whose DDK has other angles than either package's.
+        struck_out: the lines that are commented out.
+    """
 
     path: Path
     lines: list[Line]
     dialect: str
     why: str
+    for_tempo: bool = False
+    struck_out: tuple[Line, ...] = ()
 
     def every(self, names: str) -> list[Line]:
         """The lines with any of these names, written as in the vocabulary."""
@@ -114,10 +121,20 @@ def _writer(text: str, lines: list[list[str]]) -> tuple[str, str]:
     return "tempo2", "no sign of PINT"
 
 
+def _is_for_tempo(text: str) -> bool:
+    """Whether a file says so; or else has neither package's mark, but one of TEMPO's lines or Fortran's exponent."""
+    if stated := re.search(r"^\s*#\s*Format:\s*(\w+)", text, re.MULTILINE | re.IGNORECASE):
+        return stated[1].lower() == "tempo"
+    own = re.search(r"^\s*(SOLARN0|NITS|T2CMETHOD\s+TEMPO)\b|\dD[+-]\d", text, re.MULTILINE)
+    return bool(own and not re.search(r"^\s*(EPHVER\s+5|#\s*PINT_version)", text, re.MULTILINE))
+
+
 def _spelled(key: str, dialect: str) -> str:
     stem, _, index = key.partition("_")
     if dialect == "pint" and stem in _PINT_DIPS:
         return f"{_PINT_DIPS[stem]}_{index}"
+    # TEMPO pads the numbers of a series, as in DM001.
+    key = re.sub(r"^(DM|FD|FB|F|CM|WAVE|IFUNC|GL\w+_)0+(?=[1-9]\d*$)", r"\1", key)
     return _SPELLING.get(key, re.sub(r"^FD(\d+)JUMP$", r"FDJUMP\1", key))
 
 
@@ -125,9 +142,12 @@ def parse_par(path: Path, dialect: str = "auto") -> Par:
     """Read a par file as the package `dialect` would, or as the one that seems to have written it."""
     if dialect not in ("auto", *PACKAGES):
         raise InputError(f"par_dialect: {dialect!r} is unknown. Choose auto, tempo2 or pint.")
-    lines = read_par(path)
-    dialect, why = _writer(read_text(path), lines) if dialect == "auto" else (dialect, "par_dialect")
-    return Par(path, [Line(_spelled(key, dialect), words, str(path)) for key, *words in lines], dialect, why)
+    lines, text = read_par(path), read_text(path)
+    dialect, why = _writer(text, lines) if dialect == "auto" else (dialect, "par_dialect")
+    commented = map(str.split, re.findall(r"^[ \t]*(?:#+|C[ \t])[ \t]*(\w.*)", text, re.MULTILINE))
+    struck_out = tuple(Line(key.upper(), words, str(path)) for key, *words in commented)
+    spelled = [Line(_spelled(key, dialect), words, str(path)) for key, *words in lines]
+    return Par(path, spelled, dialect, why, _is_for_tempo(text), struck_out)
 
 
 def screen(par: Par, engine: str) -> tuple[list[Line], list[str]]:
@@ -146,6 +166,6 @@ def screen(par: Par, engine: str) -> tuple[list[Line], list[str]]:
             if row.harmless is None or decimal(line.word()) != row.harmless or line.fitted():
                 who = "ptamap" if row.use is Use.REFUSED else PACKAGES[engine]
                 raise line.refusal(f"({row.meaning}) is not something that {who} can honour", remedy)
-        elif row.use not in (Use.OWN, Use.NOTHING):
+        elif row.use not in (Use.OWN, Use.NOTHING) and (row.use, engine) != (Use.OF_PINT, "tempo2"):
             passed.append(line)
     return passed, unknown

@@ -44,16 +44,9 @@ _OBLIQUITY_ARCSEC |= dict.fromkeys(("IERS2010", "IAU2005", "DEFAULT"), 84381.406
 _TEXT = "BINARY K96 DM_SERIES ECL UNITS EPHVER EPHEM CLK TIMEEPH T2CMETHOD DILATEFREQ PLANET_SHAPIRO CORRECT_*"
 _NEVER_FITTED = f"{_TEXT} PEPOCH POSEPOCH DMEPOCH DMXR1_n DMXR2_n TRACK IPM NHARM"
 # The numbers of each series that Tempo2 reads. It passes over higher ones, mostly without a word.
-_SERIES = {
-    "F": range(13),
-    "DM": range(1, 9),
-    "FD": range(1, 10),
-    "FB": range(20),
-    "DMX_": range(513),
-    "GLEP_": range(40),
-}
+_SERIES = {"F": range(13), "DM": range(1, 9), "FB": range(20), "DMX_": range(513), "GLEP_": range(40)}
 _TCB_RATE = Decimal("1.550519768e-8")
-_CHROMATIC = "DM DMn DMX_n FDn NE_SW"
+_CHROMATIC = "DM DMn DMX_n NE_SW"
 
 
 def _add(model: Parameters, line: Line) -> None:

@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ptamap.errors import InputError, listing
+from ptamap.errors import NOTE, InputError, listing
 from ptamap.io.partim.lines import Line, Par
-from ptamap.io.partim.terms import DISPERSION
 from ptamap.io.partim.toas import Toas
 from ptamap.io.partim.vocabulary import is_one_of
-from ptamap.units import YEAR
+from ptamap.units import DISPERSION, YEAR
 
 _ECORR = "ECORR TNECORR"
 _WHITE = "EFAC EQUAD T2EFAC T2EQUAD GLOBAL_EFAC TNEF TNEQ TNGLOBALEF TNGLOBALEQ"
@@ -109,17 +108,20 @@ class ParNoise:
         self._par, self._toas, self._time_s, self._notes = par, toas, time_s, notes
         self._backend = toas.backends()
         if idle := [f"`{line}`" for line in par.every(f"{_WHITE} {_ECORR}") if not _chosen(line, toas)[0].size]:
-            notes.append(f"Noise lines that match no TOA: {listing(idle, 5)}")
+            notes.append(
+                f"Noise lines that match no TOA: {listing(idle, 5)}. If a flag is misspelled, its errors are too small"
+            )
         white = white_noise(par.every(_WHITE), toas, notes)
         self._logarithms = {
             line.key for line in par.every(_MICROSECONDS) if line.number(toas.select(line, "pint").rest) < 0
         }
         if self._logarithms:
             notes.append(
-                f"Negative values of {listing(sorted(self._logarithms))} were read as log10 of seconds, not us"
+                f"{NOTE}Negative values of {listing(sorted(self._logarithms))} were read as log10 of seconds, not us"
             )
         self._add_white(white)
         self._add_ecorrs(white)
+        self._add_wideband()
         self._add_processes()
         self._add_partial_processes()
 
@@ -165,6 +167,20 @@ class ParNoise:
                     if size:
                         self.values[f"{name}_log10_{kind}"] = max(math.log10(size) - 6, -100)
 
+    def _add_wideband(self) -> None:
+        """As in PINT, every DMEQUAD is added, and then every DMEFAC applied."""
+        efac, equad = sizes = np.array([[1.0], [0.0]]).repeat(len(self._toas), axis=1)
+        for line in self._par.every("DMEFAC DMEQUAD") if self._toas.flagged("-pp_dm") else ():
+            rows, _, value = _chosen(line, self._toas)
+            if line.key == "DMEFAC":
+                efac[rows] *= value
+            else:
+                equad[rows] = np.hypot(equad[rows], value)
+        for number, (factor, added) in enumerate(sorted(set(zip(*sizes.tolist(), strict=True)) - {(1, 0)}), 1):
+            name = self._name((efac == factor) & (equad == added), f"wideband{number}")
+            self.values[f"{name}_dmefac"] = factor
+            self.values |= {f"{name}_log10_dmequad": math.log10(added)} if added else {}
+
     def _add_processes(self) -> None:
         """Red, DM and chromatic noise. Of RNAMP and TNRedAmp Tempo2 takes the last, and PINT the second."""
         tempo2 = self._par.dialect == "tempo2"
@@ -191,7 +207,7 @@ class ParNoise:
                 if shift and "TNECORR" in self._logarithms:
                     shift = 0
                     self._notes.append(
-                        "TNDMAMP was read in enterprise's units, as MeerKAT writes it beside such a TNECORR"
+                        f"{NOTE}TNDMAMP was read in enterprise's units, as MeerKAT writes it beside such a TNECORR"
                     )
                 self._add_process(name, given[f"{stem}AMP"] + shift, given[f"{stem}GAM"], components)
                 if stem == "TNCHROM":

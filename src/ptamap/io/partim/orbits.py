@@ -31,7 +31,7 @@ _SPELLING = {name.upper(): name for name in (*_SHARED, *_OWN["tempo2"], *_OWN["p
 
 
 def _turn_angles(model: Parameters) -> None:
-    """Between the IAU's angles, as in T2, and those of Damour & Taylor (1992), as in DDK."""
+    """Between the IAU's angles, as in T2 and TEMPO's DDK, and those of Damour & Taylor (1992), as in any other DDK."""
     for key, start in (("KIN", 180), ("KOM", 90)):
         model.set(key, start - model[key].exact(), model[key].fitted())
 
@@ -130,6 +130,8 @@ def translate_orbit(model: Parameters) -> None:
     for needed in ("PB FB0", "A1", "T0 TASC"):
         if not model.among(needed):
             raise InputError(f"{model.place} has BINARY but no {needed.split()[0]}, so it may be cut short. Add it.")
+    if name == "DDK" and model.for_tempo and len(model.among("KIN KOM")) == 2:
+        _turn_angles(model)
     homes = [package for package, names in _OWN.items() if name in names]
     home = homes[0] if len(homes) == 1 else model.dialect
     if name not in (*_SHARED, "T2") and home != model.engine:

@@ -1,12 +1,13 @@
 """One pulsar's par and tim file, made plain for an engine and put together again from its result."""
 
-from dataclasses import dataclass
+import contextlib
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
 
-from ptamap.errors import InputError, listing
+from ptamap.errors import NOTE, InputError, listing
 from ptamap.io.engines.running import Timed
 from ptamap.io.files import write_text
 from ptamap.io.partim.lines import Par, screen
@@ -15,12 +16,13 @@ from ptamap.io.partim.noise import ParNoise, white_noise
 from ptamap.io.partim.orbits import ell1_terms
 from ptamap.io.partim.parameters import Parameters
 from ptamap.io.partim.record import held_slow_terms, recorded_fit
-from ptamap.io.partim.terms import Term, linear_terms, whole_turns
+from ptamap.io.partim.terms import DISPERSIVE, Term, linear_terms, whole_turns
 from ptamap.io.partim.tim import TimReader
 from ptamap.io.partim.toas import Toa, Toas
-from ptamap.io.partim.vocabulary import FLAGS, Refusal, Use, cure
-from ptamap.timing.pulsars import Pulsar
-from ptamap.units import DAY
+from ptamap.io.partim.vocabulary import FLAGS, Refusal, Use, cure, is_one_of
+from ptamap.io.partim.wideband import DISPERSION_KEYS, dm_jumps, measured_dms, model_dm
+from ptamap.timing.pulsars import Pulsar, Wideband
+from ptamap.units import DAY, DISPERSION
 
 _SPACECRAFT = next(row.names.split() for row in FLAGS if row.use is Use.WRITER)
 # A TOA at the observatory and at the barycentre differ by less than this.
@@ -44,9 +46,9 @@ def _without_cut(par: Par, toas: list[Toa], notes: list[str]) -> list[Toa]:
     if len(kept) == len(toas):
         return toas
     if recorded_fit(par).toa_count == len(toas):
-        notes.append("TOAs with the flag -cut are used, because NTOA counts them")
+        notes.append(f"{NOTE}TOAs with the flag -cut are used, because NTOA counts them")
         return toas
-    notes.append("TOAs with the flag -cut are left out, as by pint_pal")
+    notes.append(f"{NOTE}TOAs with the flag -cut are left out, as by pint_pal")
     return kept
 
 
@@ -58,7 +60,7 @@ def _read_toas(par: Par, tim: Path, notes: list[str]) -> Toas:
     if not (kept := _without_cut(par, _within_span(par, reader.toas), notes)):
         which = " between START and FINISH that lack the flag -cut" if reader.toas else ""
         raise InputError(f"{tim} holds no TOAs{which}. Copy it again, or remove it and its par file.")
-    toas = Toas(kept, par.dialect, str(tim))
+    toas = Toas(kept, par.dialect, str(tim), reader.struck_out)
     # As in enterprise, a tim file's EFACs belong to its uncertainties, unless the par file's interleave with them.
     scaling = [line for line in reader.lines if line.key != "PHASE"]
     if not par.last("EFAC EQUAD T2EFAC T2EQUAD"):
@@ -67,8 +69,6 @@ def _read_toas(par: Par, tim: Path, notes: list[str]) -> Toas:
     for fault, bad in (("no positive uncertainty", toas.error_us <= 0), ("a negative frequency", toas.mhz < 0)):
         if bad.any():
             raise InputError(f"{tim}: the TOA at MJD {toas.mjd[bad][0]:.5f} has {fault}. Repair or remove it.")
-    if toas.flagged("-pp_dm"):
-        notes.append("The DM measurements of wideband TOAs are not used")
     return toas
 
 
@@ -88,7 +88,11 @@ class Pair:
         for needed in ("F0 P0", "PEPOCH"):
             par.number(needed)
         lines, unknown = screen(par, engine)
-        notes = [f"Unknown to Tempo2 and PINT, and ignored: {listing(dict.fromkeys(unknown))}"] if unknown else []
+        notes = (
+            [f"Unknown to Tempo2 and PINT, and ignored: {listing(dict.fromkeys(unknown))}. Check the spelling"]
+            if unknown
+            else []
+        )
         toas = _read_toas(par, tim, notes)
         for flag in _SPACECRAFT:
             if toas.flagged(flag) and (remedy := cure(Use.WRITER, engine, par.dialect)):
@@ -127,7 +131,9 @@ class Pair:
             raise Refusal(f"{self.par.path}: {self.model.engine} did not fit all of {missed}. Try the other engine.")
         idle = [key for key, column in zip(timed.fitted, timed.design.T[1:], strict=True) if not column.any()]
         if idle := [key for key in idle if not key.startswith("DMX")]:
-            self.notes.append(f"Fitted, but without effect in {self.model.engine}: {listing(idle, 10)}")
+            self.notes.append(
+                f"Fitted, but without effect in {self.model.engine}: {listing(idle, 10)}. Check the model"
+            )
         # Tempo2 leaves the frequency of a barycentric TOA in other units.
         mhz = np.where((toas.site == "@") | np.isinf(toas.mhz), toas.mhz, timed.radio_mhz)
         # What was taken off at the observatory has reached the barycentre stretched by the Doppler factor.
@@ -138,15 +144,37 @@ class Pair:
         # Tempo2 fits both ecliptic angles if it is asked for one.
         unasked = [at for at, key in enumerate(timed.fitted, 1) if key in ("ELONG", "ELAT") and key not in wanted]
         design = np.column_stack([np.delete(timed.design, unasked, axis=1), *columns])
-        noise = ParNoise(self.par, toas, timed.time_s, self.notes)
-        return Pulsar(
-            name,
-            timed.time_s,
-            residual - residual.mean(),
-            toas.error_us * 1e-6,
-            mhz,
-            toas.backends(),
-            design[:, design.any(axis=0)],
-            {f"{name}_{key}": value for key, value in noise.values.items()},
-            noise.groups,
+        pulsar = Pulsar(
+            name, timed.time_s, residual - residual.mean(), toas.error_us * 1e-6, mhz, toas.backends(), design, {}
         )
+        if toas.flagged("-pp_dm"):
+            of_engine = np.delete([is_one_of(key, DISPERSION_KEYS) for key in ("", *timed.fitted)], unasked)
+            pulsar = self._with_dms(
+                pulsar, np.r_[of_engine, [t.in_frequency is DISPERSIVE for t in self.terms if t.fitted]]
+            )
+        return self._with_noise(pulsar.without_idle_parameters(), self.par, self.notes)
+
+    def _with_dms(self, pulsar: Pulsar, dispersive: np.ndarray) -> Pulsar:
+        """The pulsar with its wideband DMs. `dispersive` marks the parameters that change the DM."""
+        (dm, error), (jumped, jumps) = measured_dms(self.toas), dm_jumps(self.par, self.toas)
+        per_second = np.where(np.isfinite(dm), DISPERSION * pulsar.radio_mhz**2, 0.0)
+        design = np.column_stack([pulsar.design * dispersive * per_second[:, None], *jumps])
+        wideband = Wideband(dm - model_dm(self.par, self.model, self.terms, self.toas) - jumped, error, design)
+        return replace(pulsar, design=np.pad(pulsar.design, ((0, 0), (0, len(jumps)))), wideband=wideband)
+
+    def _with_noise(self, pulsar: Pulsar, par: Par, notes: list[str]) -> Pulsar:
+        noise = ParNoise(par, self.toas, pulsar.time_s, notes)
+        return replace(
+            pulsar, noise={f"{pulsar.name}_{key}": x for key, x in noise.values.items()}, groups=noise.groups
+        )
+
+    def with_struck_out_noise(self, pulsar: Pulsar) -> Pulsar | None:
+        """The pulsar with the noise lines that are commented out, if any. Releases do that after their fit."""
+        struck_out = [line for line in self.par.struck_out if is_one_of(line.key, "TN* T2E* RN* EFAC EQUAD ECORR")]
+        with contextlib.suppress(InputError):
+            return (
+                self._with_noise(pulsar, replace(self.par, lines=struck_out + self.par.lines), [])
+                if struck_out
+                else None
+            )
+        return None

@@ -12,6 +12,7 @@ class Parameters(dict[str, Line]):
     def __init__(self, par: Par, engine: str) -> None:
         super().__init__()
         self.place, self.dialect, self.engine = str(par.path), par.dialect, engine
+        self.for_tempo = par.for_tempo
         self.verbatim: list[Line] = []
 
     def set(self, key: str, value: str | int | Decimal, fitted: bool = False) -> None:

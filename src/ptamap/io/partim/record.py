@@ -29,6 +29,8 @@ _SLOW_SERIES = {
 }
 # χ² may differ by this factor, and the rms by its root. Other versions of the clock files stay well within it.
 _TOLERANCE = 1.15
+# Noise lines that are commented out need not be just those of the fit.
+ROUGH_TOLERANCE = 2.0
 # Tempo2 rounds TRES to this, in µs.
 _TRES_STEP = 0.001
 
@@ -91,34 +93,39 @@ def _mismatch(ours: float, recorded: float) -> float:
     return max(ours / recorded, recorded / ours) if ours > 0 and recorded > 0 else 1.0
 
 
-def _agrees(ours: float, recorded: float, excess: float) -> bool:
+def _agrees(ours: float, recorded: float, excess: float, tolerance: float) -> bool:
     """Whether a recorded χ² or squared rms lies between ours and `excess` times that, or either is unknown."""
-    return not (recorded < ours / _TOLERANCE or recorded > ours * excess * _TOLERANCE)
+    return not (recorded < ours / tolerance or recorded > ours * excess * tolerance)
 
 
-def compare_with_record(par: Par, pulsar: Pulsar) -> tuple[FitFigures, FitFigures, list[str]]:
+def compare_with_record(
+    par: Par, pulsar: Pulsar, struck_out: int = 0, tolerance: float = _TOLERANCE
+) -> tuple[FitFigures, FitFigures, list[str]]:
     """The par file's record, our own linear fit of its parameters, and a phrase for each figure that differs.
 
     A par file does not say which of its noise lines were in force. So the fit is made with all of them, with EFAC
     and EQUAD alone, and with none, and the nearest counts. The rms is compared only where it is one of white noise.
     A solution that was fitted under red noise is not the best in white noise. So a record also agrees if it lies
-    between our figure and that of the solution as it stands.
+    between our figure and that of the solution as it stands. Its count may include the TOAs that are `struck_out`.
     """
     recorded, whole = recorded_fit(par), noise_model(pulsar, Remarks())
     white = NoiseModel(tuple(term for term in whole.white if term.kind != "ecorr"))
     fits = {model: _refit(pulsar, model) for model in dict.fromkeys((white, whole, NoiseModel()))}
     if not par.last("CHI2R"):
         recorded = recorded._replace(reduced_chi2=_recorded(par, "CHI2") / max(fits[white].freedom, 1))
+    if pulsar.wideband:
+        # The record is of a fit to the DMs as well, and ours is of the TOAs alone.
+        recorded = recorded._replace(reduced_chi2=math.nan, rms_us=math.nan)
     nearest = min(fits, key=lambda model: _mismatch(fits[model].figures.reduced_chi2, recorded.reduced_chi2))
     ours, excess = fits[nearest].figures, fits[nearest].excess
     if nearest == whole != white:
         ours = ours._replace(rms_us=math.nan)
     differing = []
-    if recorded.toa_count > 0 and ours.toa_count != recorded.toa_count:
+    if recorded.toa_count > 0 and not 0 <= recorded.toa_count - ours.toa_count <= struck_out:
         differing.append(f"{ours.toa_count:.0f} TOAs for NTOA {recorded.toa_count:.0f}")
-    if not _agrees(ours.reduced_chi2, recorded.reduced_chi2, excess):
+    if not _agrees(ours.reduced_chi2, recorded.reduced_chi2, excess, tolerance):
         differing.append(f"a reduced chi-squared of {ours.reduced_chi2:.3g} for {recorded.reduced_chi2:.3g}")
     beyond_rounding = abs(ours.rms_us - recorded.rms_us) > _TRES_STEP
-    if beyond_rounding and not whole.processes and not _agrees(ours.rms_us**2, recorded.rms_us**2, excess):
+    if beyond_rounding and not whole.processes and not _agrees(ours.rms_us**2, recorded.rms_us**2, excess, tolerance):
         differing.append(f"an rms of {ours.rms_us:.3g} us for TRES {recorded.rms_us:.3g}")
     return recorded, ours, differing

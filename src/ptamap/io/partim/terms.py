@@ -13,9 +13,8 @@ import numpy as np
 from ptamap.io.partim.lines import Line, Par
 from ptamap.io.partim.toas import Toas
 from ptamap.io.sites import site_code
+from ptamap.units import DISPERSION
 
-# A DM of 1 pc/cm³ delays by 1/(DISPERSION ν²) seconds, with ν in MHz.
-DISPERSION = 2.41e-4
 _YEAR_DAYS = 365.25
 
 Profile = Callable[[np.ndarray], np.ndarray]
@@ -48,6 +47,9 @@ def _measure(index: float) -> Profile:
     return _power(index, 1 / (DISPERSION * 1400**index))
 
 
+DISPERSIVE = _measure(2)
+
+
 def _evolution(order: int, logarithmic: bool) -> Profile:
     return lambda mhz: np.nan_to_num(np.log(mhz / 1000) if logarithmic else mhz / 1000, posinf=0) ** order
 
@@ -72,7 +74,7 @@ def _offsets(par: Par, toas: Toas) -> Iterator[Term]:
         # Tempo2 fits a line that has no value.
         value, fitted = (line.number(rest), line.fitted(rest)) if line.words[rest:] else (0, True)
         if line.key == "FDJUMPDM":
-            term = Term(value, fitted, weights, _measure(2))
+            term = Term(value, fitted, weights, DISPERSIVE)
         elif line.key.startswith("FD"):
             term = Term(value, fitted, weights, _evolution(int(line.key[6:]), logarithmic))
         else:
@@ -89,6 +91,13 @@ def _offsets(par: Par, toas: Toas) -> Iterator[Term]:
     for name in sorted(set(pairs) - stated - {""}):
         given = next((line for line in par.every("JUMP_n") if line.key[5:].lstrip("0") == name), None)
         yield Term(given.number() if given else 0, not given or given.fitted(), -1.0 * (pairs == name))
+
+
+def _profile_evolution(par: Par, toas: Toas) -> Iterator[Term]:
+    """FD. It does not apply at an infinite frequency, and Tempo2 takes TOAs at the barycentre to be free of it."""
+    applies = np.where(toas.site == "@", float(par.dialect == "pint"), 1.0)
+    for line in {line.key: line for line in par.every("FDn")}.values():
+        yield Term(line.number(), line.fitted(), applies, _evolution(int(line.key[2:]), logarithmic=True))
 
 
 def _clock_offsets(par: Par, toas: Toas) -> Iterator[Term]:
@@ -176,7 +185,7 @@ def _waves(par: Par, toas: Toas) -> Iterator[Term]:
         if kind.number() != 2:
             raise kind.refusal("asks for another interpolation than the linear one", "Refit with SIFUNC 2")
         yield from (t._replace(value=-t.value) for t in _interpolated(par.every("IFUNCn"), kind.fitted(), toas))
-    in_frequency = {"": _power(0), "DM": _measure(2), "CM": _measure(par.number("TNCHROMIDX", 4))}
+    in_frequency = {"": _power(0), "DM": DISPERSIVE, "CM": _measure(par.number("TNCHROMIDX", 4))}
     for line in par.every("*WXSIN_n *WXCOS_n *WXFREQ_n"):
         kind_name, _, rest = line.key.partition("WX")
         if kind_name not in in_frequency or (rest.startswith("FREQ") and line.fitted()):
@@ -215,9 +224,10 @@ def _with_logarithm(power: Profile, mhz: np.ndarray) -> np.ndarray:
 
 def linear_terms(par: Par, toas: Toas) -> list[Term]:
     """Every term that is not left to the engine."""
-    dispersion = [term._replace(in_frequency=_measure(2), stage="path") for term in _dispersion(par, toas)]
+    dispersion = [term._replace(in_frequency=DISPERSIVE, stage="path") for term in _dispersion(par, toas)]
     return [
         *_offsets(par, toas),
+        *_profile_evolution(par, toas),
         *_clock_offsets(par, toas),
         *dispersion,
         *_scattering(par, toas),

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from pathlib import Path
 
-from ptamap.errors import InputError, warn
+from ptamap.errors import NOTE, InputError, warn
 from ptamap.io.files import read_text
 from ptamap.io.folders import included_file
 from ptamap.io.partim.lines import Line, decimal
@@ -61,12 +61,13 @@ class _State:
 
 @dataclass
 class TimReader:
-    """Gathers the TOAs of a tim file, the par lines that its commands amount to, and notes for the user."""
+    """Gathers the TOAs of a tim file, the par lines that its commands amount to, notes, and how many TOAs are out."""
 
     dialect: str
     toas: list[Toa] = field(default_factory=list)
     lines: list[Line] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    struck_out: int = 0
     _jumps: int = 0
     _turns: float = 0
     _info: str = ""
@@ -83,6 +84,7 @@ class TimReader:
             words, place = line.split(), f"{path}, line {number}"
             if state.ended:
                 break
+            self.struck_out += bool(re.match(r"\s*(#|C\s).*\s\d{5}\.\d", line))
             if not words or words[0][0] == "#":
                 continue
             toa = (None if declared else _fixed_toa(line)) or _free_toa(words)
@@ -96,7 +98,7 @@ class TimReader:
             elif state.skipping and not (self.dialect == "pint" and look_up(COMMANDS, command.key)):
                 state.skipping = command.key != "NOSKIP"
             elif re.match(r"-[A-Za-z]", words[0]):
-                self.notes.append(f"As in Tempo2, lines of flags without a TOA are passed over, in {path.name}")
+                self.notes.append(f"{NOTE}As in Tempo2, lines of flags without a TOA are passed over, in {path.name}")
             elif included := included_file(path, line):
                 self.read(included, (*above, path.resolve()), state)
             else:

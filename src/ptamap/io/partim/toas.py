@@ -36,10 +36,10 @@ class Selection(NamedTuple):
 
 
 class Toas:
-    """The TOAs that are kept, in the order of the tim file."""
+    """The TOAs that are kept, in the order of the tim file. `struck_out` counts those that are commented out."""
 
-    def __init__(self, toas: list[Toa], dialect: str, place: str) -> None:
-        self.each, self.dialect, self.place = toas, dialect, place
+    def __init__(self, toas: list[Toa], dialect: str, place: str, struck_out: int = 0) -> None:
+        self.each, self.dialect, self.place, self.struck_out = toas, dialect, place, struck_out
         self.mjd = np.array([float(toa.mjd) for toa in toas])
         # Both packages write an infinite frequency as 0.
         self.mhz = np.array([toa.mhz or np.inf for toa in toas])

@@ -25,6 +25,7 @@ class Use(enum.Enum):
     OWN = ("ptamap", "ptamap")
     TEMPO2 = ("engine", "refused")
     PINT = ("refused", "engine")
+    OF_PINT = ("no effect", "engine")
     WRITER = ("engine, in its own files", "engine, in its own files")
     NOTHING = ("no effect", "no effect")
     REFUSED = ("refused", "refused")
@@ -45,7 +46,7 @@ class Row(NamedTuple):
 PAR = (
     Row(Use.ENGINE, "PSRJ F0 Fn P0 P1 PEPOCH", "spin; P1 in 10⁻¹⁵"),
     Row(Use.ENGINE, "RAJ DECJ PMRA PMDEC ELONG ELAT PMELONG PMELAT PX POSEPOCH ECL", "astrometry"),
-    Row(Use.ENGINE, "DM DMn DMEPOCH DM_SERIES DMX_n DMXR1_n DMXR2_n FDn NE_SW IPM", "dispersion, profile evolution"),
+    Row(Use.ENGINE, "DM DMn DMEPOCH DM_SERIES DMX_n DMXR1_n DMXR2_n NE_SW IPM", "dispersion"),
     Row(Use.ENGINE, "GLEP_n GLPH_n GLF0_n GLF1_n GLF2_n GLF0D_n GLTD_n", "glitches"),
     Row(
         Use.ENGINE,
@@ -60,7 +61,7 @@ PAR = (
     ),
     Row(Use.OWN, "START FINISH", "with a fit flag, TOAs outside them are left out"),
     Row(Use.OWN, "JUMP JUMP_n SATJUMP FJUMP TOFFSET PHASE", "offsets"),
-    Row(Use.OWN, "FDJUMPn FDJUMPDM FDJUMPLOG FDJUMP_SCALE", "chromatic offsets"),
+    Row(Use.OWN, "FDn FDJUMPn FDJUMPDM FDJUMPLOG FDJUMP_SCALE", "profile evolution, chromatic offsets"),
     Row(Use.OWN, "DMMODEL DMOFF _DM _CM CONSTRAIN DM_S1YR DM_C1YR", "DM in time; the common mode stays in the data"),
     Row(Use.OWN, "CM CMn CMEPOCH TNCHROMIDX CHROMX_n CHROMXR1_n CHROMXR2_n CMX_n CMXR1_n CMXR2_n", "scattering"),
     Row(Use.OWN, "WAVE_OM WAVE_FREQ WAVEEPOCH WAVEn SIFUNC IFUNCn", "harmonic or interpolated timing noise"),
@@ -77,17 +78,20 @@ PAR = (
     Row(Use.WRITER, "MTOT XOMDOT XPBDOT DR DTH DTHETA A0 B0 X2DOT", "rarer orbital terms", 0),
     Row(Use.WRITER, "PB_n A1_n T0_n OM_n ECC_n E_n", "further orbits"),
     Row(Use.TEMPO2, "PMRV PMRA2 PMDEC2 PMELONG2 PMELAT2 PMLAMBDA2 PMBETA2 DSHK D_AOP", "higher-order astrometry", 0),
-    Row(Use.TEMPO2, "OM2DOT PB2DOT A2DOT ORBPX AFAC BP BPP BPJ* SORBIFUNC ORBIFUNCn", "more orbital terms"),
+    Row(Use.TEMPO2, "OM2DOT PB2DOT A2DOT ORBPX AFAC BP BPP", "more orbital terms", 0),
+    Row(Use.TEMPO2, "BPJ* SORBIFUNC ORBIFUNCn", "steps in the orbit"),
     Row(Use.TEMPO2, "BRAKE GLF0Dn_n GLTDn_n NUDOT_* GAUS* IPERHARM", "more spin terms and events"),
     Row(Use.TEMPO2, "FDDC FDDI NE_SW_SIN NE_SW_IFUNC _NE_SW WAVDM_OM WAVDMn", "more chromatic terms"),
     Row(Use.TEMPO2, "EPH_FILE EPHEM_FILE EOP_FILE CLK_CORR_CHAIN NO_SS_SHAPIRO DMASSPLANETn", "the Solar System"),
     Row(Use.TEMPO2, "TELEPOCH TELX* TELY* TELZ* TEL_* STEL_*", "the telescope's position and clock"),
     Row(Use.TEMPO2, "GW_* GWM_* GWB_* GWCS_* GWECC_* CGW_* QUAD_* QUADn", "gravitational waves"),
-    Row(Use.PINT, "SWP SWEPOCH NE_SWn SWXDM_n SWXP_n SWXR1_n SWXR2_n", "the solar wind in time"),
+    Row(Use.PINT, "NE_SWn SWXDM_n", "the solar wind in time", 0),
+    Row(Use.OF_PINT, "SWP SWEPOCH SWXP_n SWXR1_n SWXR2_n", "its shape and dates"),
     Row(Use.PINT, "EXPDIP* CHROMGAUSS_* PWEP_n PWSTART_n PWSTOP_n PWPH_n PWFn_n", "events, piecewise spin"),
+    Row(Use.PINT, "LNEDOT", "the eccentricity's growth in ELL1k", 0),
     Row(
         Use.PINT,
-        "LNEDOT ORBWAVE* XR1_n XR2_n T0X_n A1X_n BINARY2 *DOT_2 *DOT2_2 TASC_2 EPSn_2 M2_2 SINI_2 GAMMA_2 A0_2 B0_2 "
+        "ORBWAVE* XR1_n XR2_n T0X_n A1X_n BINARY2 *DOT_2 *DOT2_2 TASC_2 EPSn_2 M2_2 SINI_2 GAMMA_2 A0_2 B0_2 "
         "DR_2 DTH*_2",
         "more orbital terms",
     ),
@@ -105,7 +109,7 @@ PAR = (
         "DMRES RM DMX DMXEP_n DMXF1_n DMXF2_n SX_n SXR1_n SXR2_n SXER_n MP KINIAU KOMIAU",
         "records and derived values",
     ),
-    Row(Use.NOTHING, "DMDATA DMJUMP DMEFAC DMEQUAD", "for wideband DM measurements, which are not used"),
+    Row(Use.OWN, "DMDATA DMJUMP DMEFAC DMEQUAD", "for wideband DMs, which are used whatever DMDATA says"),
     Row(Use.NOTHING, "*FLOG_FACTOR", "for harmonics that are refused below"),
     Row(Use.REFUSED, "TNREDCORNER TN*FLOG TNREDAMP2 TNREDGAM2 TN_QP*", "other spectra", 0),
     Row(Use.REFUSED, "TNSQ TNSECORR ESCORR WHITE_NOISE_MODEL", "white noise that depends on integration time"),
@@ -128,7 +132,7 @@ FLAGS = (
     Row(Use.OWN, "-cut", "it is left out, as by pint_pal, unless NTOA counts it"),
     Row(Use.ENGINE, "-pn -pnadd", "its pulse number"),
     Row(Use.WRITER, "-telx -tely -telz -vx -vy -vz", "a spacecraft's position and velocity"),
-    Row(Use.NOTHING, "-pp_dm -pp_dme", "its wideband DM measurement, with a warning"),
+    Row(Use.OWN, "-pp_dm -pp_dme", "its wideband DM, and the error of that"),
     Row(Use.NOTHING, "-*", "any other flag only selects TOAs"),
 )
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from ptamap.errors import InputError, listing, warn
+from ptamap.errors import NOTE, InputError, listing, warn
 from ptamap.io.tables import columns
 from ptamap.io.tables.layouts import read_table
 from ptamap.io.tables.rows import EQUINOX_KEYS, Entry, RowReader, icrs_positions
@@ -29,18 +29,9 @@ _HEADINGS = {
     r"(?:target_ra|ramean|rastack|ra_?icrs|alpha_j2000|ra_d)()(?P<unit>_deg)?": "ra_deg",
     r"(?:target_dec|decmean|decstack|de_?icrs|delta_j2000|dec_d)()(?P<unit>_deg)?": "dec_deg",
 }
-# Surveys whose bare `ra` is in degrees, known by their column of identifiers.
+# Surveys and services whose bare `ra` is in degrees, known by their column of identifiers, or NED by its own columns.
 _SURVEYS = (
-    "objid",
-    "bestobjid",
-    "specobjid",
-    "targetid",
-    "source_id",
-    "ls_id",
-    "sga_id",
-    "glade",
-    "glade_no",
-    "main_id",
+    "(best|spec)?objid|targetid|(source|ls|sga|main)_id|glade(_no)?|prefname|redshift_(flag|points)|photometry_points"
 )
 _HEADER = "a name column (name, galaxy or id) and a position: ra_deg and dec_deg, or RAJ and DECJ"
 # Rows of one name that lie within this angle, 10″ in radians, are one galaxy.
@@ -85,7 +76,7 @@ def _once_each(entries: list[Entry], path: Path) -> xr.Dataset:
             earlier.append(row)
             kept.append(row)
     if repeated := [entries[row].name for row in sorted(set(range(len(entries))) - set(kept))]:
-        warn(f"{path} lists these galaxies more than once, and each counts once: {listing(repeated, most=10)}.")
+        warn(f"{NOTE}{path} lists these galaxies more than once, and each counts once: {listing(repeated, most=10)}.")
     if shared := [name for name, rows in rows_of.items() if len(rows) > 1]:
         warn(f"{path} has these names at several positions, and all are kept: {listing(shared, most=10)}.")
     position = {"ra_deg": ("galaxy", ra, {"units": "deg"}), "dec_deg": ("galaxy", dec, {"units": "deg"})}
@@ -98,7 +89,9 @@ def galaxy_rows(path: Path, is_wanted: Callable[[str], bool] = lambda key: False
     keys = list(dict.fromkeys(key for _, row in records for key in row))
     headings, is_b1950 = _position_keys(keys)
     name_keys, equinox_keys = [key for key in _NAMES if key in keys], [key for key in EQUINOX_KEYS if key in keys]
-    in_degrees = any(key in keys for key in _SURVEYS) and re.fullmatch(r"[\d.]+", records[0][1].get("ra", ""))
+    in_degrees = any(re.fullmatch(_SURVEYS, key) for key in keys) and re.fullmatch(
+        r"[\d.]+", records[0][1].get("ra", "")
+    )
     headings |= {"ra": "ra_deg"} if in_degrees else {}
     rows = [
         {ours: row.get(key, "") for key, ours in headings.items()}

@@ -135,12 +135,29 @@ class _Layout:
         return list(zip(keys, cells, strict=False))
 
 
+def _without_padding(path: Path, records: list[_Record]) -> list[_Record]:
+    """A header and its rows, with single tabs if runs of them line up the columns. Elsewhere two tabs mean a gap.
+
+    Padding shows in a row that has a value under no heading, though just as many values as there are headings.
+    """
+    header, *rows = (_cells(line, "\t") for _, line in records)
+    count, named = sum(map(bool, header)), {place for place, heading in enumerate(header) if heading}
+    filled = [{place for place, cell in enumerate(row) if cell} for row in rows]
+    if not any(len(places) == count and places != named for places in filled) or any(len(x) > count for x in filled):
+        return records
+    for (number, line), places in zip(records[1:], filled, strict=True):
+        if 1 < len(places) < count and not line.lstrip().startswith("#"):
+            raise InputError(f"{path}, line {number}: tabs pad these columns, so a gap is ambiguous. Write * in it.")
+    return [(number, re.sub(r"\s*\t\s*", "\t", line.strip())) for number, line in records]
+
+
 def _text_rows(path: Path, is_header: _HeaderTest, is_used: Callable[[str], bool]) -> Iterator[_Cells] | None:
     records = _records(read_text(path))
     for index, (_, line) in enumerate(records[:500]):
         for separator in _SEPARATORS:
             if is_header([column_key(cell) for cell in _cells(line, separator, _HEADING)]):
-                return _rows_below(path, records[index + 1 :], _Layout(line, separator, is_header, is_used))
+                header, *below = _without_padding(path, records[index:]) if separator == "\t" else records[index:]
+                return _rows_below(path, below, _Layout(header[1], separator, is_header, is_used))
     return None
 
 

@@ -18,6 +18,7 @@ _FARTHEST_KPC = 100.0
 # Columns that say which equinox a right ascension and declination refer to, and astropy's frame for each value.
 EQUINOX_KEYS = ("equinox", "equinox_yr", "eqx", "frame", "radesys", "radecsys", "coordsys", "system", "epoch")
 _EQUINOXES = {r"(eq )?(fk5 ?)?j?2000([.,]0*)?|icr[sf]|fk5": "icrs", r"(eq )?(fk4 ?)?b?1950([.,]0*)?|fk4": "fk4"}
+_SUMMARY = re.compile(r"((grand|sub)\W?)?(total|sum|mean|median|average|avg)s?\b[\W\d]*|[Σ∑]", re.IGNORECASE)
 _PLACEHOLDER = (1.0, 0.2)
 
 
@@ -197,7 +198,7 @@ class RowReader:
 
     def entry(self, place: str, row: dict[str, str], name: str | None = None) -> Entry:
         """The pulsar in one row, or the object of this name."""
-        name = name or _checked_name(place, row)
+        name = _checked_name(place, row, name)
         for pair, frame in FRAMES.items():
             first, second = (next((c for c in self._columns.values[part] if _cell(row, c)), None) for part in pair)
             if first and second:
@@ -207,11 +208,11 @@ class RowReader:
         raise InputError(f"{place}: {name} has no position. Give RAJ and DECJ, or ELONG and ELAT.")
 
 
-def _checked_name(place: str, row: dict[str, str]) -> str:
-    if not (name := " ".join(next(iter(names(row)), "").split())):
+def _checked_name(place: str, row: dict[str, str], given: str | None = None) -> str:
+    if not (name := given or " ".join(next(iter(names(row)), "").split())):
         raise InputError(f"{place}: the pulsar has no name. Give it one (PSRJ in a par file).")
-    if name.lower().rstrip(":") in ("total", "sum", "mean", "average"):
-        raise InputError(f"{place}: {name!r} looks like a summary row, not a pulsar. Remove it.")
+    if _SUMMARY.fullmatch(name):
+        raise InputError(f"{place}: {name!r} looks like a summary row, not like one object. Remove it.")
     return name
 
 

@@ -5,7 +5,7 @@ Complex amplitudes s appear here as real vectors (Re s, Im s), since a fit measu
 
 import numpy as np
 
-from ptamap.errors import warn
+from ptamap.errors import NOTE, warn
 from ptamap.likelihood.projection import Projection
 from ptamap.noise.fitted_array import FittedArray, NoiseDraw
 
@@ -34,6 +34,6 @@ def best_pulsars(array: FittedArray, most: int) -> FittedArray:
     names = array.compressed.pulsar.values
     if names.size <= most:
         return array
-    warn(f"The sky is mapped from the best {most} of {names.size} pulsars; see sky.max_pulsars.")
+    warn(f"{NOTE}The sky is mapped from the best {most} of {names.size} pulsars; see sky.max_pulsars.")
     modes_measured = np.trace(array.typical().common_process().precision, axis1=1, axis2=2)
     return array.select(names[np.sort(np.argsort(-modes_measured)[:most])])

@@ -299,6 +299,7 @@ class Pulsars(Block):
     ephemeris: Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]*$")] | None = None
     noise_file: str | None = None
     conventions: Conventions = Conventions()
+    include: Words = Field(default=[])
     exclude: Words = Field(default=[])
     exclude_backends: Words = Field(default=[])
     first_mjd: Date | None = None

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ptamap.errors import InputError
-from ptamap.io.folders import catalogue_path, chosen_par_files, find, pulsar_files, timing_files
+from ptamap.io.folders import catalogue_path, chosen_par_files, clocks_in, noise_files, pulsar_files, timing_files
 
 # The points of a sweep ask for the same folders again and again.
 _pulsar_files = functools.cache(pulsar_files)
@@ -29,7 +29,7 @@ def _clocks(folders: str | list[str]) -> list[Path]:
     for folder in [folders] if isinstance(folders, str) else folders:
         if not (path := Path(folder).expanduser()).is_dir():
             raise InputError(f"{folder} is not a folder. Check the path, which starts from the working directory.")
-        found += find(path, ".clk", ".dat")
+        found += clocks_in(path)
     return found
 
 
@@ -59,7 +59,7 @@ def needs_engine(timing: str) -> bool:
 
 def _noise(path: str) -> list[Path]:
     folder = Path(path).expanduser()
-    return find(folder, ".json") if folder.is_dir() else _one_file(path)
+    return noise_files(folder) if folder.is_dir() else _one_file(path)
 
 
 def _power_map(background: dict[str, Any]) -> list[Path]:

@@ -11,7 +11,7 @@ from typing import Any
 
 import xarray as xr
 
-from ptamap.errors import SERIOUS, PtamapWarning
+from ptamap.errors import NOTE, SERIOUS, PtamapWarning
 from ptamap.pipeline.convergence import rests_on_unconverged_fit
 from ptamap.pipeline.jobs.code import module_of
 from ptamap.pipeline.lineage import entries, lineage
@@ -37,18 +37,28 @@ def _stamp(
     own = result.attrs.get("notes", "").splitlines()
     earlier = [note for parent in parents for note in parent.attrs.get("notes", "").splitlines()]
     # A step may pass on its inputs' warnings itself, with the name of the input in front.
-    inherited = [note for note in earlier if not any(x.endswith(f": {note.removeprefix(SERIOUS)}") for x in own)] + own
+    inherited = [
+        note
+        for note in earlier
+        if not any(x.endswith(f": {note.removeprefix(SERIOUS).removeprefix(NOTE)}") for x in own)
+    ] + own
     origin = {"settings": json.dumps(steps), "notes": "\n".join(dict.fromkeys(inherited + notes))}
     return result.assign_attrs(attrs | result.attrs | origin)
 
 
 def execute(
-    step: str, settings: dict[str, Any], inputs: Mapping[str, Any], outputs: Mapping[str, Path], threads: int
+    step: str,
+    settings: dict[str, Any],
+    inputs: Mapping[str, Any],
+    outputs: Mapping[str, Path],
+    threads: int,
+    cache: Path | None = None,
 ) -> tuple[xr.Dataset | None, list[str]]:
     """Call a step with its settings and its datasets, or lists of them. Returns its dataset, and its warnings.
 
     A step that takes `outputs` writes those files itself, and need return nothing. An empty list is not
-    passed to an argument that has a default, which makes that input optional.
+    passed to an argument that has a default, which makes that input optional. One that takes `cache` may keep work
+    in that folder, under a hash of all that decides it.
     """
     function = getattr(import_module(module_of(step)), step.rpartition(".")[2])
     accepted = inspect.signature(function, follow_wrapped=False).parameters
@@ -56,7 +66,11 @@ def execute(
     given = {
         name: value for name, value in inputs.items() if isinstance(value, xr.Dataset) or value or name in required
     }
-    offered = {name: value for name, value in {"outputs": outputs, "threads": threads}.items() if name in accepted}
+    offered = {
+        name: value
+        for name, value in {"outputs": outputs, "threads": threads, "cache": cache}.items()
+        if name in accepted
+    }
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PtamapWarning)
         result = function(**given, **settings, **offered)

@@ -21,7 +21,7 @@ _MADE_BY = "Made by "
 
 
 @functools.lru_cache(maxsize=100_000)
-def _digest(path: Path, _stamp: tuple[int, int]) -> str:
+def _digest(path: Path, _unless_changed: tuple[int, ...]) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
@@ -29,8 +29,7 @@ def _digest(path: Path, _stamp: tuple[int, int]) -> str:
 def file_digest(path: Path | str) -> str:
     """A hash of the content, which unlike a date survives copying and notices an older replacement."""
     try:
-        status = Path(path).stat()
-        return _digest(Path(path), (status.st_ctime_ns, status.st_size))
+        return _digest(Path(path), tuple(_stamp(path)))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
 
@@ -58,15 +57,25 @@ def check_unedited(call: str) -> None:
         raise InputError(f"{edited} changed during the run. Run the same command again.")
 
 
-def _edited_files(digests: dict[str, str]) -> list[str]:
-    """The files that exist and no longer have the hash that was recorded for them."""
-    return [path for path, digest in digests.items() if Path(path).is_file() and file_digest(path) != digest]
+def _stamp(path: Path | str) -> list[int]:
+    """What any writing or replacing of a file changes, even if it sets the file's date back."""
+    status = Path(path).stat()
+    return [status.st_ctime_ns, status.st_size]
+
+
+def _edited_files(record: dict[str, Any]) -> list[str]:
+    """The inputs that exist and no longer have the hash that a log records. Untouched ones are not read."""
+    touched = (
+        path for path in record["inputs"] if Path(path).is_file() and _stamp(path) != record.get("stamps", {}).get(path)
+    )
+    return [path for path in touched if file_digest(path) != record["inputs"][path]]
 
 
 def closing_line(call: str, inputs: Iterable[str]) -> str:
     """The last line of a finished job's log."""
+    digests = {str(path): file_digest(path) for path in inputs}
     return _MADE_BY + json.dumps(
-        {"call": json.loads(call), "inputs": {str(path): file_digest(path) for path in inputs}}
+        {"call": json.loads(call), "inputs": digests, "stamps": {path: _stamp(path) for path in digests}}
     )
 
 
@@ -90,17 +99,17 @@ def differences(before: Any, now: Any, key: str = "") -> list[str]:
     return [] if before == now else [f"{key[1:]} was {before} and is now {now}"]
 
 
-def why_stale(log: Path, call: str, vouched: bool, thorough: bool = False) -> str | None:
+def why_stale(log: Path, call: str, vouched: bool) -> str | None:
     """Why the outputs of the job with this log are not those of `call`, if they are not.
 
     Args:
-        vouched: Snakemake's own record agrees with the call. Its dates then speak for the inputs, unless `thorough`.
+        vouched: Snakemake's own record agrees with the call.
     """
     if (record := _logged(log)) is None:
         return None if vouched else "neither Snakemake nor its log says how it was made"
     if changes := differences(record["call"], json.loads(call)):
         return listing(changes, 3)
-    edited = _edited_files(record["inputs"]) if thorough or not vouched else []
+    edited = _edited_files(record)
     return f"it was made from another {edited[0]}" if edited else None
 
 

@@ -43,6 +43,18 @@ def _opened(path: str) -> xr.Dataset | Path:
     return Path(path) if path.endswith(".png") else store.read(path)
 
 
+def _cache(log: str) -> Path | None:
+    """The folder `cache` of the results, which lies beside their `logs`."""
+    return next(
+        (
+            folder.with_name("cache")
+            for folder in Path(log).parents
+            if folder.name == "logs" and folder.parent.name not in ("arrays", "sweeps")
+        ),
+        None,
+    )
+
+
 def run_job(call: str, inputs: dict[str, str | list[str]], outputs: dict[str, str], threads: int, log: str) -> None:
     """Run one Snakemake job. Its inputs are results of other jobs: a step finds the user's files by its settings."""
     order, targets = json.loads(call), {name: Path(path) for name, path in outputs.items()}
@@ -57,7 +69,7 @@ def run_job(call: str, inputs: dict[str, str | list[str]], outputs: dict[str, st
             name: _opened(paths) if isinstance(paths, str) else [_opened(path) for path in paths]
             for name, paths in inputs.items()
         }
-        result, said = execute(order["step"], order["settings"], datasets, targets, threads)
+        result, said = execute(order["step"], order["settings"], datasets, targets, threads, _cache(log))
         provenance.check_unedited(call)
         if result is not None:
             store.write(result, targets["nc"])

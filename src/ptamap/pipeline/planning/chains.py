@@ -66,7 +66,7 @@ def _catalogue(point: Scope) -> Link:
     if timing.has_mock_pulsars(point):
         step = Step("timing.mock_catalogue", "seed", "{array}", *_POPULATION, *_DISTANCES)
     else:
-        step = Step("timing.listed_catalogue", "catalogue", "exclude", *_DISTANCES, pulsar_folder="timing")
+        step = Step("timing.listed_catalogue", "catalogue", "include", "exclude", *_DISTANCES, pulsar_folder="timing")
     return _link(point, step, timing.catalogue_cost)
 
 
@@ -76,7 +76,7 @@ def _residuals(point: Scope, catalogue: Link) -> Link:
         mock = {"noise": _MOCK_NOISE, "shared_sky": timing.shared_sky}
         step = Step("timing.simulated_residuals", *_INJECTED, "observation", **mock, **derived)
     else:
-        reading = ("timing", "noise_file", "exclude", "conventions", "allow_downloads")
+        reading = ("timing", "noise_file", "include", "exclude", "conventions", "allow_downloads")
         choice = ("par_dir", "ephemeris", "exclude_backends", "first_mjd", "last_mjd")
         step = Step("timing.observed_residuals", *_INJECTED, *reading, *choice, clock_dir=timing.clock_dir, **derived)
     return _link(point, step, timing.residuals_cost, catalogue=catalogue)
@@ -86,7 +86,13 @@ def _with_noise(point: Scope, residuals: Link) -> dict[str, Link]:
     """The compressed data and, if the analyses take fitted noise, the fit. Its chains run within it."""
     keys = ("noise.max_reduced_chi2", "binary_search.highest_hz")
     model = {"white": noise.white, "add_missing": noise.add_missing, "outliers": noise.outliers}
-    step = Step("noise.compressed", *keys, **model, harmonics=noise.least_harmonics, targets=binaries.targets)
+    step = Step(
+        "noise.compressed",
+        *keys,
+        **model,
+        harmonics=noise.least_harmonics,
+        target_frequencies_hz=binaries.target_frequencies,
+    )
     compressed = _link(point, step, noise.compression_cost, residuals=residuals)
     if not noise.is_fitted(point):
         return {"compressed": compressed}

@@ -41,11 +41,12 @@ def _check_timing_files(array: Scope) -> None:
     pulsars = array.pulsars
     folder = Path(str(pulsars.timing)).expanduser()
     if user_files.needs_engine(str(pulsars.timing)):
+        from ptamap.io.catalogue import not_included
         from ptamap.io.clocks import check_clocks, clock_files
 
         with _under(_key(array, "timing")):
             par_dir = Path(pulsars.par_dir).expanduser() if pulsars.par_dir else None
-            for _, tim in timing_pairs(folder, pulsars.exclude, par_dir):
+            for _, tim in timing_pairs(folder, [*pulsars.exclude, *not_included(folder, pulsars.include)], par_dir):
                 check_includes(tim)
         with _under(_key(array, "clock_dir")):
             check_clocks(clock_files(array.settings.clock_dir))
@@ -61,7 +62,7 @@ def _check_timing_files(array: Scope) -> None:
     from ptamap.io.noise_files import given_noise, load_noise
 
     with _under(_key(array, "timing")):
-        timed = read_catalogue(folder, pulsars.exclude)
+        timed = read_catalogue(folder, pulsars.exclude, pulsars.include)
     if pulsars.catalogue:
         with _under(_key(array, "catalogue")):
             with_distances(timed, read_distances(pulsars.catalogue), pulsars.catalogue)

@@ -40,6 +40,11 @@ def has_fit(scope: Scope) -> bool:
     return bool((products and is_fitted(scope)) or products & _OF_A_FIT)
 
 
+def is_all_sampled(scope: Scope) -> bool:
+    """Whether no result rests on the stated red, DM or chromatic noise."""
+    return has_fit(scope) and is_fitted(scope) and not scope.settings.noise_fit.hold_chromatic
+
+
 def least_harmonics(scope: Scope) -> int:
     """The key `noise_fit.harmonics`, or the number that the pilot fit begins with."""
     return scope.settings.noise_fit.harmonics or FitSettings.harmonics

@@ -14,7 +14,7 @@ from ptamap.background.models import REFERENCE_AMPLITUDE, amplitude_of
 from ptamap.background.power_maps import NSIDE, angular_spectrum, dipole, power_map
 from ptamap.background.ranks import p_value
 from ptamap.background.whitening import whitened_dataset
-from ptamap.errors import SERIOUS, InputError, listing, warn
+from ptamap.errors import NOTE, SERIOUS, InputError, listing, warn
 from ptamap.io.healpix import with_power_map
 from ptamap.likelihood.eigenmodes import PowerFit
 from ptamap.likelihood.false_alarms import SIGNIFICANT
@@ -40,7 +40,10 @@ def _check_pulsars(pulsars: xr.Dataset, lowest_hz: float) -> None:
         raise InputError("The background analysis needs three pulsars or more. Add some, or remove it from `products`.")
     if (near := pulsars.pulsar.values[arms(pulsars, lowest_hz)[0] < _SHORTEST_ARM]).size:
         names = listing(near, most=5)
-        warn(f"The background likelihood assumes long arms, but omega L is under {_SHORTEST_ARM:g} for {names}.")
+        warn(
+            f"The background likelihood assumes long arms, but omega L is under {_SHORTEST_ARM:g} for {names}. "
+            "That biases the amplitude and the anisotropy, so `exclude` them."
+        )
 
 
 def background_amplitudes(
@@ -79,7 +82,7 @@ def background_modes(
     array = beside_binaries(FittedArray(compressed, noise_fit), binaries, subtract=True)
     harmonics, noise_fit = array.harmonics, array.fit
     if frequency_count > harmonics:
-        warn(f"background.frequency_count is cut to the {harmonics} harmonics of the noise fit's common process.")
+        warn(f"{NOTE}background.frequency_count is cut to the {harmonics} harmonics of the noise fit's common process.")
     low, high = noise_fit.gamma.quantile([0.025, 0.975]).values
     if not low - 0.01 <= gamma <= high + 0.01:
         warn(
@@ -128,7 +131,7 @@ def _free_fit(analysis: Analysis, lmax: int) -> dict[str, Any]:
     try:
         coefficients, covariance = analysis.fit_free()
     except NoMaximum as cause:
-        warn(f"Only the non-negative sky is given, and no free A_LM, because {cause}.")
+        warn(f"{NOTE}Only the non-negative sky is given, and no free A_LM, because {cause}.")
         return {}
     bright = dipole(coefficients, covariance)
     ra, dec = equatorial(bright.theta, bright.phi)
@@ -197,9 +200,9 @@ def background(
     analysis = analysis_of(amplitudes, **shape)
     fits = analysis.compare()
     if not fits.common_detected:
-        warn("No common process is detected at three sigma, so its amplitude is a limit and its maps may show noise.")
+        warn(f"{NOTE}No common process is detected at 3σ, so its amplitude is a limit and its maps may show noise.")
     for rival in marginalised_in(amplitudes):
-        warn(f"The pulsars share {ERRORS_IN_WORDS[rival]}. The background's amplitude and anisotropy marginalise it.")
+        warn(f"{NOTE}The pulsars share {ERRORS_IN_WORDS[rival]}. The background's fit marginalises it.")
     power = power_map(fits.anisotropic.coefficients)
     ra, dec = equatorial(*(angle[power.argmax()] for angle in pixel_angles(NSIDE)))
     known = analysis.with_known_noise()

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from ptamap.errors import InputError, listing, warn
+from ptamap.errors import NOTE, InputError, listing, warn
 from ptamap.io.sky_maps import write_linear_maps
 from ptamap.maps.linear import diagnostics
 from ptamap.maps.linear.fidelity import InjectedSources
@@ -134,7 +134,7 @@ def iterative_reconstruction(
     pulsars = weigh(pulsars, amplitudes.sel(frequency=frequency_hz), lmax, estimator, prior_power)
     power = _wiener_power(pulsars)
     if power is None:
-        warn("The iterative solver applies the cutoff to whole multipoles rather than to singular values.")
+        warn(f"{NOTE}The iterative solver applies the cutoff to whole multipoles rather than to singular values.")
     theta, phi = pulsar_angles(pulsars)
     solver = IterativeSolver(
         theta, phi, lmax, pulsars.y.values, pulsars.noise_variance.values, power, cutoff, modes, epsilon, threads
@@ -167,7 +167,7 @@ def _new_pulsars(candidates: str, members: np.ndarray) -> xr.Dataset:
         raise InputError(f"placement.candidates: all pulsars of {candidates} are in the array already. List others.")
     if not new.all():
         names = listing(listed.pulsar.values[~new], most=5)
-        warn(f"These candidates are in the array already, and are not ranked: {names}.")
+        warn(f"{NOTE}These candidates are in the array already, and are not ranked: {names}.")
     return listed.isel(pulsar=new)
 
 

@@ -1,9 +1,11 @@
 """From residuals to fitted noise, and what is written of it."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from ptamap.io.csv_files import write_csv
@@ -38,14 +40,11 @@ def compressed(
     max_reduced_chi2: float,
     add_missing: bool = True,
     highest_hz: float | None = None,
-    targets: str | None = None,
+    target_frequencies_hz: Sequence[float] = (),
     outliers: str = "remove",
 ) -> xr.Dataset:
     """The array as `timing` accepts it, with harmonics enough for the noise fit, the band and the targets."""
-    if targets:
-        from ptamap.io.tables.targets import read_targets
-
-        highest_hz = highest_frequency(read_targets(targets).frequency_hz.values, highest_hz, residuals)
+    highest_hz = highest_frequency(np.array(target_frequencies_hz), highest_hz, residuals)
     harmonics = max(harmonics, harmonics_to(highest_hz, residuals))
     return compress_for_fit(residuals, harmonics, white, add_missing, outliers, max_reduced_chi2=max_reduced_chi2)
 

@@ -5,7 +5,7 @@ import json
 import pandas as pd
 import xarray as xr
 
-from ptamap.errors import SERIOUS
+from ptamap.errors import gravest_first
 from ptamap.io.csv_files import rows_of, write_csv
 from ptamap.io.files import write_text
 from ptamap.noise.check import check_noise
@@ -13,10 +13,10 @@ from ptamap.pipeline.steps import Outputs
 from ptamap.timing.pulsars import CATALOGUE_UNITS, catalogue_of
 
 
-def noise_check(residuals: xr.Dataset) -> xr.Dataset:
+def noise_check(residuals: xr.Dataset, is_sampled: bool = False) -> xr.Dataset:
     """The catalogue, with each pulsar's stated noise beside what its data prefer."""
     about = {name: residuals.attrs[name] for name in ("conventions", "untimed", "par_fits") if name in residuals.attrs}
-    checked = check_noise(residuals) if "residual_s" in residuals else xr.Dataset()
+    checked = check_noise(residuals, is_sampled) if "residual_s" in residuals else xr.Dataset()
     return catalogue_of(residuals).assign(checked).assign_attrs(about)
 
 
@@ -50,6 +50,7 @@ def pulsar_table(
     table = table.sort_values("used", ascending=False, kind="stable")
     write_csv(table.astype({"toa_count": "Int64"}).astype({"toa_count": object}), outputs["csv"])
     notes = [*remarks, *(note for dataset in (check, fitted, *others) for note in dataset.attrs["notes"].splitlines())]
-    serious = [note for note in notes if note.startswith(SERIOUS)]
     facts = [f"Residuals: {check.attrs['engine_version']}.", *check.attrs.get("conventions", "").splitlines()]
-    write_text(outputs["notes"], "\n\n".join(dict.fromkeys([*serious, *facts, *(notes or ["No warnings."])])) + "\n")
+    write_text(
+        outputs["notes"], "\n\n".join(dict.fromkeys([*(gravest_first(notes) or ["No warnings."]), *facts])) + "\n"
+    )

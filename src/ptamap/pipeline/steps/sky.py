@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ptamap.errors import InputError, warn
+from ptamap.errors import NOTE, InputError, warn
 from ptamap.io.csv_files import write_csv
 from ptamap.io.files import write_text
 from ptamap.io.sky_maps import write_posterior_maps
@@ -50,7 +50,9 @@ def sky_maps(
         array = array.with_rivals_left_in()
     marginalise = list(dict.fromkeys([*marginalise, *marginalised_in(array.fit)]))
     if not array.fit.common_detected:
-        warn("No common process is detected, so the posterior maps show mostly their prior. Their p-values still hold.")
+        warn(
+            f"{NOTE}No common process is detected, so the posterior maps show mostly their prior. Their p-values hold."
+        )
     array = best_pulsars(array, max_pulsars)
     maps = posterior_maps(array.compressed, list(array.draws(draws)), polarisation, marginalise, lmax, nside, seed)
     maps = maps.assign_attrs(common_detected=int(array.fit.common_detected))

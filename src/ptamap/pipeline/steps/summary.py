@@ -6,10 +6,9 @@ from pathlib import Path
 
 import xarray as xr
 
-from ptamap.errors import SERIOUS
+from ptamap.errors import NOTE, SERIOUS
 from ptamap.io.files import write_text
 from ptamap.pipeline.lineage import kind_of_data
-from ptamap.pipeline.run_summary import shortened
 from ptamap.pipeline.steps import Outputs
 from ptamap.pipeline.summary import background as of_background
 from ptamap.pipeline.summary import origin
@@ -104,9 +103,10 @@ def array_summary(
     unfit += _doubts(fit, correlations, has_binary, background is not None and not fitted)
     unfit += [note for note in notes if note.startswith(SERIOUS)]
     assumed = list(origin.assumptions(check, fit, fitted))
-    warned = [shortened(note) for note in notes if note not in (*assumed, *unfit)]
+    warned = [note for note in notes if note not in (*assumed, *unfit) and not note.startswith(NOTE)]
     lists = {
         "Warnings": warned or ["No others." if unfit else "None."],
+        "Notes, which need no action": [note.removeprefix(NOTE) for note in notes if note.startswith(NOTE)],
         "What was assumed": assumed,
         "Whom to cite": list(origin.citations(check, citation, fit is not None, correlations is not None)),
     }

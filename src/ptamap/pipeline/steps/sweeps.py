@@ -16,7 +16,6 @@ from ptamap.pipeline.jobs.execution import execute
 from ptamap.pipeline.jobs.provenance import check_unedited
 from ptamap.pipeline.planning.chains import Link
 from ptamap.pipeline.planning.sweeps import points
-from ptamap.pipeline.steps import Outputs
 from ptamap.progress import counted
 
 # The results that are small, and dear to make again.
@@ -46,7 +45,7 @@ class _Chains:
 
     def _computed(self, link: Link) -> xr.Dataset:
         inputs = {name: self.result(earlier) for name, earlier in link.inputs.items()}
-        result, _ = execute(link.step, link.settings, inputs, {}, self._threads)
+        result, _ = execute(link.step, link.settings, inputs, {}, self._threads, self._cache)
         assert result is not None
         check_unedited(link.call)
         # Laid out as if read from a file, so that later steps round as they do in an array's own rules.
@@ -62,7 +61,7 @@ def sweep_points(
     digest: str,
     job: int,
     jobs: int,
-    outputs: Outputs,
+    cache: Path,
     threads: int = 1,
 ) -> xr.Dataset:
     """The scores of one job's share of the points. `digest` is that of all points when the run was planned."""
@@ -71,7 +70,7 @@ def sweep_points(
         raise InputError(
             f"The files or the code of the sweep {sweep} changed during the run. Run the same command again."
         )
-    chains, places = _Chains(outputs["nc"].parents[3] / "cache", threads), found.shares(jobs)[job]
+    chains, places = _Chains(cache, threads), found.shares(jobs)[job]
     # One BLAS thread, so that rounding does not depend on which points share a job.
     with threadpool_limits(1):
         scores = [

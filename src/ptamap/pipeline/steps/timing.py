@@ -64,11 +64,12 @@ def listed_catalogue(
     distance_scale: float = 1.0,
     distance_error_pc: float | None = None,
     exclude: Sequence[str] = (),
+    include: Sequence[str] = (),
 ) -> xr.Dataset:
     """The pulsars of a catalogue, or those of a timing folder with the catalogue's distances."""
     from ptamap.io.catalogue import read_catalogue, read_distances, with_distances
 
-    pulsars = read_catalogue(Path(pulsar_folder) if pulsar_folder else str(catalogue), exclude)
+    pulsars = read_catalogue(Path(pulsar_folder) if pulsar_folder else str(catalogue), exclude, include)
     if pulsar_folder and catalogue:
         pulsars = with_distances(pulsars, read_distances(catalogue), catalogue)
     return with_adjusted_distances(pulsars, distance_scale, distance_error_pc)
@@ -131,12 +132,14 @@ def observed_residuals(
     noise_file: str | None,
     allow_downloads: bool,
     threads: int = 1,
+    cache: Path | None = None,
     injected_errors: dict[str, dict[str, float]] | None = None,
     **reading: Any,
 ) -> xr.Dataset:
     """The folder's data with the catalogue's distances, and with any signals that the array itself lists."""
     from ptamap.io.timing import read_timing
 
+    reading["cache_dir"] = cache and cache / "timing"
     data = read_timing(
         timing, noise_file, engine=engine, processes=threads, downloads=allow_downloads, check=False, **reading
     )

@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from ptamap.errors import InputError, warn
+from ptamap.errors import NOTE, InputError, warn
 from ptamap.likelihood.compression import harmonics_to
 from ptamap.likelihood.nodes import has_waveforms
 from ptamap.likelihood.series import NodeSeries, series_of
@@ -43,8 +43,8 @@ def check_searchable(compressed: xr.Dataset) -> None:
         raise InputError(f"A search for binaries needs {_FEWEST_PULSARS} pulsars; got {compressed.sizes['pulsar']}.")
     if not has_waveforms(compressed):
         warn(
-            "These compressed data hold only the harmonics of their span. Other frequencies are interpolated, to 1% "
-            "up to half of the highest and less well above, and a binary's phase has no date."
+            f"{NOTE}These compressed data hold only the harmonics of their span. Other frequencies are interpolated, "
+            "to 1% up to half of the highest and less well above, and a binary's phase has no date."
         )
 
 

@@ -33,7 +33,10 @@ def vetted(
     series, noise = search_start(array(), seed)
     for frequency in np.unique(found.frequency_hz.values[found.detected.values]):
         if frequency > series.frequencies[-1]:
-            warn(f"The source at {1e9 * frequency:.3g} nHz lies above the noise fit, so no background was allowed for.")
+            warn(
+                f"The source at {1e9 * frequency:.3g} nHz lies above the noise fit, so no background was allowed for. "
+                "Its significance may be too high. Raise binary_search.highest_hz."
+            )
             continue
         rows = np.nonzero(found.detected.values & (found.frequency_hz.values == frequency))[0]
         reach = min(series.frequencies[0] / 4, frequency / 2)
