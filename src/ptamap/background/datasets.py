@@ -13,13 +13,15 @@ from ptamap.background.marginal import Anchor, MarginalAnalysis
 from ptamap.background.models import BackgroundModels, reference_rms
 from ptamap.likelihood.eigenmodes import Eigenmodes
 from ptamap.likelihood.projection import Projection
-from ptamap.noise.rivals import clearest_rival, draw_rivals, marginalised_in, weigh_rivals
+from ptamap.noise.rivals import clearest_rival, marginalised_in, weigh_rivals
 from ptamap.response.common_errors import error_patterns
 from ptamap.timing.pulsars import pulsar_angles, pulsar_vectors
 
 # In known noise, a marginalised rival is allowed this many times the power that the pulsars share, which covers a
 # flatter spectrum too. A flat prior will not do: the data have fewer numbers than there are probe frequencies.
 _RIVAL_MARGIN = 100
+# A response below this fraction of the largest is rounding error.
+_UNSEEN = 1e-10
 
 
 def probe_rms(amplitudes: xr.Dataset, gamma: float) -> np.ndarray:
@@ -39,34 +41,27 @@ def _rivals_overlap(amplitudes: xr.Dataset) -> np.ndarray | None:
     return float(amplitudes.rival_power) * patterns @ patterns.T if patterns.size else None
 
 
-def _common_process(amplitudes: xr.Dataset, rms: np.ndarray, rng: np.random.Generator) -> Projection:
-    """`NoiseDraw.common_process` at the best uncorrelated power, with a draw of any marginalised rivals taken out."""
-    window, whitened = amplitudes.window.values, amplitudes.whitened.values
-    modes = likelihood_for(window * rms).modes(np.eye(len(window)), _rivals_overlap(amplitudes))
-    variance = Eigenmodes(modes.rotate(whitened), modes.gains).fit_power().for_prior * rms**2
-    data = Projection.of_whitened(window, whitened).marginalise(variance)
-    if kinds := marginalised_in(amplitudes):
-        patterns, prior_s = (
-            error_patterns(pulsar_vectors(amplitudes), *kinds),
-            float(amplitudes.rival_power) ** 0.5 * rms,
-        )
-        data = data.minus(patterns @ draw_rivals(data, patterns, rng, prior_s))
-    return data.scaled(np.sqrt(variance))
+def _few_columns(signal: np.ndarray) -> np.ndarray:
+    """The response to those combinations of the probes that any pulsar sees, in pairs. They are far fewer."""
+    _, sizes, directions = np.linalg.svd(np.vstack(signal), full_matrices=False)
+    seen = signal @ directions[sizes > _UNSEEN * sizes[0]].T
+    return np.pad(seen, ((0, 0), (0, 0), (0, seen.shape[-1] % 2)))
 
 
-def with_rivals_weighed(amplitudes: xr.Dataset, gamma: float, rng: np.random.Generator) -> xr.Dataset:
+def with_rivals_weighed(amplitudes: xr.Dataset, gamma: float) -> xr.Dataset:
     """Whitened data of known noise, with the results of `weigh_rivals`, and any clear rival marginalised."""
-    rms = probe_rms(amplitudes, gamma)
-    kinds: tuple[str, ...] = ()
-    shared = Projection.of_whitened(amplitudes.window.values * rms, amplitudes.whitened.values).eigenmodes().fit_power()
-    amplitudes = amplitudes.assign(rival_power=_RIVAL_MARGIN * shared.for_prior)
+    signal, whitened = _few_columns(amplitudes.window.values * probe_rms(amplitudes, gamma)), amplitudes.whitened.values
+    rival_power = _RIVAL_MARGIN * Projection.of_whitened(signal, whitened).eigenmodes().fit_power().for_prior
+    kinds: list[str] = []
     while True:
-        amplitudes = amplitudes.assign_attrs(marginalised=", ".join(kinds))
-        weighed = weigh_rivals(amplitudes, [_common_process(amplitudes, rms, rng)], kinds)
-        amplitudes = amplitudes.assign(weighed)
+        amplitudes = amplitudes.assign(rival_power=rival_power).assign_attrs(marginalised=", ".join(kinds))
+        modes = likelihood_for(signal).modes(np.eye(len(signal)), _rivals_overlap(amplitudes))
+        power = Eigenmodes(modes.rotate(whitened), modes.gains).fit_power().for_prior
+        common = Projection.of_whitened(np.sqrt(power) * signal, whitened).marginalise(np.ones(1))
+        amplitudes = amplitudes.assign(weighed := weigh_rivals(amplitudes, [common], kinds, rival_power / power))
         if not (rival := clearest_rival(weighed, amplitudes, kinds)):
             return amplitudes
-        kinds = (*kinds, rival)
+        kinds.append(rival)
 
 
 def analysis_of(amplitudes: xr.Dataset, gamma: float, lmax: int, root_lmax: int) -> Analysis:

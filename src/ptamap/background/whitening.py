@@ -13,7 +13,6 @@ from ptamap.likelihood.spectra import PowerLawValues
 from ptamap.noise.fitted_array import FittedArray, NoiseDraw
 from ptamap.noise.pilot import weighed_rivals
 from ptamap.progress import counted
-from ptamap.seeds import stream
 from ptamap.timing.pulsars import catalogue_of
 
 # The weakest modes are dropped while they hold no more than this share of the information on the sky.
@@ -88,7 +87,7 @@ def whitened_dataset(array: FittedArray, count: int, gamma: float) -> xr.Dataset
     out["whitened"] = (("draw", "pulsar", "part"), [modes.data for modes in each])
     out["window"] = (("draw", "pulsar", "part", "probe_part"), [modes.window for modes in each], {"units": "1/s"})
     if array.is_known:
-        return with_rivals_weighed(out.isel(draw=0), gamma, stream(0, "rivals"))
+        return with_rivals_weighed(out.isel(draw=0), gamma)
     out["anchor_power"] = power = float(np.median([modes.power for modes in each]))
     out["rival_power"] = _RIVAL_POWER * power
     out["anchor_log_ratio"] = common_log_ratio(array, PowerLawValues(np.log10(amplitude_of(power)), gamma))

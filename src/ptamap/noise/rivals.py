@@ -23,11 +23,14 @@ _WIDE_PRIOR_S = 1e-3
 _WIDE_POWER = 100
 
 
-def weigh_rivals(catalogue: xr.Dataset, draws: Sequence[Projection], marginalised: Sequence[str] = ()) -> xr.Dataset:
+def weigh_rivals(
+    catalogue: xr.Dataset, draws: Sequence[Projection], marginalised: Sequence[str] = (), power: float = _WIDE_POWER
+) -> xr.Dataset:
     """Bayes factors between the waves and each rival. Over one that is marginalised, the waves stand beside it.
 
     Args:
         draws: the `NoiseDraw.common_process` at draws of a fit without correlations.
+        power: what the marginalised rivals are allowed in those data, over that of the common process.
 
     Returns:
         For the clock, and likewise the ephemeris: `log_bayes_factor_over_clock`, of a common process that is wholly
@@ -38,7 +41,7 @@ def weigh_rivals(catalogue: xr.Dataset, draws: Sequence[Projection], marginalise
     waves, *alone = (signal_overlap(catalogue, np.ones(1), signal)[0] for signal in ("tensor", *rivals))
     beside = [share * rival + (1 - share) * waves for rival in alone for share in _SHARES_BESIDE_WAVES]
     patterns = error_patterns(pulsar_vectors(catalogue), *marginalised)
-    held = _WIDE_POWER * patterns @ patterns.T if marginalised else None
+    held = power * patterns @ patterns.T if marginalised else None
     found = share_evidence(np.array([fraction_ratios(common, [waves, *alone, *beside], held) for common in draws]))
     of_waves, *of_alone = found.log_bayes_factor[: 1 + len(rivals)]
     of_beside = log_mean(found.log_bayes_factor[1 + len(rivals) :].reshape(-1, _SHARES_BESIDE_WAVES.size), axis=1)
@@ -77,15 +80,12 @@ def unbeaten_rivals(weighed: xr.Dataset) -> list[str]:
     return [rival for rival in COMMON_ERRORS if weighed.get(f"log_bayes_factor_over_{rival}", np.inf) <= 0]
 
 
-def draw_rivals(
-    data: Projection, patterns: np.ndarray, rng: np.random.Generator, prior_s: float | np.ndarray = _WIDE_PRIOR_S
-) -> np.ndarray:
-    """The rivals' coefficients in seconds, from their posterior.
+def draw_rivals(data: Projection, patterns: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The rivals' coefficients in seconds, from their posterior under a prior so wide that it assumes no spectrum.
 
     Args:
         data: each pulsar's, with all other processes in the noise.
         patterns: from `error_patterns`, shape (pulsars, patterns).
-        prior_s: the rms of the prior on each column. The default is so wide that it assumes no spectrum.
 
     Returns:
         Shape (patterns, columns).
@@ -94,6 +94,6 @@ def draw_rivals(
     products = patterns[:, :, None] * patterns[:, None]
     precision = np.tensordot(products, data.precision, (0, 0)).transpose(0, 2, 1, 3).reshape(size, size)
     # The second term keeps rounding from making the precision indefinite.
-    lower = np.linalg.cholesky(precision + np.diag(np.resize(prior_s, size) ** -2 + 1e-12 * precision.diagonal()))
+    lower = np.linalg.cholesky(precision + np.diag(_WIDE_PRIOR_S**-2 + 1e-12 * precision.diagonal()))
     whitened = np.linalg.solve(lower, (patterns.T @ data.projection).ravel())
     return np.linalg.solve(lower.T, whitened + rng.standard_normal(size)).reshape(patterns.shape[1], -1)

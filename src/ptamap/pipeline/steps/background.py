@@ -60,7 +60,7 @@ def background_amplitudes(
     )
     _check_pulsars(amplitudes, harmonics[0])
     amplitudes = amplitudes.assign(probe_width=("probe", widths, {"units": "Hz"}))
-    return with_rivals_weighed(amplitudes, gamma, stream(0, "rivals"))
+    return with_rivals_weighed(amplitudes, gamma)
 
 
 def background_modes(

@@ -38,7 +38,9 @@ def calibration_skies(
     for index in counted(indices, len(indices), "Calibration skies", every_s=30):
         sky = injected_background | {"kind": "dipole", "strength": strengths[index]}
         residuals = simulated_residuals(catalogue, seed, f"{array} sky {index}", "builtin", [], sky, observation, noise)
-        analysis = analysis_of(background_amplitudes(residuals, frequency_count, max_reduced_chi2), **shape)
+        analysis = analysis_of(
+            background_amplitudes(residuals, frequency_count, max_reduced_chi2, shape["gamma"]), **shape
+        )
         fits = analysis.compare()
         rng = stream(seed, "calibration", index)
         nulls = [analysis.simulated("isotropic", rng).compare().anisotropy for _ in range(null_skies)]
