@@ -11,8 +11,9 @@ import ptamap
 from ptamap.errors import InputError
 from ptamap.likelihood.compression import compress
 from ptamap.pipeline.steps.timing import listed_catalogue
+from ptamap.timing.names import may_be_one
 from ptamap.timing.noise_keys import MARKER
-from ptamap.timing.pulsars import Pulsar, catalogue_dataset, may_be_one, timing_dataset
+from ptamap.timing.pulsars import Pulsar, catalogue_dataset, timing_dataset
 from ptamap.timing.terms import sinusoids
 from ptamap.timing.visits import independence_p, too_alike, visits_of
 from ptamap.units import DAY

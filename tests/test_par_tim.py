@@ -16,6 +16,7 @@ from ptamap.io.partim import vocabulary
 from ptamap.io.partim.lines import parse_par
 from ptamap.io.partim.pair import Pair
 from ptamap.io.partim.vocabulary import Refusal
+from ptamap.timing.names import PulsarChoice
 from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.toa_noise import ToaNoise
 from ptamap.units import DAY, YEAR
@@ -241,7 +242,7 @@ def test_finding_a_release_s_files(tmp_path):
     assert set(folders.timing_files(tmp_path)) == {tmp_path / name for name in files}
     for name in ("PSR j3", "broken"):
         with pytest.warns(PtamapWarning, match=r"no tim file, and are left out: lonely\.par\."):
-            assert folders.timing_pairs(tmp_path, [name]) == [(tmp_path / "a.par", tmp_path / "a.tim")]
+            assert folders.timing_pairs(tmp_path, PulsarChoice([name])) == [(tmp_path / "a.par", tmp_path / "a.tim")]
     with pytest.raises(InputError, match=r"clock_dir: .* is no folder of clock files"):
         clock_files(tmp_path)
 

@@ -22,6 +22,7 @@ from ptamap.io.partim.lines import parse_par
 from ptamap.io.partim.pair import Pair
 from ptamap.io.tables.targets import read_targets
 from ptamap.pipeline.config.user_files import files_named_in
+from ptamap.timing.names import PulsarChoice
 from ptamap.timing.pulsars import pulsars_of
 
 NAME = "J0100+0100"
@@ -194,7 +195,7 @@ def test_one_of_a_pulsar_s_par_files_is_chosen(tmp_path, others, exclude, chosen
     (tmp_path / "a.par").unlink()
     for name in others:
         written(tmp_path / name, text)
-    pairs, warned = said(folders.timing_pairs, tmp_path, exclude)
+    pairs, warned = said(folders.timing_pairs, tmp_path, PulsarChoice(exclude))
     assert pairs == [(tmp_path / chosen, tmp_path / "a.tim")] and bool(warned) != bool(exclude)
     assert ptamap.read_catalogue(tmp_path, exclude).sizes["pulsar"] == 1
 

@@ -13,6 +13,7 @@ import ptamap
 from ptamap.errors import InputError
 from ptamap.io import folders
 from ptamap.pipeline.steps.notes import noise_check, pulsar_table
+from ptamap.timing.names import PulsarChoice
 from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.pulsars import pulsars_of
 from ptamap.timing.toa_noise import ToaNoise
@@ -157,10 +158,11 @@ def test_the_par_file_beside_a_tim_file_comes_before_one_in_a_folder_of_its_own(
     for name in ("J1/J1.DMX.par", "J1/J1_all.tim", "J1/tims/one.tim", "DM12.par/J1.other.par"):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text("")
-    pairs, notes = said(folders.timing_pairs, tmp_path)
+    pairs, notes = said(folders.timing_pairs, tmp_path, PulsarChoice())
     assert (
         pairs == [(tmp_path / "J1/J1.DMX.par", tmp_path / "J1/J1_all.tim")]
-        and "those in DM12.par, set `par_dir`" in notes
+        and "DM12.par/J1.other.par" in notes
+        and "`par_dir`" in notes
     )
     assert folders.pulsar_files(tmp_path) == [pairs[0][0]]
 

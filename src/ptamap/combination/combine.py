@@ -21,7 +21,7 @@ from ptamap.combination.checks import (
     warn_of_disagreement,
 )
 from ptamap.combination.comparison import background_modes, residual_curves
-from ptamap.combination.matching import Listing, joint_catalogue, matched, without
+from ptamap.combination.matching import Listing, joint_catalogue, matched
 from ptamap.combination.releases import Copy, JointBasis, Release, dated_releases
 from ptamap.errors import InputError, listing, with_subject
 from ptamap.likelihood.compression import CompressedPulsar, compressed_dataset
@@ -30,6 +30,7 @@ from ptamap.likelihood.nodes import cardinal_functions
 from ptamap.noise.fit import compress_for_fit
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.progress import counted
+from ptamap.timing.names import PulsarChoice
 from ptamap.timing.terms import PowerLaw
 from ptamap.timing.visits import Visits, visit_variables
 from ptamap.units import DAY
@@ -157,7 +158,9 @@ def combine_arrays(
     """
     releases = {release.name: release for release in dated_releases(arrays)}
     basis = JointBasis.of(list(releases.values()), harmonics, highest_hz)
-    listings = without(matched({name: array.compressed for name, array in arrays.items()}), exclude, include)
+    every = matched({name: array.compressed for name, array in arrays.items()})
+    names = {number: [listed.name for listed in pulsar] for number, pulsar in enumerate(every)}
+    listings = [every[number] for number in PulsarChoice(exclude, include).among(names, "the combination")]
     catalogue, unknown = joint_catalogue(listings), check_references(list(releases.values()))
     pulsars = [_gathered(own, releases, basis) for own in counted(listings, len(listings), "Gathering pulsars")]
     refuse_duplicates(pulsars, list(releases), basis.frequencies)

@@ -1,6 +1,5 @@
 """Which pulsars of several releases are the same, whatever they are called."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,8 @@ import xarray as xr
 
 from ptamap.errors import InputError, listing, warn
 from ptamap.response.directions import separation
-from ptamap.timing.pulsars import SAME_PLACE, catalogue_dataset, may_be_one, name_key, pulsar_vectors
+from ptamap.timing.names import SAME_PLACE, may_be_one, name_key
+from ptamap.timing.pulsars import catalogue_dataset, pulsar_vectors
 
 # Equal names vouch for this angle, which covers a position that was left in B1950 coordinates.
 _SAME_NAME = np.radians(1.0)
@@ -77,18 +77,6 @@ def matched(catalogues: dict[str, xr.Dataset]) -> list[list[Listing]]:
             else:
                 partner.append(listed)
     return pulsars
-
-
-def without(pulsars: list[list[Listing]], exclude: Sequence[str], include: Sequence[str] = ()) -> list[list[Listing]]:
-    """The pulsars that `exclude` does not name in any release, and that any `include` does. Each name must match."""
-    names = [{name_key(listed.name) for listed in pulsar} for pulsar in pulsars]
-    for key, given in (("exclude", exclude), ("include", include)):
-        if unknown := [name for name in given if not any(name_key(name) in own for own in names)]:
-            raise InputError(f"`{key}` names {listing(unknown)}, which no member holds. Correct or remove the name.")
-    unwanted, wanted = set(map(name_key, exclude)), set(map(name_key, include)) or set().union(*names)
-    if not (kept := [p for p, own in zip(pulsars, names, strict=True) if own & wanted and not own & unwanted]):
-        raise InputError("`exclude` leaves no pulsar. Remove some names from it.")
-    return kept
 
 
 def _best_distance(pulsar: list[Listing]) -> Listing:

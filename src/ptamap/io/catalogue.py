@@ -1,8 +1,7 @@
 """Lists of pulsars: built in, from a table, or from the files of a data release."""
 
 import contextlib
-import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,49 +11,18 @@ import xarray as xr
 from ptamap.errors import InputError, listing, warn
 from ptamap.io.feather import feather_entry
 from ptamap.io.files import read_json
-from ptamap.io.folders import HDF5, catalogue_path, find, names_of, preferred, pulsar_files, without
+from ptamap.io.folders import HDF5, catalogue_path, find, names_of, preferred, pulsar_files
 from ptamap.io.hdf5 import hdf5_entry
 from ptamap.io.par import par_entry
 from ptamap.io.tables import columns, rows
 from ptamap.io.tables.layouts import NoHeader, TableRow, column_key, read_table
 from ptamap.response.directions import angles, separation, unit_vectors
-from ptamap.timing.pulsars import (
-    CATALOGUE_UNITS,
-    SAME_PLACE,
-    catalogue_dataset,
-    close_pairs,
-    may_be_one,
-    name_key,
-    name_parts,
-    pulsar_vectors,
-)
+from ptamap.timing.names import PULSAR_NAME, SAME_PLACE, PulsarChoice, may_be_one, name_key, name_parts
+from ptamap.timing.pulsars import CATALOGUE_UNITS, catalogue_dataset, close_pairs, pulsar_vectors
 
 _ENTRY_READERS: dict[str, Callable[[Path], rows.Entry]] = {".feather": feather_entry, ".par": par_entry}
 _ENTRY_READERS |= dict.fromkeys(HDF5, hdf5_entry)
-_PULSAR_NAME = re.compile(r"[JB]\d{4}[+-]\d{2,4}[A-Z]{0,2}(?![A-Z\d])", re.IGNORECASE)
 _TWINS = np.radians(1 / 3600)
-
-
-class _Exclusion:
-    """The user's list of pulsars to leave out, and which of its names have matched."""
-
-    def __init__(self, names: Iterable[str]) -> None:
-        self._names = {name_key(name): name for name in names}
-        self._matched: set[str] = set()
-
-    def covers(self, *names: str) -> bool:
-        found = self._names.keys() & {name_key(name) for name in names}
-        self._matched |= found
-        return bool(found)
-
-    def check(self, source: Path, kept: list[str]) -> None:
-        if unmatched := [name for key, name in self._names.items() if key not in self._matched]:
-            raise InputError(
-                f"`exclude` names {listing(unmatched)}, which {source} does not hold. "
-                f"Correct or remove the name. It holds {listing(kept, most=10) or 'no others'}."
-            )
-        if not kept:
-            raise InputError(f"`exclude` leaves no pulsar of {source}. Remove some names from it.")
 
 
 def _warn_of_twins(catalogue: xr.Dataset, found: list[rows.Entry]) -> None:
@@ -112,25 +80,20 @@ def _stored_entries(path: Path) -> list[rows.Entry]:
     ]
 
 
-def file_entries(files: list[Path], exclude: Iterable[str] = ()) -> dict[Path, rows.Entry]:
-    """The pulsar in each par, feather or HDF5 file that `exclude` does not name.
-
-    A file is not opened if its stem, or a pulsar's name within its stem, is excluded.
-    """
-    excluded, found = _Exclusion(exclude), {}
-    for file in files:
-        if not excluded.covers(*names_of(file), *_PULSAR_NAME.findall(file.stem)):
-            entry = _ENTRY_READERS[file.suffix.lower()](file)
-            if not excluded.covers(entry.name):
-                found[file] = entry
-    excluded.check(files[0].parent, [entry.name for entry in found.values()])
-    return found
+def file_entries(files: list[Path], choice: PulsarChoice, tims: Sequence[Path] = ()) -> dict[Path, rows.Entry]:
+    """The pulsar in each chosen par, feather or HDF5 file. No other file need be sound."""
+    names, read = {file: names_of(file) for file in (*files, *tims)}, _ENTRY_READERS[files[0].suffix.lower()]
+    for file in files if choice and read is not par_entry else ():
+        with contextlib.suppress(InputError):
+            names[file].insert(0, read(file).name)
+    chosen = [file for file in choice.among(names, files[0].parent) if file not in tims]
+    return {file: read(file) for file in (preferred(chosen, list(tims)) if read is par_entry else chosen)}
 
 
 def _are_related(a: str, b: str) -> bool:
     """Whether two names have one stem, or are a B and a J name, or a J name in its short and its long form."""
     a, b = sorted(name_parts(name)[0] for name in (a, b))
-    return a == b or (all(map(_PULSAR_NAME.fullmatch, (a, b))) and (a[0] != b[0] or b.startswith(a)))
+    return a == b or (all(map(PULSAR_NAME.fullmatch, (a, b))) and (a[0] != b[0] or b.startswith(a)))
 
 
 def repeated_files(found: dict[Path, rows.Entry]) -> set[Path]:
@@ -169,32 +132,17 @@ def repeated_files(found: dict[Path, rows.Entry]) -> set[Path]:
     return set(kept_for)
 
 
-def _listed_entries(path: Path, exclude: Iterable[str]) -> list[rows.Entry]:
-    excluded = _Exclusion(exclude)
+def _listed_entries(path: Path, choice: PulsarChoice) -> list[rows.Entry]:
     if path.suffix.lower() == ".nc":
-        found = [entry.checked() for entry in _stored_entries(path) if not excluded.covers(entry.name)]
-    else:
-        records = read_table(path, columns.is_header, columns.is_used, columns.HEADER)
-        reader = rows.RowReader([row for _, row in records], str(path))
-        found = [reader.entry(place, row) for place, row in records if not excluded.covers(*rows.names(row))]
-        reader.report()
-    excluded.check(path, [entry.name for entry in found])
+        return [
+            entry.checked() for entry in choice.among({entry: [entry.name] for entry in _stored_entries(path)}, path)
+        ]
+    records = dict(read_table(path, columns.is_header, columns.is_used, columns.HEADER))
+    reader = rows.RowReader(list(records.values()), str(path))
+    chosen = choice.among({place: rows.names(row) for place, row in records.items()}, path)
+    found = [reader.entry(place, records[place]) for place in chosen]
+    reader.report()
     return found
-
-
-def not_included(path_or_name: str | Path, include: Iterable[str]) -> list[str]:
-    """What `exclude` must name to keep these pulsars alone; nothing if there are none. No file need be sound."""
-    if not (wanted := {name_key(name): name for name in ([include] if isinstance(include, str) else include)}):
-        return []
-    path = catalogue_path(path_or_name)
-    files = pulsar_files(path) if path.is_dir() else [path]
-    if files[0].suffix.lower() in _ENTRY_READERS:
-        held = {file.name: set(map(name_key, (*names_of(file), *_PULSAR_NAME.findall(file.stem)))) for file in files}
-    else:
-        held = {entry.name: {name_key(entry.name)} for entry in _listed_entries(files[0], ())}
-    if unknown := [name for key, name in wanted.items() if not any(key in own for own in held.values())]:
-        raise InputError(f"`include` names {listing(unknown)}, which {path} does not hold. Correct or remove the name.")
-    return [name for name, own in held.items() if own.isdisjoint(wanted)]
 
 
 def read_catalogue(path_or_name: str | Path, exclude: Iterable[str] = (), include: Iterable[str] = ()) -> xr.Dataset:
@@ -213,19 +161,15 @@ def read_catalogue(path_or_name: str | Path, exclude: Iterable[str] = (), includ
     >>> read_catalogue("mpta", exclude=["J0030+0451"]).sizes["pulsar"]
     82
     """
-    path = catalogue_path(path_or_name)
+    path, choice = catalogue_path(path_or_name), PulsarChoice(exclude, include)
     files = pulsar_files(path) if path.is_dir() else [path]
-    exclude = [*([exclude] if isinstance(exclude, str) else exclude), *not_included(path, include)]
-    if files[0].suffix.lower() in _ENTRY_READERS:
-        found = file_entries(files, exclude)
-        # A par file without a tim file is never timed, so it cannot stand for another.
-        tims = find(path, ".tim") if path.is_dir() and files[0].suffix.lower() == ".par" else []
-        if files[0].suffix.lower() == ".par":
-            found = {par: found[par] for par in preferred(list(found), tims)}
-        lonely = without(files, set().union(*map(names_of, tims))) if tims else []
-        repeated = repeated_files({file: entry for file, entry in found.items() if file not in lonely})
-        return assemble([entry for file, entry in found.items() if file not in repeated])
-    return assemble(_listed_entries(files[0], exclude))
+    if files[0].suffix.lower() not in _ENTRY_READERS:
+        return assemble(_listed_entries(files[0], choice))
+    tims = find(path, ".tim") if path.is_dir() and files[0].suffix.lower() == ".par" else []
+    found, timed = file_entries(files, choice, tims), {name for tim in tims for name in names_of(tim)}
+    # A par file without a tim file is never timed, so it cannot stand for another.
+    repeated = repeated_files({file: x for file, x in found.items() if not tims or timed.intersection(names_of(file))})
+    return assemble([entry for file, entry in found.items() if file not in repeated])
 
 
 def _json_rows(path: Path) -> list[TableRow]:

@@ -2,11 +2,11 @@
 
 import contextlib
 import re
-from collections.abc import Iterable
 from pathlib import Path
 
 from ptamap.errors import NOTE, InputError, listing, warn
 from ptamap.io.files import read_text
+from ptamap.timing.names import PULSAR_NAME, PulsarChoice
 
 _BUILT_IN = Path(__file__).parent / "catalogues"
 BUILT_IN = {path.stem: path for path in sorted(_BUILT_IN.glob("*.csv"))}
@@ -75,16 +75,10 @@ def _par_names(path: Path) -> list[str]:
         return []
 
 
-def names_of(path: Path) -> set[str]:
-    """What `exclude` may call a file, in capitals: its name, its stem, that up to the first _ or dot, or its pulsar."""
-    names = [path.name, path.stem, _stem(path), *(_par_names(path) if path.suffix.lower() == ".par" else ())]
-    return {name.upper() for name in names}
-
-
-def without(files: list[Path], exclude: Iterable[str]) -> list[Path]:
-    """The files that `exclude` does not name."""
-    unwanted = {spelling for name in exclude for spelling in (name.upper(), re.sub(r"^PSR| ", "", name.upper()))}
-    return [path for path in files if not (unwanted and unwanted & names_of(path))]
+def names_of(path: Path) -> list[str]:
+    """What `exclude` may call a file: its pulsar, its name, its stem, or that up to the first _ or dot."""
+    inside = _par_names(path) if path.suffix.lower() == ".par" else []
+    return [*inside, *PULSAR_NAME.findall(path.stem), _stem(path), path.stem, path.name]
 
 
 def preferred(pars: list[Path], tims: list[Path]) -> list[Path]:
@@ -102,15 +96,8 @@ def preferred(pars: list[Path], tims: list[Path]) -> list[Path]:
     return sorted(par for own in ranks.values() for par, rank in own.items() if rank == max(own.values()))
 
 
-def par_files(folder: Path) -> list[Path]:
-    """A folder's par files. Where a pulsar has one beside its tim file, those in other subfolders do not count."""
-    pars, tims = find(folder, ".par"), {(tim.parent, _stem(tim)) for tim in find(folder, ".tim")}
-    placed = {_stem(par) for par in pars if (par.parent, _stem(par)) in tims}
-    return [par for par in pars if (par.parent, _stem(par)) in tims or _stem(par) not in placed]
-
-
 def pulsar_files(folder: Path) -> list[Path]:
-    """One file for each pulsar: feather files if there are any, else HDF5 files, else par files.
+    """The files that hold a pulsar each: feather files if there are any, else HDF5 files, else par files.
 
     A stored dataset (.nc) is returned as it is.
     """
@@ -118,7 +105,7 @@ def pulsar_files(folder: Path) -> list[Path]:
         return [folder]
     if folder.is_file() and folder.suffix.lower() in _PICKLES:
         raise _refuse_pickle(folder)
-    found = find(folder, ".feather") or find(folder, *HDF5) or par_files(folder)
+    found = find(folder, ".feather") or find(folder, *HDF5) or find(folder, ".par")
     if not found:
         if tims := find(folder, ".tim"):
             raise InputError(f"{tims[0]} has no par file. Put {tims[0].stem}.par beside it.")
@@ -176,22 +163,23 @@ def chosen_par_files(par_dir: Path) -> list[Path]:
     return found
 
 
-def timing_pairs(folder: Path, exclude: Iterable[str] = (), par_dir: Path | None = None) -> list[tuple[Path, Path]]:
+def timing_pairs(folder: Path, choice: PulsarChoice, par_dir: Path | None = None) -> list[tuple[Path, Path]]:
     """(par, tim) of each pulsar, matched by file name, or else by its part before the first _ or dot."""
-    every_par, every_tim = chosen_par_files(par_dir) if par_dir else par_files(folder), find(folder, ".tim")
-    if not par_dir and (others := [par for par in find(folder, ".par") if par not in every_par]):
-        places = listing(dict.fromkeys(par.parent.name for par in others))
-        warn(f"{NOTE}Each pulsar's par file is the one beside its tim file. To use those in {places}, set `par_dir`.")
-    wanted, parts = without(every_par, exclude), {path.resolve() for path in includes(every_tim)}
+    every_par, every_tim = chosen_par_files(par_dir) if par_dir else find(folder, ".par"), find(folder, ".tim")
+    chosen = choice.among({file: names_of(file) for file in every_par + every_tim}, folder)
+    wanted, parts = [par for par in every_par if par in chosen], {path.resolve() for path in includes(every_tim)}
     pars = preferred(wanted, every_tim)
-    if spare := [par.name for par in wanted if par not in pars]:
-        warn(f"Another par file of their pulsar is used for {listing(spare)}. To use one, exclude the other.")
+    if spare := [par.relative_to(par_dir or folder) for par in wanted if par not in pars]:
+        warn(
+            f"{NOTE}Other par files of their pulsars go better with the tim files than {listing(spare, most=5)}. "
+            "To use these, `exclude` the others, or set `par_dir`."
+        )
     pairs: dict[Path, Path] = {}
-    for tim in without(every_tim, exclude):
+    for tim in (tim for tim in every_tim if not choice.excludes(names_of(tim))):
         named = [par for par in every_par if par.stem == tim.stem]
         if not named and tim.resolve() in parts:
             continue
-        if not (related := [par for par in every_par if _stem(par) == _stem(tim)]):
+        if not (related := [par for par in every_par if _stem(par) == _stem(tim)]) and tim in chosen:
             raise InputError(f"{tim} has no par file. Put {tim.stem}.par in {par_dir or tim.parent}, or remove it.")
         spares = [par for par in related if not named or all(par.stem != other.stem for other in every_tim)]
         if kept := [par for par in named if par in pars] or [par for par in spares if par in pars]:
@@ -201,7 +189,7 @@ def timing_pairs(folder: Path, exclude: Iterable[str] = (), par_dir: Path | None
     lonely = [par for par in pars if par not in pairs]
     if not pairs:
         if not lonely:
-            raise InputError(f"exclude names every pulsar in {folder}. Keep some.")
+            raise InputError(f"`exclude` leaves no pulsar of {folder}. Remove some names from it.")
         raise InputError(f"{lonely[0]} has no tim file. Put {lonely[0].stem}.tim beside it.")
     if lonely:
         warn(f"These par files have no tim file, and are left out: {listing(par.name for par in lonely)}. Add those.")

@@ -9,12 +9,12 @@ import xarray as xr
 
 from ptamap.errors import NOTE, InputError, listing, warn
 from ptamap.io import store
-from ptamap.io.catalogue import assemble, file_entries, not_included, read_catalogue, repeated_files
+from ptamap.io.catalogue import assemble, file_entries, repeated_files
 from ptamap.io.clocks import ClockFolders
 from ptamap.io.compressed import read_compressed
 from ptamap.io.conventions import KeyOrigins, Readings, StatedConventions, as_enterprise
 from ptamap.io.feather import read_feather, references_in_names
-from ptamap.io.folders import HDF5, find, pulsar_files, without
+from ptamap.io.folders import HDF5, find, pulsar_files
 from ptamap.io.hdf5 import read_hdf5
 from ptamap.io.noise_files import by_pulsar, combined, given_noise, load_noise
 from ptamap.io.partim import read_pairs
@@ -24,6 +24,7 @@ from ptamap.noise.check import check_noise
 from ptamap.progress import counted
 from ptamap.timing.choice import ToaChoice
 from ptamap.timing.ecorr import epoch_matrix
+from ptamap.timing.names import PulsarChoice
 from ptamap.timing.noise_keys import NoiseDictionary, Remarks, keys_of, noise_model
 from ptamap.timing.pulsars import (
     Pulsar,
@@ -48,8 +49,8 @@ class _Release(NamedTuple):
     stored: bool = False
 
 
-def _from_files(folder: Path, files: list[Path], exclude: tuple[str, ...], noise: Path | None) -> _Release:
-    entries, hdf5 = file_entries(files, exclude), files[0].suffix.lower() in HDF5
+def _from_files(folder: Path, files: list[Path], choice: PulsarChoice, noise: Path | None) -> _Release:
+    entries, hdf5 = file_entries(files, choice), files[0].suffix.lower() in HDF5
     for file in repeated_files(entries):
         del entries[file]
     kind, reader = ("HDF5 files", read_hdf5) if hdf5 else ("feather files", read_feather)
@@ -62,12 +63,6 @@ def _from_files(folder: Path, files: list[Path], exclude: tuple[str, ...], noise
     return _Release(
         timing.assign_attrs(references_in_names(files), engine="none", engine_version=kind), places, converted=False
     )
-
-
-def _check_excluded(folder: Path, pars: list[Path], exclude: tuple[str, ...]) -> None:
-    files = pars + find(folder, ".tim")
-    if unknown := [name for name in exclude if without(files, [name]) == files]:
-        raise InputError(f"exclude names {listing(unknown)}, which {folder} does not hold. Check the spelling.")
 
 
 def _with_spin_down(timing: xr.Dataset) -> xr.Dataset:
@@ -166,12 +161,12 @@ def _with_noise(
     return timing.assign(noise_variables(pulsars)).assign_attrs(conventions="\n".join(sentences))
 
 
-def _without(data: xr.Dataset, path: Path, exclude: tuple[str, ...]) -> xr.Dataset:
-    return data.sel(pulsar=read_catalogue(path, exclude).pulsar.values) if exclude else data
+def _chosen(data: xr.Dataset, path: Path, choice: PulsarChoice) -> xr.Dataset:
+    return data.sel(pulsar=choice.among({name: [name] for name in data.pulsar.values}, path)) if choice else data
 
 
-def _from_store(path: Path, exclude: tuple[str, ...], stated: StatedConventions) -> _Release:
-    stored = _without(upgraded(store.load(path), Readings(stated)), path, exclude)
+def _from_store(path: Path, choice: PulsarChoice, stated: StatedConventions) -> _Release:
+    stored = _chosen(upgraded(store.load(path), Readings(stated)), path, choice)
     timing = _of_pulsars(stored, pulsars_of(stored), stored.attrs["epoch_mjd"])
     return _Release(timing, [str(path)] * timing.sizes["pulsar"], converted=True, stored=True)
 
@@ -229,24 +224,22 @@ def read_timing(
     if (chosen := folder if path is None else path) is None or (path is not None and folder is not None):
         raise TypeError("read_timing() takes one of `path` and `folder`.")
     path, noise = Path(chosen).expanduser(), None if noise is None else Path(noise).expanduser()
-    stated, exclude = StatedConventions.checked(conventions), (exclude,) if isinstance(exclude, str) else tuple(exclude)
+    stated, wanted = StatedConventions.checked(conventions), PulsarChoice(exclude, include)
     if not path.exists():
         raise InputError(f"{path}: no such file or folder. Give the folder that holds the timing data.")
-    exclude += tuple(not_included(path, include))
     files, noise_files = pulsar_files(path), load_noise(noise) if noise else {}
     backends = (exclude_backends,) if isinstance(exclude_backends, str) else tuple(exclude_backends)
     choice = ToaChoice(backends, first_mjd, last_mjd)
     if (par_dir or ephemeris) and files[0].suffix.lower() != ".par":
         raise InputError(f"par_dir and ephemeris need par and tim files, but {path} is timed already. Leave them out.")
     if files[0].suffix.lower() == ".par":
-        _check_excluded(path, files, exclude)
         entries, pulsars, about = read_pairs(
             path,
             engine=engine,
             processes=processes,
             downloads=downloads,
             clock_dir=clock_dir,
-            exclude=exclude,
+            choice=wanted,
             par_dir=Path(par_dir).expanduser() if par_dir else None,
             ephemeris=ephemeris,
             par_dialect=stated.par_dialect,
@@ -255,11 +248,11 @@ def read_timing(
         timing = timing_dataset(assemble(entries), pulsars).assign_attrs(about)
         release = _Release(timing, [entry.place for entry in entries], converted=True)
     elif path.is_dir():
-        release = _from_files(path, files, exclude, noise)
+        release = _from_files(path, files, wanted, noise)
     elif store.holds_toas(path):
-        release = _from_store(path, exclude, stated)
+        release = _from_store(path, wanted, stated)
     else:
-        compressed = _without(read_compressed(path), path, exclude)
+        compressed = _chosen(read_compressed(path), path, wanted)
         if noise:
             raise InputError(
                 f"{path} is compressed: its white noise is already applied, and `fit_noise` fits its red noise. "

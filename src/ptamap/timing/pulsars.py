@@ -1,7 +1,6 @@
 """Timing data in memory, and as one dataset for a whole array."""
 
 import json
-import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,12 +22,6 @@ REFERENCES = ("ephemeris", "time_standard")
 _RANK_TOLERANCE = 1e-12
 # A spin parameter's column follows the time of emission, and so differs from a power of t by far less than this.
 _LACKING = 1e-3
-# Proper motion keeps a pulsar's positions in two timing solutions within this angle.
-SAME_PLACE = np.radians(10 / 3600)
-# The closest pulsars of a globular cluster, 47 Tuc G and I, are over twice as far apart as this.
-_UNRESOLVED = np.radians(0.05 / 3600)
-# A name is a stem that ends in its number, a cluster's letters as in J1824-2452A or J1748-2446ad, and any suffix.
-_NAME = re.compile(r"(\D*\d+(?:[+-]\d+)?|.*)(?:[_.-]?([A-Z](?![A-Z])|[a-z]$)|([A-Za-z]{2}$))?(.*)")
 _WIDEBAND = {"dm_residual": "toa", "dm_error": "toa", "dm_design": "design_entry"}
 _PER_TOA = {"time_s": "s", "residual_s": "s", "error_s": "s", "radio_mhz": "MHz"}
 
@@ -262,33 +255,6 @@ def with_named_backends(timing: xr.Dataset) -> xr.Dataset:
         return timing
     names = timing.backend_name.values.astype(str)
     return timing.assign(backend_name=("backend", np.where(names == "", "unnamed", names)))
-
-
-def name_key(name: str) -> str:
-    """What two spellings of one pulsar's name have in common.
-
-    >>> name_key("PSR j0437\u22124715")
-    'J0437-4715'
-    """
-    return re.sub("[\u2212\u2013]", "-", "".join(name.upper().split())).removeprefix("PSR").lstrip("_")
-
-
-def name_parts(name: str) -> tuple[str, str, str]:
-    """A name's stem, its letters in a globular cluster, and its suffix. Two letters may be a telescope's instead.
-
-    >>> name_parts("PSR J1824-2452A_gbt"), name_parts("B1937+21ao")
-    (('J1824-2452', 'A', '_gbt'), ('B1937+21', 'AO', ''))
-    """
-    match = _NAME.fullmatch(re.sub("[\u2212\u2013]", "-", "".join(name.split())))
-    assert match
-    return name_key(match[1]), (match[2] or match[3] or "").upper(), match[4]
-
-
-def may_be_one(a: str, b: str, angle: float) -> bool:
-    """Whether two names, this far apart on the sky, can mean one pulsar. In a cluster they need the same letters."""
-    few, many = sorted((name_parts(name)[1] for name in (a, b)), key=len)
-    telescopes = len(many) == 2 and (not few or (len(few) == 2 and angle < _UNRESOLVED))
-    return angle < SAME_PLACE and (few == many or (few, many) == ("", "A") or telescopes)
 
 
 def close_pairs(vectors: np.ndarray, angle: float) -> list[tuple[int, int]]:

@@ -6,7 +6,6 @@ The engine gets bare TOAs and the rest of the model in its own words. `vocabular
 
 import json
 import tempfile
-from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -24,6 +23,7 @@ from ptamap.io.partim.record import ROUGH_TOLERANCE, compare_with_record
 from ptamap.io.partim.vocabulary import PACKAGES, Refusal
 from ptamap.io.tables.rows import Entry
 from ptamap.progress import counted
+from ptamap.timing.names import PulsarChoice
 from ptamap.timing.pulsars import REFERENCES, Pulsar
 
 # More than one pulsar, and more than this share of them, failing means that something else is wrong.
@@ -94,11 +94,11 @@ def _compared_with_records(pairs: dict[str, Pair], pulsars: list[Pulsar]) -> str
 def read_pairs(
     folder: Path,
     *,
+    choice: PulsarChoice,
     engine: str,
     processes: int,
     downloads: bool,
     clock_dir: ClockFolders = None,
-    exclude: Iterable[str] = (),
     par_dir: Path | None = None,
     ephemeris: str | None = None,
     par_dialect: str = "auto",
@@ -111,7 +111,7 @@ def read_pairs(
         how. `untimed` is a JSON object that gives the reason for each other pulsar, and `par_fits` one that
         sets each par file's record of its fit beside our own.
     """
-    files, clocks = timing_pairs(folder, tuple(exclude), par_dir), clock_files(clock_dir)
+    files, clocks = timing_pairs(folder, choice, par_dir), clock_files(clock_dir)
     check_clocks(clocks)
     found = {par: par_entry(par) for par, _ in files}
     repeated = repeated_files(found)

@@ -16,6 +16,7 @@ from ptamap.pipeline.config import user_files
 from ptamap.pipeline.config.scope import Scope
 from ptamap.pipeline.config.values import LARGEST_STRAIN
 from ptamap.pipeline.planning import binaries, noise, timing
+from ptamap.timing.names import PulsarChoice
 from ptamap.units import DAY, YEAR
 
 
@@ -41,12 +42,11 @@ def _check_timing_files(array: Scope) -> None:
     pulsars = array.pulsars
     folder = Path(str(pulsars.timing)).expanduser()
     if user_files.needs_engine(str(pulsars.timing)):
-        from ptamap.io.catalogue import not_included
         from ptamap.io.clocks import check_clocks, clock_files
 
         with _under(_key(array, "timing")):
             par_dir = Path(pulsars.par_dir).expanduser() if pulsars.par_dir else None
-            for _, tim in timing_pairs(folder, [*pulsars.exclude, *not_included(folder, pulsars.include)], par_dir):
+            for _, tim in timing_pairs(folder, PulsarChoice(pulsars.exclude, pulsars.include), par_dir):
                 check_includes(tim)
         with _under(_key(array, "clock_dir")):
             check_clocks(clock_files(array.settings.clock_dir))
