@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import tempfile
+import unicodedata
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -25,7 +26,7 @@ _PLAIN = str.maketrans(
 def read_text(path: Path, plain: bool = True) -> str:
     """The text of a file in UTF-8, -16, -32 or Windows-1252, with newlines as \\n.
 
-    `plain` also turns typographic minus signs and spaces into their ASCII forms.
+    `plain` also turns typographic minus signs and spaces into their ASCII forms, and joins letters with their accents.
     """
     try:
         raw = path.read_bytes()
@@ -35,7 +36,7 @@ def read_text(path: Path, plain: bool = True) -> str:
     text = raw.decode(encoding or "utf-8", errors="replace").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         raise InputError(f"{path} is not a text file, or is cut short. Save it as plain text (UTF-8).")
-    return text.translate(_PLAIN) if plain else text
+    return unicodedata.normalize("NFC", text.translate(_PLAIN)) if plain else text
 
 
 def read_json(path: Path, example: str) -> dict[str, Any]:
