@@ -109,10 +109,12 @@ def by_pulsar(
     ]
     if found and unused:
         where = next(iter(files)).name if len(files) == 1 else next(iter(files)).parent
-        warn(
+        said = (
             f"Noise keys in {where} that belong to none of the pulsars, and are not used (a common process is set "
             f"by noise.common_red): {listing(dict.fromkeys(unused), most=len(unused))}."
         )
+        is_harmless = len(found) == len(names) and all(key.endswith("_*") for key in unused)
+        warn(f"{NOTE}{said}" if is_harmless else f"{said} If one is misspelled, that noise is missing, so correct it.")
     return found
 
 
