@@ -4,9 +4,10 @@ The mock data are made in the time domain, with more harmonics than any fit has.
 """
 
 import warnings
+from unittest import mock
 
 import numpy as np
-from measure import report, report_rate
+from measure import public_data, report, report_rate, timed
 
 import ptamap
 from ptamap.noise.correlation_check import THREE_SIGMA, p_values, verdict
@@ -167,3 +168,17 @@ def true_binaries(skies=20):
         found, number = true_binary(number), number + 1
         kept += [bool(found.detected)] * bool(found.false_alarm_probability < 0.01)
     report("still detected", sum(kept), f"of {skies}, in {number} skies", at_least=0.95 * skies)
+
+
+def cost():
+    """NANOGrav's noise fit with its pilot fit and its rivals, against one without either; 4 minutes"""
+    timing = ptamap.read_timing(public_data("ng15_complete") / "compressed.nc")
+    with warnings.catch_warnings(action="ignore"):
+        fit, with_rivals = timed(lambda: ptamap.fit_noise(timing))
+        with mock.patch("ptamap.noise.fit._add_rivals"):
+            _, without = timed(lambda: ptamap.fit_noise(timing, harmonics=14, marginalise=[]))
+        _, of_check = timed(lambda: ptamap.check_correlations(timing, fit))
+    ratio = (with_rivals + of_check) / (without + of_check)
+    report(
+        "time with check_correlations, over that without rivals", ratio, f"{with_rivals + of_check:.0f} s", at_most=1.2
+    )

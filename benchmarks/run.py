@@ -29,6 +29,7 @@ BENCHMARKS = {
     "noise_likelihood": noise_fit.likelihood,
     "noise_growth": noise_fit.growth,
     "noise_sampling": noise_fit.sampling,
+    "cost_of_rivals": rivals.cost,
     "target_speed": targets.speed,
     # These count over simulated skies, and take minutes each.
     "noise_ranks": noise_fit.ranks,

@@ -151,7 +151,8 @@ def test_a_look_that_settles_at_a_false_peak_does_not_end_the_search(rng, monkey
     monkeypatch.setattr(survey, "scouted", first_misled)
     found = search.strongest(series, noise)
     assert offered[0][false_peak].all()
-    assert not offered[1][false_peak].any() and found.log_bayes_factor > 5
+    # That range gets its three looks, and is then set aside.
+    assert not offered[3][false_peak].any() and found.log_bayes_factor > 5
     assert np.median(orbit_of(found.posterior.draws.binaries).frequency_hz) == pytest.approx(6e-9, rel=0.1)
 
 

@@ -165,8 +165,9 @@ def test_the_engines_agree_at_every_observatory_that_both_know(tempo2, tmp_path)
 @pytest.mark.long
 def test_the_geocentre_has_no_troposphere_in_pint(tmp_path):
     write_pair(tmp_path, "off", "coe")
-    found = residuals(said(ptamap.read_timing, write_pair(tmp_path, "on", "coe", ""), engine="pint")[0])
-    assert np.ptp(found["on"] - found["off"]) < 1e-12
+    write_pair(tmp_path, "on", "coe", "")
+    on, off = (residuals(said(ptamap.read_timing, tmp_path, engine="pint", include=x)[0])[x] for x in ("on", "off"))
+    assert np.ptp(on - off) < 1e-12
 
 
 def test_a_position_is_replaced_if_out_of_date_and_named_if_in_doubt():

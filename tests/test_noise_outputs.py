@@ -175,7 +175,10 @@ def test_daily_residuals_lose_the_timing_model_and_keep_the_slow_signal(rng):
 def test_figures_are_drawn(tmp_path, timing, fit):
     compressed = compress(timing)
     portrait, options = steps.noise_portrait(timing, compressed, fit, 0), BRIEF | {"chains": 1}
-    spectrum = steps.free_spectrum(compressed, [steps.spectrum_chain(compressed, 0, **options)], **options)
+    model = steps.noise_model(compressed, marginalise=[], **options)
+    spectrum = steps.free_spectrum(
+        compressed, model, [steps.spectrum_chain(compressed, model, 0, **options)], **options
+    )
     figures = {plots.common_process: {}, plots.free_spectrum: {"spectrum": spectrum}}
     figures |= {plots.correlations: {"portrait": portrait}, plots.pulsar_noise: {"portrait": portrait}}
     for draw, inputs in figures.items():

@@ -114,7 +114,7 @@ def test_without_leave_the_printed_commands_fill_the_folder(tmp_path, origin):
     place = with_release(tmp_path / "run", origin, allow_downloads=False)
     said = snakemake(tmp_path / "run", fails=True)
     assert "allow_downloads: true" in said and "Traceback" not in said and not place.parent.exists()
-    commands = "\n".join(line for line in said.splitlines() if line.startswith("git "))
+    commands = "\n".join(line for line in said.splitlines() if line.startswith(("git ", "env ")))
     subprocess.run(["sh", "-ec", commands], cwd=tmp_path / "run", check=True)
     rules = pending(tmp_path / "run", "--forceall")
     assert {"noise_fit", "published_table"} <= rules and "retrieve" not in rules

@@ -67,7 +67,7 @@ def test_noise_alone_passes_the_threshold_at_the_stated_rate(rng):
         found = ptamap.find_sources(
             mock_amplitudes(rng, 20, [], noise, frequencies=(1e-8, 2e-8)), false_alarm=0.1, seed=seed
         )
-        assert found.detected.item() == (found.false_alarm_probability.item() < 0.1)
+        assert found.detected.item() == (found.false_alarm_probability.item() < 0.1 and not found.rival.item())
         probabilities.append(found.false_alarm_probability.item())
     assert binomtest(int(np.sum(np.less(probabilities, 0.1))), 100, 0.1).pvalue > 0.003
     assert kstest(probabilities, "uniform").pvalue > 0.003

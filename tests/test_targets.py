@@ -133,27 +133,33 @@ def test_an_earth_term_s_false_alarm_is_twice_the_rate_at_which_noise_beats_it_a
 
 
 @pytest.mark.long
-def test_a_binary_that_the_noise_fit_took_up_is_found_at_its_galaxy_alone(tmp_path):
+def test_a_binary_that_the_noise_fit_took_up_is_found_at_its_galaxy_alone(tmp_path, monkeypatch):
     source = {"ra_deg": 200.0, "dec_deg": -25.0, "frequency_hz": 9e-9, "chirp_mass_msun": 2e9, "distance_mpc": 30.0}
     # Seen edge-on, it is as faint as its strain allows. At any other angle, a binary of a higher strain could mimic it.
     data = compress(
         simulated(array(), sources=[source | {"inclination_deg": 90.0}], observation=SCHEDULE, white_ns=300), 8
     )
     rows = "host,200,-25,9e-9,30,\nother,200,-25,1.9e-8,30,\nbystander,230,0,9e-9,30,\n"
-    found, text = said(ptamap.search_targets, data, table(tmp_path, HEADER + rows))
+    found, _ = said(ptamap.search_targets, data, table(tmp_path, HEADER + rows))
     assert found.log_bayes_factor[0] > 15 and found.log_bayes_factor[1] < 3
     assert found.chance_of_largest < 1e-5
     assert 0.9 < found.chirp_mass_limit_msun[0] / 2e9 < 1.3
     assert 0.85 < found.strain_limit[0] / strain_of(2e9, 9e-9, 30) < 1.55
 
-    # A galaxy 38° away beats the noise too, but not the rest of the sky.
-    assert found.false_alarm_probability[2] < 0.01 and "The evidence at bystander is better explained" in text
-    assert found.fits_better_elsewhere.values.tolist() == [False, False, True]
+    # For a galaxy 38° away, and at another frequency, the binary is subtracted first.
+    assert found.binaries_subtracted.values.tolist() == [0, 1, 1] and found.log_bayes_factor[2] < 3
+    assert found.detected.values.tolist() == [True, False, False]
     assert found.log_bayes_factor_anywhere[1].isnull()
     # The sky's B is the mean of its directions'. The host's lies above it, by less than the prior's volume.
     assert -2 < found.log_bayes_factor[0] - found.log_bayes_factor_anywhere[0] < 12
     assert summary.targets(found).answer == "One stands out from the noise."
-    assert "a binary elsewhere" in summary.targets(found.drop_sel(target="host")).answer
+
+    # If the blind search had missed it, that galaxy would beat the noise too, but not the rest of the sky.
+    monkeypatch.setattr(targets, "_detected_anywhere", lambda *_: [])
+    found, text = said(ptamap.search_targets, data, table(tmp_path, HEADER + rows.splitlines()[2]))
+    assert found.false_alarm_probability[0] < 0.01 and "The evidence at bystander is better explained" in text
+    assert found.fits_better_elsewhere[0] and not found.detected[0]
+    assert "a binary elsewhere" in summary.targets(found).answer
     plots.limits({"png": tmp_path / "figure.png"}, found=found, array="m")
     assert (tmp_path / "figure.png").stat().st_size > 5_000
 

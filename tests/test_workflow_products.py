@@ -47,7 +47,7 @@ def test_feather_files_go_through_every_product(tmp_path, rng):
     ]
     said = snakemake(tmp_path, *targets)
     results = tmp_path / "results/arrays/real"
-    assert "=J3$_mystery" in said and "=J3$_mystery" in (results / "notes.txt").read_text()
+    assert "=J0$_mystery" in said and "=J3$_mystery" in (results / "notes.txt").read_text()
     assert pd.read_csv(results / "pulsars.csv").pulsar[0] == "'=J0$"
     assert not pd.read_csv(results / "sources.csv").detected[0]
     assert pd.read_csv(results / "11nHz/candidates.csv").gain_bits.is_monotonic_decreasing
