@@ -16,6 +16,7 @@ import ptamap
 from ptamap.errors import PtamapWarning
 from ptamap.io.engines import running as engines
 from ptamap.io.partim import read_pairs
+from ptamap.timing.names import PulsarChoice
 from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.toa_noise import ToaNoise
 
@@ -68,10 +69,12 @@ def write_known(folder, name, lines="", delay_s=0, flags="", site="@"):
     return folder / f"{name}.tim"
 
 
-def read(folder, engine, **options):
+def read(folder, engine, exclude=(), **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        _, pulsars, about = read_pairs(folder, engine=engine, processes=1, downloads=False, **options)
+        _, pulsars, about = read_pairs(
+            folder, choice=PulsarChoice(exclude), engine=engine, processes=1, downloads=False, **options
+        )
     said = "\n".join(str(warning.message) for warning in caught if warning.category is PtamapWarning)
     return Reading(folder, {pulsar.name: pulsar for pulsar in pulsars}, about, said)
 

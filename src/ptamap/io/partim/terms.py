@@ -96,8 +96,10 @@ def _offsets(par: Par, toas: Toas) -> Iterator[Term]:
 def _profile_evolution(par: Par, toas: Toas) -> Iterator[Term]:
     """FD. It does not apply at an infinite frequency, and Tempo2 takes TOAs at the barycentre to be free of it."""
     applies = np.where(toas.site == "@", float(par.dialect == "pint"), 1.0)
+    # Tempo2 applies it before the orbit, and PINT after.
+    stage = "path" if par.dialect == "tempo2" else "phase"
     for line in {line.key: line for line in par.every("FDn")}.values():
-        yield Term(line.number(), line.fitted(), applies, _evolution(int(line.key[2:]), logarithmic=True))
+        yield Term(line.number(), line.fitted(), applies, _evolution(int(line.key[2:]), logarithmic=True), stage)
 
 
 def _clock_offsets(par: Par, toas: Toas) -> Iterator[Term]:
