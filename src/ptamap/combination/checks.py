@@ -101,7 +101,7 @@ def warn_of_disagreement(combined: xr.Dataset) -> None:
         remedy = "Each copy that is named has a red process of its own"
         if not combined.attrs["own_noise"]:
             remedy = "Since `own_noise` is false, their difference is taken for red noise or for waves"
-        warn(f"The releases disagree on {listing(cases, most=20)}. {remedy}.")
+        warn(f"The releases disagree on {listing(cases, most=20)}. {remedy}. Check those data.")
     faults, compared = combined.disagrees.sum("pulsar"), combined.agreement_p.count("pulsar")
     for release in combined.release.values[((faults >= 2) & (2 * faults >= compared)).values]:
         warn(
