@@ -43,7 +43,7 @@ def _rivals_overlap(amplitudes: xr.Dataset) -> np.ndarray | None:
 
 def _few_columns(signal: np.ndarray) -> np.ndarray:
     """The response to those combinations of the probes that any pulsar sees, in pairs. They are far fewer."""
-    _, sizes, directions = np.linalg.svd(np.vstack(signal), full_matrices=False)
+    _, sizes, directions = np.linalg.svd(np.concatenate(signal), full_matrices=False)
     seen = signal @ directions[sizes > _UNSEEN * sizes[0]].T
     return np.pad(seen, ((0, 0), (0, 0), (0, seen.shape[-1] % 2)))
 

@@ -158,7 +158,7 @@ def fits(maps: xr.Dataset, outputs: Outputs) -> None:
 def _new_pulsars(candidates: str, members: np.ndarray) -> xr.Dataset:
     """The catalogue `candidates` without the array's members."""
     from ptamap.io.catalogue import read_catalogue
-    from ptamap.timing.pulsars import name_key
+    from ptamap.timing.names import name_key
 
     listed = read_catalogue(candidates)
     known = {name_key(name) for name in members}
