@@ -82,6 +82,7 @@ def test_an_ambiguous_table_of_galaxies_names_its_cause(tmp_path, text, cause):
     ("text", "distance_mpc"),
     [
         ("name\t\tra_deg\tdec_deg\t\tD_Mpc\nA\t\t\t17\t-2\t9\nSumatra\t17\t-2\t\t\t9\n", 9),
+        ("GLADE+,GWGC,RAJ2000,DEJ2000,Bmag,BMAG,zhelio,zcmb,f_zcmb,dL,e_dL\n7,-,17,-2,15,-20,0.002,0.003,0,9,\n", 9),
         ("name\tra_deg\tdec_deg\tD_Mpc\tz\nA\t17\t-2\t\t0.03\nB\t17\t-2\t\t0.03\n", AT_REDSHIFT),
         ("Title\n\nNo.|Object Name|RA|DEC|Velocity|Redshift|Redshift Flag\n1|A| 17.0| -2.0|8994|0.03|\n", AT_REDSHIFT),
     ],

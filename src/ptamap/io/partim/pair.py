@@ -170,11 +170,8 @@ class Pair:
 
     def with_struck_out_noise(self, pulsar: Pulsar) -> Pulsar | None:
         """The pulsar with the noise lines that are commented out, if any. Releases do that after their fit."""
-        struck_out = [line for line in self.par.struck_out if is_one_of(line.key, "TN* T2E* RN* EFAC EQUAD ECORR")]
-        with contextlib.suppress(InputError):
-            return (
-                self._with_noise(pulsar, replace(self.par, lines=struck_out + self.par.lines), [])
-                if struck_out
-                else None
-            )
+        if struck_out := [x for x in self.par.struck_out if is_one_of(x.key, "TN* T2E* RN* EFAC EQUAD ECORR")]:
+            # A remark may begin like such a line.
+            with contextlib.suppress(InputError):
+                return self._with_noise(pulsar, replace(self.par, lines=struck_out + self.par.lines), [])
         return None

@@ -89,10 +89,9 @@ def galaxy_rows(path: Path, is_wanted: Callable[[str], bool] = lambda key: False
     keys = list(dict.fromkeys(key for _, row in records for key in row))
     headings, is_b1950 = _position_keys(keys)
     name_keys, equinox_keys = [key for key in _NAMES if key in keys], [key for key in EQUINOX_KEYS if key in keys]
-    in_degrees = any(re.fullmatch(_SURVEYS, key) for key in keys) and re.fullmatch(
-        r"[\d.]+", records[0][1].get("ra", "")
-    )
-    headings |= {"ra": "ra_deg"} if in_degrees else {}
+    if any(re.fullmatch(_SURVEYS, key) for key in keys):
+        bare = (key for key in headings if re.fullmatch("ra(_?j2000)?", key))
+        headings |= {key: "ra_deg" for key in bare if re.fullmatch(r"[\d.]+", records[0][1].get(key, ""))}
     rows = [
         {ours: row.get(key, "") for key, ours in headings.items()}
         | ({"equinox": "B1950"} if is_b1950 else {key: row.get(key, "") for key in equinox_keys})

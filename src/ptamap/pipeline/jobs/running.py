@@ -44,15 +44,9 @@ def _opened(path: str) -> xr.Dataset | Path:
 
 
 def _cache(log: str) -> Path | None:
-    """The folder `cache` of the results, which lies beside their `logs`."""
-    return next(
-        (
-            folder.with_name("cache")
-            for folder in Path(log).parents
-            if folder.name == "logs" and folder.parent.name not in ("arrays", "sweeps")
-        ),
-        None,
-    )
+    """The folder `cache` of the results, which lies beside their `logs`. An array or a sweep may have that name too."""
+    above = (folder for folder in Path(log).parents if folder.parent.name not in ("arrays", "sweeps"))
+    return next((folder.with_name("cache") for folder in above if folder.name == "logs"), None)
 
 
 def run_job(call: str, inputs: dict[str, str | list[str]], outputs: dict[str, str], threads: int, log: str) -> None:
