@@ -159,12 +159,9 @@ def test_the_par_file_beside_a_tim_file_comes_before_one_in_a_folder_of_its_own(
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text("")
     pairs, notes = said(folders.timing_pairs, tmp_path, PulsarChoice())
-    assert (
-        pairs == [(tmp_path / "J1/J1.DMX.par", tmp_path / "J1/J1_all.tim")]
-        and "DM12.par/J1.other.par" in notes
-        and "`par_dir`" in notes
-    )
-    assert folders.pulsar_files(tmp_path) == [pairs[0][0]]
+    assert pairs == [(tmp_path / "J1/J1.DMX.par", tmp_path / "J1/J1_all.tim")]
+    assert "DM12.par/J1.other.par" in notes and "`par_dir`" in notes
+    assert folders.preferred(folders.pulsar_files(tmp_path), [pairs[0][1]]) == [pairs[0][0]]
 
 
 def test_a_missing_include_counts_unless_it_is_skipped(tmp_path):
