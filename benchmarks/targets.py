@@ -83,17 +83,17 @@ def screening(skies=60):
 
 
 def hosts(skies=16):
-    """How often a binary's galaxy, and one at a random place, are said to fit better elsewhere; 30 minutes"""
+    """How often a binary's own galaxy loses it to another direction, and one at a random place wins it; 30 minutes"""
     array = nanograv()
     marks = []
     for number in counted(range(skies), skies, "Sky", 60):
         rng = stream(0, "hosts", number)
         sky, source = with_binary(array[0], rng, (40, 150))
         found = searched(sky, [source, source | somewhere(rng)], number)
-        marks.append([found.false_alarm_probability < targets.STANDS_OUT, found.fits_better_elsewhere])
-    stood_out, marked = np.sum(marks, axis=0)
-    report("hosts that are marked", marked[0], f"of {stood_out[0]} that stand out", at_most=0.1 * skies)
-    report("other galaxies that are marked", marked[1], f"of {stood_out[1]} that stand out")
+        marks.append([found.detected, found.fits_better_elsewhere | (found.binaries_subtracted > 0)])
+    detected, lost = np.sum(marks, axis=0)
+    report("hosts that lose their binary", lost[0], f"of {skies}; {detected[0]} are detected", at_most=0.1 * skies)
+    report("other galaxies that are detected", detected[1], f"of {skies}; in {lost[1]} it is placed elsewhere")
 
 
 def _cpu_seconds(function, *arguments):
