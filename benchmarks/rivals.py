@@ -147,7 +147,7 @@ def false_binaries(skies=50):
 
 
 def false_binaries_in_red_errors(skies=50):
-    """Binaries in arrays that hold only a red error of the clock or the ephemeris; two hours"""
+    """Binaries in arrays that hold only a red error of the clock or the ephemeris; four hours"""
     for kind in ("clock", "ephemeris"):
         _false_binaries(kind, skies)
 
