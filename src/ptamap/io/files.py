@@ -39,18 +39,20 @@ def read_text(path: Path, plain: bool = True) -> str:
     return unicodedata.normalize("NFC", text.translate(_PLAIN)) if plain else text
 
 
+def unique_entries(path: Path, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """The keys and values of a file as a dictionary. A key may be repeated only with the same value."""
+    found: dict[str, Any] = {}
+    for key, value in pairs:
+        # Unlike `!=`, this lets a NaN pass when it is first met.
+        if found.setdefault(key.strip(), value) not in (value,):
+            raise InputError(f"{path} gives {key} twice, with different values. Keep one.")
+    return found
+
+
 def read_json(path: Path, example: str) -> dict[str, Any]:
     """The object in a JSON file. A message shows the user this example of one."""
-
-    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        found: dict[str, Any] = {}
-        for key, value in pairs:
-            if found.setdefault(key.strip(), value) not in (value,):
-                raise InputError(f"{path} gives {key} twice, with different values. Keep one.")
-        return found
-
     try:
-        content = json.loads(read_text(path), object_pairs_hook=unique)
+        content = json.loads(read_text(path), object_pairs_hook=lambda pairs: unique_entries(path, pairs))
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg}). Repair it there.") from None
     except RecursionError:

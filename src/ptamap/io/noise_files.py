@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ptamap.errors import NOTE, InputError, listing, warn
-from ptamap.io.files import read_json, read_text
+from ptamap.io.files import read_json, read_text, unique_entries
 from ptamap.io.folders import noise_files
 from ptamap.timing.noise_keys import MARKER, PROCESS_FAMILIES, NoiseDictionary, checked_number, is_marked, parse_key
 
@@ -42,11 +42,11 @@ def _load(path: Path) -> NoiseDictionary:
         content = [(f"{name}_{process}_components", count) for name, count in content]
     if (own := _NAME.search(path.name)) and not any(_NAME.search(key) for key, _ in content):
         content = [(f"{own[0]}_{key}", value) for key, value in content if key not in _IGNORED]
-    flat: NoiseDictionary = {}
+    pairs = []
     for key, value in content:
         for inner, x in value.items() if isinstance(value, dict) else [(key, value)]:
-            if flat.setdefault(whole := inner if inner.startswith(key) else f"{key}_{inner}", x) not in (x,):
-                raise InputError(f"{path} gives {whole} twice, with different values. Keep one.")
+            pairs.append((inner if inner.startswith(key) else f"{key}_{inner}", x))
+    flat = unique_entries(path, pairs)
     if any(flat.get(key, value) != value for key, value in MARKER.items()):
         raise InputError(
             f'{path}: "conventions" can only be "enterprise". State others with the setting `conventions`.'

@@ -85,7 +85,9 @@ def success(results: Path, logs: list[Path], remarks: list[str], made: set[str] 
         say(f"warning: {whose}{shortened(warning)}")
     if said:
         more = f" and {len(warnings) - _MOST_WARNINGS} more" if len(warnings) > _MOST_WARNINGS else ""
-        kept = [f"these warnings{more}"] * bool(warnings) + ["its notes"] * (len(said) > len(warnings))
+        kept = [f"these warnings{more}"] if warnings else []
+        if len(said) > len(warnings):
+            kept.append("its notes")
         notes = [path for path in sorted(results.glob("arrays/*/notes.txt")) if made is None or str(path) in made]
         say(f"keeps {' and '.join(kept)} in full in {listing([*notes, results / 'logs'], 3)}.")
     if made is None:

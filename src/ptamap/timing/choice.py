@@ -39,7 +39,8 @@ def _with_toas(pulsar: Pulsar, kept: np.ndarray) -> Pulsar:
 
 
 def _freedom(pulsar: Pulsar) -> int:
-    count = pulsar.time_s.size + int(np.isfinite(pulsar.dms.residual).sum())
+    measured_dms = int(np.isfinite(pulsar.wideband.residual).sum()) if pulsar.wideband else 0
+    count = pulsar.time_s.size + measured_dms
     return count and count - timing_basis(pulsar.design, pulsar.error_s).shape[1]
 
 

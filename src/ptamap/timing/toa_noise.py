@@ -104,7 +104,8 @@ class ToaNoise:
             columns: delays at some TOAs, of which the last are the residuals.
             dispersive: which of them are changes of the DM. No other delay shows in a measured DM.
         """
-        dms, rows = self._pulsar.dms, np.flatnonzero(np.isfinite(self._pulsar.dms.residual))
+        dms = self._pulsar.dms
+        rows = np.flatnonzero(np.isfinite(dms.residual))
         per_second, model = DISPERSION * self._pulsar.radio_mhz[rows, None] ** 2, self._model
         of_basis = [law.index == 2 for law in model.processes for _ in range(2 * law.components)]
         events = [own[rows] * (event.index == 2) for own, event in zip(self._events, model.events, strict=True)]

@@ -165,8 +165,9 @@ def _check_pulsars(array: Array, own: dict[str, Any]) -> None:
     for key in _OF_REAL_DATA:
         if getattr(pulsars, key) and not pulsars.timing:
             raise InputError(f"{where}.{key} concerns the files of `timing`. Remove it.")
-    for key in (key for key in ("include", "exclude") if getattr(pulsars, key) and mock):
-        raise InputError(f"{where}.{key} needs a `catalogue` or `timing`. Lower `count` instead.")
+    for key in ("include", "exclude"):
+        if getattr(pulsars, key) and mock:
+            raise InputError(f"{where}.{key} needs a `catalogue` or `timing`. Lower `count` instead.")
     if "own_noise" in pulsars.model_fields_set and not pulsars.combine:
         raise InputError(f"{where}.own_noise concerns the members of `combine`. Remove it.")
     if not pulsars.is_simulated:
