@@ -11,7 +11,7 @@ import ptamap
 from ptamap.errors import InputError, PtamapWarning
 from ptamap.io import folders
 from ptamap.io.clocks import clock_files
-from ptamap.io.engines.running import Timed
+from ptamap.io.engines.requests import Timed
 from ptamap.io.partim import vocabulary
 from ptamap.io.partim.lines import parse_par
 from ptamap.io.partim.pair import Pair
@@ -129,6 +129,7 @@ def test_tempo_s_fixed_formats(read):
         ("CLOCK TT(TAI)", "pint"),
         ("MODE 1\nCLOCK TT(TAI)", "tempo2"),
         ("TNDMAMP -13", "pint"),
+        ("SWP 2", "pint"),
         ("TNDMAmp -13", "tempo2"),
     ],
 )

@@ -105,7 +105,7 @@ WHITE = {"A_efac": 2.0, "A_log10_ecorr": -6.0}
 def test_a_noise_file_takes_no_term_away_in_silence(tmp_path, rng, given, expected, warning):
     write_feather(tmp_path / "J1.feather", uneven_pulsar(rng, "J1", **WHITE, **RED, **DM))
     (tmp_path / "noise.json").write_text(json.dumps({"J1": given}))
-    timing, notes = said(ptamap.read_timing, folder=tmp_path, noise=tmp_path / "noise.json", check=False)
+    timing, notes = said(ptamap.read_timing, tmp_path, noise=tmp_path / "noise.json", check=False)
     assert pulsars_of(timing)[0].noise == {f"J1_{key}": value for key, value in expected.items()} and warning in notes
 
 

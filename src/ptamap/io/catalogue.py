@@ -9,6 +9,7 @@ import scipy
 import xarray as xr
 
 from ptamap.errors import InputError, listing, warn
+from ptamap.io import store
 from ptamap.io.feather import feather_entry
 from ptamap.io.files import read_json
 from ptamap.io.folders import HDF5, catalogue_path, find, names_of, preferred, pulsar_files
@@ -60,20 +61,11 @@ def assemble(found: list[rows.Entry]) -> xr.Dataset:
 
 def _stored_entries(path: Path) -> list[rows.Entry]:
     """The pulsars of a netCDF file of residuals or compressed data, whose bulk is left unread."""
-    try:
-        with xr.open_dataset(path, engine="netcdf4", decode_times=False) as stored:
-            names = stored.variables["pulsar"].values.astype(str)
-            absent = {"distance_kpc", "distance_err_kpc"} - stored.variables.keys()
-            columns = [
-                np.full(names.size, np.nan) if key in absent else stored[key].transpose("pulsar").values.astype(float)
-                for key in CATALOGUE_UNITS
-            ]
-    except OSError:
-        raise InputError(f"{path} is cut short or is not a netCDF file. Copy or download it again.") from None
-    except (KeyError, ValueError):
-        raise InputError(
-            f"{path} has no ra_deg and dec_deg on the dimension `pulsar`. Give a file of residuals or compressed data."
-        ) from None
+    with store.opened(path) as stored:
+        if not all(key in stored and stored[key].dims == ("pulsar",) for key in ("pulsar", "ra_deg", "dec_deg")):
+            raise InputError(f"{path} has no ra_deg and dec_deg on `pulsar`. Give residuals or compressed data.")
+        names = stored.pulsar.values.astype(str)
+        columns = [stored[key].values if key in stored else np.full(names.size, np.nan) for key in CATALOGUE_UNITS]
     return [
         rows.Entry(f"{path}, pulsar {number}", str(name), "icrs", *map(float, values))
         for number, (name, *values) in enumerate(zip(names, *columns, strict=True), start=1)

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ptamap.errors import InputError, listing
-from ptamap.io.store import FORMAT_VERSION
+from ptamap.io.store import FORMAT_VERSION, opened
 from ptamap.likelihood.spectra import CHROMATIC, PROCESSES
 
 _REQUIRED = {
@@ -90,12 +90,8 @@ def _completed(data: xr.Dataset) -> xr.Dataset:
 def read_compressed(path: str | Path) -> xr.Dataset:
     """Read and check a file of compressed timing data, whether ptamap or anything else wrote it."""
     path = Path(path).expanduser()
-    if not path.is_file():
-        raise InputError(f"{path}: no such file. Check the path.")
-    try:
-        data = xr.load_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False)
-    except (OSError, ValueError, RuntimeError):
-        raise InputError(f"{path} is cut short or is not a netCDF file. Copy or download it again.") from None
+    with opened(path) as stored:
+        data = stored.load()
     for name in ("format_version", "span_s", "epoch_mjd"):
         if not isinstance(data.attrs.get(name, 0), int | float | np.number):
             raise InputError(f"{path}: the attribute `{name}` must be a number. Write the file again.")

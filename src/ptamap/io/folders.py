@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from ptamap.errors import NOTE, InputError, listing, warn
@@ -56,13 +57,6 @@ def clocks_in(folder: Path) -> list[Path]:
     return [file for file in files if file.suffix.lower() == ".clk" or file.name.lower().startswith("time_")]
 
 
-def _refuse_pickle(path: Path) -> InputError:
-    return InputError(
-        f"{path} is a pickle, which is never opened because loading one can run any code. Where it was made, export "
-        "each pulsar with enterprise's `psr.to_feather(filename, noisedict)`, and give the folder of those files."
-    )
-
-
 def _stem(path: Path) -> str:
     return re.split("[_.]", path.name)[0]
 
@@ -101,17 +95,20 @@ def pulsar_files(folder: Path) -> list[Path]:
 
     A stored dataset (.nc) is returned as it is.
     """
-    if folder.is_file() and folder.suffix.lower() == ".nc":
-        return [folder]
-    if folder.is_file() and folder.suffix.lower() in _PICKLES:
-        raise _refuse_pickle(folder)
-    found = find(folder, ".feather") or find(folder, *HDF5) or find(folder, ".par")
+    if folder.is_file() and folder.suffix.lower() in (".nc", *_PICKLES):
+        found = [folder]
+    else:
+        kinds = ((".feather",), HDF5, (".par",), (".tim",), _PICKLES)
+        found = next(filter(None, (find(folder, *suffixes) for suffixes in kinds)), [])
     if not found:
-        if tims := find(folder, ".tim"):
-            raise InputError(f"{tims[0]} has no par file. Put {tims[0].stem}.par beside it.")
-        if pickles := find(folder, *_PICKLES):
-            raise _refuse_pickle(pickles[0])
         raise InputError(f"{folder} holds no .feather, .hdf5 or .par files. Give the folder that does.")
+    if found[0].suffix.lower() == ".tim":
+        raise InputError(f"{found[0]} has no par file. Put {found[0].stem}.par beside it.")
+    if found[0].suffix.lower() in _PICKLES:
+        raise InputError(
+            f"{found[0]} is a pickle, which is never opened because loading one can run any code. Where it was made, "
+            "export each pulsar with enterprise's `psr.to_feather(filename, noisedict)`, and give the folder of those."
+        )
     return found
 
 
@@ -125,35 +122,33 @@ def included_file(tim: Path, line: str) -> Path | None:
     return first if first.is_file() and not whole.is_file() else whole
 
 
-def includes(tims: list[Path]) -> list[Path]:
-    """Every existing file that these tim files include, however deeply. Faults are left for the reader to name."""
-    found: dict[Path, Path] = {}
-    waiting = list(tims)
-    for tim in waiting:
-        with contextlib.suppress(InputError):
-            text = read_text(tim)
-            for line in text.split("\n") if "include" in text.lower() else []:
-                path = included_file(tim, line)
-                if path and path.is_file() and path.resolve() not in (tim.resolve(), *found):
-                    found[path.resolve()] = path
-                    waiting.append(path)
-    return list(found.values())
-
-
-def check_includes(tim: Path, above: tuple[Path, ...] = ()) -> None:
-    """Refuse a tim file that includes a missing file, however deeply. Lines under SKIP or after END do not count."""
-    skipping = False
-    for line in re.findall(
-        r"^[ \t]*(?:INCLUDE[ \t].*|SKIP|NOSKIP|END)(?!\S)", read_text(tim), re.IGNORECASE | re.MULTILINE
-    ):
+def _included(tim: Path, above: tuple[Path, ...] = ()) -> Iterator[tuple[Path, Path, bool]]:
+    """(tim file, the file that it includes, whether that line counts), however deeply. SKIP and END disarm lines."""
+    skipping = ended = False
+    for line in re.findall(r"(?im)^[ \t]*(?:INCLUDE[ \t].*|SKIP|NOSKIP|END)(?!\S)", read_text(tim)):
         command = line.split()[0].upper()
-        if command == "END" and not skipping:
-            return
         skipping = {"SKIP": True, "NOSKIP": False}.get(command, skipping)
-        if not skipping and (path := included_file(tim, line)) and path.resolve() not in above:
-            if not path.is_file():
-                raise InputError(f"{tim} includes {path}, which does not exist. Copy it there, or remove the line.")
-            check_includes(path, (*above, tim.resolve()))
+        ended |= command == "END" and not skipping
+        if (path := included_file(tim, line)) and path.resolve() not in (*above, tim.resolve()):
+            yield tim, path, (counts := not (skipping or ended))
+            for parent, part, deeper in _included(path, (*above, tim.resolve())) if path.is_file() else ():
+                yield parent, part, counts and deeper
+
+
+def includes(tims: list[Path]) -> list[Path]:
+    """Every existing file that these tim files include. Faults are left for the reader to name."""
+    found: list[Path] = []
+    for tim in tims:
+        with contextlib.suppress(InputError):
+            found.extend(path for _, path, _ in _included(tim) if path.is_file())
+    return found
+
+
+def check_includes(tim: Path) -> None:
+    """Refuse a tim file that includes a missing file."""
+    for parent, path, counts in _included(tim):
+        if counts and not path.is_file():
+            raise InputError(f"{parent} includes {path}, which does not exist. Copy it there, or remove the line.")
 
 
 def chosen_par_files(par_dir: Path) -> list[Path]:

@@ -11,6 +11,7 @@ import numpy as np
 from ptamap.errors import InputError
 from ptamap.io.feather import checked_entry
 from ptamap.io.tables.rows import Entry
+from ptamap.timing.names import backend_names
 from ptamap.timing.pulsars import Pulsar
 
 _PER_TOA = ("TOAs in seconds", "Residuals", "TOA uncertainties", "Radio frequencies")
@@ -60,14 +61,14 @@ def hdf5_entry(path: Path) -> Entry:
 
 
 def _backends(path: Path, file: netCDF4.Dataset, count: int) -> np.ndarray:
-    """As enterprise names them: by the first flag of -group, -g, -sys, -i, -f, and -fe with -be, that a TOA has."""
     stored = file["Flags"].variables if "Flags" in file.groups else {}
-    flags = {name: _texts(stored[name]) for name in ("group", "g", "sys", "i", "f", "fe", "be") if name in stored}
-    if any(values.size != count for values in flags.values()):
-        raise InputError(f"{path}: 'Flags' must have one value for each of the {count} TOAs. {_CURE}")
-    front, back = (flags.pop(name, np.full(count, "")) for name in ("fe", "be"))
-    paired = np.where((front != "") & (back != ""), front + "_" + back, "")
-    return np.select([values != "" for values in (*flags.values(), paired)], [*flags.values(), paired], "")
+
+    def values(flag: str) -> np.ndarray:
+        if (texts := _texts(stored[flag]) if flag in stored else np.full(count, "")).size != count:
+            raise InputError(f"{path}: 'Flags' must have one value for each of the {count} TOAs. {_CURE}")
+        return texts
+
+    return backend_names(values)
 
 
 def read_hdf5(path: Path) -> Pulsar:

@@ -40,12 +40,28 @@ def _incomplete(path: Path) -> InputError:
     return InputError(f"{path} does not cover the sky exactly once. Write every pixel, with 0 where there is no power.")
 
 
-def _multi_order(path: Path, columns: dict[str, np.ndarray], nside: int) -> np.ndarray:
-    """The mean in each NESTED pixel of a map whose pixels differ in size, numbered 4·nside² + index."""
-    unique = columns.pop("UNIQ", np.zeros(1)).astype(np.int64)
+def _unique_pixels(path: Path, header: dict[str, str], columns: dict[str, np.ndarray]) -> np.ndarray:
+    """Each row's pixel in the NUNIQ numbering, 4·nside² + NESTED index. Its column, if any, leaves `columns`."""
+    import healpy
+
+    if header["ORDERING"] == "NUNIQ":
+        if "UNIQ" not in columns or columns["UNIQ"].min() < 4:
+            raise InputError(f"{path} has ORDERING = NUNIQ, but no valid column UNIQ. Write it with healpy.write_map.")
+        return columns.pop("UNIQ").astype(np.int64)
+    first = "PIXEL" if "PIXEL" in columns else next(iter(columns))
+    explicit = header.get("INDXSCHM") == "EXPLICIT" or header.get("OBJECT") == "PARTIAL" or first == "PIXEL"
+    pixels = columns.pop(first).astype(np.int64) if explicit else np.arange(columns[first].size)
+    nside = round(float(header.get("NSIDE", (pixels.size / 12) ** 0.5)))
+    if not pixels.size == 12 * nside**2 > pixels.max():
+        raise _incomplete(path)
+    if not healpy.isnsideok(nside, nest=True):
+        raise InputError(f"{path}: its nside is not a power of two. Resample it.")
+    return 4 * nside**2 + (healpy.ring2nest(nside, pixels) if header["ORDERING"] == "RING" else pixels)
+
+
+def _resampled(path: Path, unique: np.ndarray, columns: dict[str, np.ndarray], nside: int) -> np.ndarray:
+    """The mean in each NESTED pixel of this nside. The map's own pixels may differ in size."""
     values = _power(path, columns)
-    if unique.size != values.size or unique.min() < 4:
-        raise InputError(f"{path} has ORDERING = NUNIQ, but no valid column UNIQ. Write it with healpy.write_map.")
     order = np.searchsorted(4 << 2 * np.arange(30), unique, side="right") - 1
     # Each pixel is a run of those at the finest order.
     finest = max(int(order.max()), nside.bit_length() - 1)
@@ -62,25 +78,6 @@ def _multi_order(path: Path, columns: dict[str, np.ndarray], nside: int) -> np.n
     return np.bincount(pieces // step, weights) / step
 
 
-def _single_order(path: Path, header: dict[str, str], columns: dict[str, np.ndarray]) -> np.ndarray:
-    """Every pixel's value, in the file's own ordering."""
-    import healpy
-
-    explicit = header.get("INDXSCHM") == "EXPLICIT" or header.get("OBJECT") == "PARTIAL" or "PIXEL" in columns
-    pixels = columns.pop("PIXEL" if "PIXEL" in columns else next(iter(columns))) if explicit else None
-    values = _power(path, columns)
-    if pixels is not None:
-        if not np.array_equal(np.sort(pixels), np.arange(values.size)):
-            raise _incomplete(path)
-        values = values[np.argsort(pixels)]
-    nside = round((values.size / 12) ** 0.5)
-    if values.size != 12 * nside**2 or header.get("NSIDE", str(nside)).removesuffix(".0") != str(nside):
-        raise _incomplete(path)
-    if not healpy.isnsideok(nside, nest=True):
-        raise InputError(f"{path}: its nside is not a power of two. Resample it.")
-    return values
-
-
 def read_power_map(path: str | Path, nside: int) -> np.ndarray:
     """The first column of an equatorial, full-sky map, averaged or repeated onto RING pixels of this nside."""
     import healpy
@@ -93,10 +90,7 @@ def read_power_map(path: str | Path, nside: int) -> np.ndarray:
     if ordering not in _ORDERINGS:
         stated = f"ORDERING = {ordering}" if ordering else "no ORDERING"
         raise InputError(f"{path} has {stated}, so its pixels cannot be placed. Set ORDERING to RING or NESTED.")
-    if ordering == "NUNIQ":
-        return healpy.reorder(_multi_order(path, columns, nside), n2r=True)
-    values = _single_order(path, header, columns)
-    return healpy.ud_grade(values if ordering == "RING" else healpy.reorder(values, n2r=True), nside)
+    return healpy.reorder(_resampled(path, _unique_pixels(path, header, columns), columns, nside), n2r=True)
 
 
 def with_power_map(background: dict[str, Any] | None) -> dict[str, Any] | None:

@@ -2,11 +2,10 @@
 
 import importlib.metadata
 import json
+import math
 import os
 from pathlib import Path
 from typing import NamedTuple
-
-import numpy as np
 
 from ptamap.errors import NOTE
 
@@ -92,18 +91,14 @@ def pint_sites() -> dict[str, Site]:
 def settled_position(name: str, own: Site, other: Site | None, notes: list[str]) -> tuple[float, ...]:
     """The position to use for a site of the engine's table. A note names one that is replaced or in doubt."""
     if current := _CURRENT_POSITIONS.get(site_code(own.code).lower()):
-        if (apart := _distance_m(own.position, current)) > _TOLERANCE_M:
+        if (apart := math.dist(own.position, current)) > _TOLERANCE_M:
             notes.append(
                 f"{NOTE}The engine's position of the site {name} is out of date by {apart:.0f} m, and was replaced"
             )
         return current
-    if other and (apart := _distance_m(own.position, other.position)) > _TOLERANCE_M:
+    if other and (apart := math.dist(own.position, other.position)) > _TOLERANCE_M:
         notes.append(
             f"Tempo2 and PINT put the site {name} {apart:,.0f} m apart, so their residuals differ by up to "
             f"{apart / _LIGHT_M_PER_NS:,.0f} ns. Use the engine that the par file was fitted with"
         )
     return own.position
-
-
-def _distance_m(first: tuple[float, ...], second: tuple[float, ...]) -> float:
-    return float(np.linalg.norm(np.subtract(first, second)))

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow.feather
-import xarray as xr
 
 from ptamap.io.files import read_text
 from ptamap.io.folders import HDF5, timing_files
 from ptamap.io.hdf5 import read_hdf5
+from ptamap.io.store import opened
 from ptamap.units import DAY
 
 # The MJD of a TOA, in any of the formats of a tim file.
@@ -19,7 +19,7 @@ _MJD = re.compile(r"^(?![#C] ).*?\s([4-7]\d{4}\.\d+)\s", re.MULTILINE)
 def _times_s(path: Path) -> np.ndarray:
     suffix = path.suffix.lower()
     if suffix == ".nc":
-        with xr.open_dataset(path, engine="netcdf4", decode_cf=False) as stored:
+        with opened(path) as stored:
             return stored.time_s.values if "time_s" in stored else np.array([0, 1 / stored.frequency.values[0]])
     if suffix == ".feather":
         return pyarrow.feather.read_table(path, columns=["toas"])["toas"].to_numpy()

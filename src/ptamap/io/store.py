@@ -24,13 +24,12 @@ def write(dataset: xr.Dataset, path: Path | str) -> None:
         stamped.to_netcdf(draft, engine="netcdf4", auto_complex=True)
 
 
-def holds_toas(path: Path) -> bool:
-    """Whether a file is netCDF with timing residuals in it."""
+def opened(path: Path) -> xr.Dataset:
+    """A user's netCDF file, whose bulk is not yet loaded. Use it in a `with` block."""
     try:
-        with xr.open_dataset(path, engine="netcdf4", decode_cf=False) as dataset:
-            return "residual_s" in dataset
-    except (OSError, ValueError):
-        return False
+        return xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False)
+    except (OSError, ValueError, RuntimeError):
+        raise InputError(f"{path} is cut short or is not a netCDF file. Copy or download it again.") from None
 
 
 def read(path: Path | str) -> xr.Dataset:

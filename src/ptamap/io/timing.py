@@ -165,14 +165,13 @@ def _chosen(data: xr.Dataset, path: Path, choice: PulsarChoice) -> xr.Dataset:
     return data.sel(pulsar=choice.among({name: [name] for name in data.pulsar.values}, path)) if choice else data
 
 
-def _from_store(path: Path, choice: PulsarChoice, stated: StatedConventions) -> _Release:
-    stored = _chosen(upgraded(store.load(path), Readings(stated)), path, choice)
-    timing = _of_pulsars(stored, pulsars_of(stored), stored.attrs["epoch_mjd"])
-    return _Release(timing, [str(path)] * timing.sizes["pulsar"], converted=True, stored=True)
+def _holds_toas(path: Path) -> bool:
+    with store.opened(path) as stored:
+        return "residual_s" in stored
 
 
 def read_timing(
-    path: str | Path | None = None,
+    path: str | Path,
     noise: str | Path | None = None,
     *,
     engine: str = "auto",
@@ -189,7 +188,6 @@ def read_timing(
     conventions: Mapping[str, str] | None = None,
     check: bool = True,
     cache_dir: str | Path | None = None,
-    folder: str | Path | None = None,
 ) -> xr.Dataset:
     """Read the residuals, timing models and noise parameters of every pulsar in a release.
 
@@ -214,16 +212,13 @@ def read_timing(
             (enterprise, ppta, meerkat).
         check: compare the stated noise with the data, and warn where they clash.
         cache_dir: a folder that keeps each pulsar's timing, so that the same par and tim files are timed only once.
-        folder: another name for `path`.
 
     Returns:
         The catalogue of `read_catalogue` with all TOAs end to end on the dimension `toa`, ready for
         `fit_amplitudes`, and with the noise in enterprise's units and signs. The attribute `conventions` says how
         that was read, and `substitutions` lists ephemerides and clocks that were replaced.
     """
-    if (chosen := folder if path is None else path) is None or (path is not None and folder is not None):
-        raise TypeError("read_timing() takes one of `path` and `folder`.")
-    path, noise = Path(chosen).expanduser(), None if noise is None else Path(noise).expanduser()
+    path, noise = Path(path).expanduser(), None if noise is None else Path(noise).expanduser()
     stated, wanted = StatedConventions.checked(conventions), PulsarChoice(exclude, include)
     if not path.exists():
         raise InputError(f"{path}: no such file or folder. Give the folder that holds the timing data.")
@@ -249,8 +244,10 @@ def read_timing(
         release = _Release(timing, [entry.place for entry in entries], converted=True)
     elif path.is_dir():
         release = _from_files(path, files, wanted, noise)
-    elif store.holds_toas(path):
-        release = _from_store(path, wanted, stated)
+    elif _holds_toas(path):
+        stored = _chosen(upgraded(store.load(path), Readings(stated)), path, wanted)
+        timing = _of_pulsars(stored, pulsars_of(stored), stored.attrs["epoch_mjd"])
+        release = _Release(timing, [str(path)] * timing.sizes["pulsar"], converted=True, stored=True)
     else:
         compressed = _chosen(read_compressed(path), path, wanted)
         if noise:

@@ -1,9 +1,11 @@
-"""Pulsars' names: which spellings mean one pulsar, and which pulsars the user has chosen."""
+"""Names of backends and pulsars: which spellings mean one pulsar, and which pulsars the user has chosen."""
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TypeVar
+
+import numpy as np
 
 from ptamap.errors import InputError, listing
 
@@ -43,6 +45,16 @@ def may_be_one(a: str, b: str, angle: float) -> bool:
     few, many = sorted((name_parts(name)[1] for name in (a, b)), key=len)
     telescopes = len(many) == 2 and (not few or (len(few) == 2 and angle < _UNRESOLVED))
     return angle < SAME_PLACE and (few == many or (few, many) == ("", "A") or telescopes)
+
+
+def backend_names(flag: Callable[[str], np.ndarray]) -> np.ndarray:
+    """As enterprise names TOAs' backends: by the first flag of -group, -g, -sys, -i, -f, and -fe with -be."""
+    front, back = flag("fe"), flag("be")
+    names = [
+        *map(flag, ("group", "g", "sys", "i", "f")),
+        np.where((front != "") & (back != ""), front + "_" + back, ""),
+    ]
+    return np.select([values != "" for values in names], names, "")
 
 
 class PulsarChoice:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ptamap.errors import NOTE
 from ptamap.io.clocks import GPS, UTC, ClockFile, clock_name, given_clocks
-from ptamap.io.engines.requests import CLOCKS, Request, Result, change, setting
+from ptamap.io.engines.requests import CLOCKS, Request, Timed, change, setting
 from ptamap.io.engines.site_clocks import correct_clocks, sites_in
 from ptamap.io.sites import Site, settled_position, tempo2_sites
 
@@ -185,8 +185,9 @@ def _delay_below_horizon(model: Any, times: Any) -> np.ndarray:
     return delay
 
 
-def time_pulsar(par: Path, tim: Path, request: Request, notes: list[str]) -> Result:
+def time_pulsar(par: Path, tim: Path, request: Request) -> Timed:
     """PINT's residuals and design matrix."""
+    notes: list[str] = []
     _set_up(request.downloads)
 
     import pint
@@ -212,13 +213,10 @@ def time_pulsar(par: Path, tim: Path, request: Request, notes: list[str]) -> Res
         fitter.fit_toas(maxiter=1)
         model = fitter.model
     design, fitted, _ = model.designmatrix(times)
-    arrays = {
-        "residual_s": np.array(Residuals(times, model).time_resids.to_value("s"), float),
-        "time_s": np.array(model.get_barycentric_toas(times).to_value("s"), float),
-        "radio_mhz": np.array(model.barycentric_radio_freq(times).to_value("MHz"), float),
-        "design": np.array(design, float),
-    }
+    residual = np.array(Residuals(times, model).time_resids.to_value("s"), float)
     if from_tempo2 and (delay := _delay_below_horizon(model, times)).any():
-        arrays["residual_s"] -= delay
+        residual -= delay
         notes.append(f"{NOTE}Some TOAs lie below the horizon; their tropospheric delay was computed as in Tempo2")
-    return Result(arrays, fitted[1:], f"PINT {pint.__version__}", clocks)
+    time_s = np.array(model.get_barycentric_toas(times).to_value("s"), float)
+    mhz = np.array(model.barycentric_radio_freq(times).to_value("MHz"), float)
+    return Timed(residual, time_s, mhz, np.array(design, float), fitted[1:], notes, f"PINT {pint.__version__}", clocks)

@@ -2,7 +2,8 @@
 
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,23 +29,37 @@ class Request(NamedTuple):
     clocks: list[str]
 
 
-class Result(NamedTuple):
-    """The arrays and the other attributes of a `Timed`."""
+@dataclass(frozen=True)
+class Timed:
+    """An engine's result. The design matrix holds a constant, and then the parameters `fitted`.
 
-    arrays: dict[str, np.ndarray]
+    `clocks` are the clock files that were applied.
+    """
+
+    residual_s: np.ndarray
+    time_s: np.ndarray
+    radio_mhz: np.ndarray
+    design: np.ndarray
     fitted: list[str]
+    notes: list[str]
     version: str
-    clocks: list[str]
+    clocks: Sequence[str] = ()
+    ephemeris: str = ""
+    time_standard: str = ""
 
+    def save(self, path: Path) -> None:
+        """Save the arrays as they are, and the rest as JSON."""
+        arrays: dict[str, Any] = {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        with replacing(path) as draft, draft.open("wb") as file:
+            np.savez(
+                file, record=json.dumps({name: x for name, x in vars(self).items() if name not in arrays}), **arrays
+            )
 
-Engine = Callable[[Path, Path, Request, list[str]], Result]
-
-
-def save_result(path: Path, fields: dict[str, Any]) -> None:
-    """Save the fields of a `Timed`: its arrays as they are, and the rest as JSON."""
-    arrays: dict[str, Any] = {name: value for name, value in fields.items() if isinstance(value, np.ndarray)}
-    with replacing(path) as draft, draft.open("wb") as file:
-        np.savez(file, record=json.dumps({name: fields[name] for name in fields.keys() - arrays}), **arrays)
+    @classmethod
+    def read(cls, path: Path) -> "Timed":
+        """A result as it was saved."""
+        with np.load(path) as saved:
+            return cls(**json.loads(str(saved["record"])), **{name: saved[name] for name in saved if name != "record"})
 
 
 def setting(par: Path, *keys: str) -> str | None:

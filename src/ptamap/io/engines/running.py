@@ -9,7 +9,7 @@ import sys
 import tempfile
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +19,7 @@ from ptamap import __version__
 from ptamap.errors import NOTE, InputError, listing, warn
 from ptamap.io.engines import worker
 from ptamap.io.engines.mock_files import write_mock
-from ptamap.io.engines.requests import CLOCKS, FAILED, MARK, Request, save_result
+from ptamap.io.engines.requests import CLOCKS, FAILED, MARK, Request, Timed
 from ptamap.io.files import read_text, write_text
 from ptamap.progress import counted
 from ptamap.timing.pulsars import Pulsar
@@ -48,32 +48,6 @@ class Job:
     toas: int
     dialect: str = ""
     kept_in: Path | None = None
-
-
-@dataclass(frozen=True)
-class Timed:
-    """An engine's result. The design matrix holds a constant, and then the parameters `fitted`.
-
-    `clocks` are the clock files that were applied.
-    """
-
-    residual_s: np.ndarray
-    time_s: np.ndarray
-    radio_mhz: np.ndarray
-    design: np.ndarray
-    fitted: list[str]
-    notes: list[str]
-    version: str
-    clocks: Sequence[str] = ()
-    ephemeris: str = ""
-    time_standard: str = ""
-
-    @classmethod
-    def read(cls, path: Path) -> "Timed":
-        """A result as the engine's child has saved it."""
-        with np.load(path) as saved:
-            arrays = {name: saved[name] for name in saved.files}
-        return cls(**json.loads(str(arrays.pop("record"))), **arrays)
 
 
 def complaints(output: str) -> list[str]:
@@ -131,7 +105,7 @@ def _run_batch(engine: str, jobs: list[Job], fit: bool, downloads: bool, clocks:
         results.append(timed := replace(timed, notes=timed.notes + complaints(output)))
         # What PINT could not download today, it may get tomorrow.
         if job.kept_in and not (downloads and timed.notes):
-            save_result(job.kept_in, asdict(timed))
+            timed.save(job.kept_in)
     # A child that died leaves the rest to a new one.
     rest = jobs[len(results) :]
     return results + (_run_batch(engine, rest, fit, downloads, clocks) if rest else [])

@@ -10,7 +10,7 @@ import libstempo
 import numpy as np
 
 from ptamap.io.clocks import UTC, ClockFile, clock_name, given_clocks, read_clock
-from ptamap.io.engines.requests import CLOCKS, Request, Result, change, setting
+from ptamap.io.engines.requests import CLOCKS, Request, Timed, change, setting
 from ptamap.io.engines.site_clocks import correct_clocks, sites_in
 from ptamap.io.sites import pint_sites, settled_position, tempo2_sites
 from ptamap.units import DAY
@@ -101,8 +101,9 @@ def _prepare_sites(par: Path, tim: Path, request: Request, notes: list[str]) -> 
     return correct_clocks(tim, clocks, files, request.dialect, notes)
 
 
-def time_pulsar(par: Path, tim: Path, request: Request, notes: list[str]) -> Result:
+def time_pulsar(par: Path, tim: Path, request: Request) -> Timed:
     """Tempo2's residuals and design matrix."""
+    notes: list[str] = []
     # The TOAs of mocks, which are the only ones fitted, are barycentric and need no ephemeris.
     _choose_ephemeris(par, [] if request.fit else notes)
     _choose_time_scale(par)
@@ -113,17 +114,14 @@ def time_pulsar(par: Path, tim: Path, request: Request, notes: list[str]) -> Res
     if request.fit:
         pulsar.fit()
     # Copies, since libstempo's arrays point into memory that goes with the pulsar.
-    arrays = {
-        "residual_s": np.array(pulsar.residuals(), float),
-        "time_s": np.array(pulsar.toas(updatebats=False) * DAY, float),
-        "radio_mhz": np.array(pulsar.ssbfreqs(), float) / 1e6,
-        # To fix the units, libstempo would divide by errors that Tempo2 does not always set, as for ELL1H's XDOT.
-        "design": np.array(pulsar.designmatrix(updatebats=False, fixunits=False), float),
-    }
+    residual, time_s = np.array(pulsar.residuals(), float), np.array(pulsar.toas(updatebats=False) * DAY, float)
+    mhz = np.array(pulsar.ssbfreqs(), float) / 1e6
+    # To fix the units, libstempo would divide by errors that Tempo2 does not always set, as for ELL1H's XDOT.
+    design = np.array(pulsar.designmatrix(updatebats=False, fixunits=False), float)
     if request.fit:
         # libstempo's fit leaves F0 good to a double only, which tilts 30 years by up to 20 ns. One more
         # step with Tempo2's design matrix takes that out.
-        columns = arrays["design"] / np.linalg.norm(arrays["design"], axis=0)
-        arrays["residual_s"] -= columns @ np.linalg.lstsq(columns, arrays["residual_s"])[0]
+        columns = design / np.linalg.norm(design, axis=0)
+        residual -= columns @ np.linalg.lstsq(columns, residual)[0]
     version = f"Tempo2 {libstempo.tempo2version()}, libstempo {libstempo.__version__}"
-    return Result(arrays, list(pulsar.pars()), version, clocks)
+    return Timed(residual, time_s, mhz, design, list(pulsar.pars()), notes, version, clocks)

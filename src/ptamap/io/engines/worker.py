@@ -8,30 +8,30 @@ import json
 import os
 import sys
 import traceback
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
-from ptamap.io.engines.requests import FAILED, MARK, Engine, Request, save_result, setting
+from ptamap.io.engines.requests import FAILED, MARK, Request, Timed, setting
 
 
-def _serve(time_pulsar: Engine, request: Request) -> None:
+def _serve(time_pulsar: Callable[[Path, Path, Request], Timed], request: Request) -> None:
     """Save one pulsar's result, or print why there is none."""
-    notes: list[str] = []
+    par = Path(request.par)
     try:
-        arrays, fitted, version, clocks = time_pulsar(Path(request.par), Path(request.tim), request, notes)
-        if (count := len(arrays["design"])) != request.toas:
-            raise ValueError(f"it read {count} of the {request.toas} TOAs")
+        timed = time_pulsar(par, Path(request.tim), request)
+        if len(timed.design) != request.toas:
+            raise ValueError(f"it read {len(timed.design)} of the {request.toas} TOAs")
     except Exception as error:
         # A bare assertion has no words of its own, so the place where it failed must speak.
         frame = traceback.extract_tb(error.__traceback__)[-1]
         print(FAILED, f"{type(error).__name__}: {str(error).strip() or f'{frame.line} in {frame.name}'}")
     else:
         # The engine has entered in the par file whatever it had to use in place of these.
-        ephemeris, time_standard = (setting(Path(request.par), key) or "" for key in ("EPHEM", "CLK"))
-        time_scale = f"tai2tt_{time_standard[3:-1]}.clk".lower()
-        clocks += [path for path in request.clocks if Path(path).name.lower() == time_scale][:1]
-        record = {"notes": notes, "fitted": fitted, "version": version, "clocks": clocks}
-        record |= {"ephemeris": ephemeris, "time_standard": time_standard}
-        save_result(Path(request.par).with_suffix(".npz"), {**arrays, **record})
+        ephemeris, standard = (setting(par, key) or "" for key in ("EPHEM", "CLK"))
+        of_tt = [path for path in request.clocks if Path(path).name.lower() == f"tai2tt_{standard[3:-1]}.clk".lower()]
+        timed = replace(timed, clocks=[*timed.clocks, *of_tt[:1]], ephemeris=ephemeris, time_standard=standard)
+        timed.save(par.with_suffix(".npz"))
     # Tempo2 prints through C's own buffer, which must be emptied before the next mark.
     ctypes.CDLL(None).fflush(None)
     sys.stdout.flush()

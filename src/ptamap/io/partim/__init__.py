@@ -14,7 +14,8 @@ from ptamap.io.catalogue import repeated_files
 from ptamap.io.clocks import ClockFolders, check_clocks, clock_files
 from ptamap.io.engines.availability import choose_engine
 from ptamap.io.engines.cache import digest, engine_digest
-from ptamap.io.engines.running import Job, Timed, attributes, report, run_engine
+from ptamap.io.engines.requests import Timed
+from ptamap.io.engines.running import Job, attributes, report, run_engine
 from ptamap.io.folders import timing_pairs
 from ptamap.io.par import par_entry
 from ptamap.io.partim.lines import Line, Par, parse_par

@@ -112,9 +112,9 @@ def _writer(text: str, lines: list[list[str]]) -> tuple[str, str]:
         return "tempo2", "EPHVER"
     if values.get("UNITS") != "TDB":
         return "tempo2", f"UNITS {values['UNITS']}" if "UNITS" in values else "no UNITS"
-    for dialect, names, use in (("tempo2", _ONLY_TEMPO2, Use.TEMPO2), ("pint", _ONLY_PINT, Use.PINT)):
+    for dialect, names, uses in (("tempo2", _ONLY_TEMPO2, [Use.TEMPO2]), ("pint", _ONLY_PINT, [Use.PINT, Use.OF_PINT])):
         for key in values:
-            if is_one_of(key, names) or ((row := look_up(PAR, key)) and row.use is use):
+            if is_one_of(key, names) or ((row := look_up(PAR, key)) and row.use in uses):
                 return dialect, key
     if re.search(r"^\s*TNDMAMP", text, re.MULTILINE):
         return "pint", "TNDMAMP in capitals"

@@ -10,6 +10,7 @@ import numpy as np
 from ptamap.errors import InputError
 from ptamap.io.partim.lines import Line, decimal
 from ptamap.io.sites import site_code
+from ptamap.timing.names import backend_names
 
 
 @dataclass
@@ -83,13 +84,8 @@ class Toas:
         return total
 
     def backends(self) -> np.ndarray:
-        """Each TOA's backend as enterprise names it: the first of -group, -g, -sys, -i, -f and -fe with -be."""
-        front, back = self.values("-fe"), self.values("-be")
-        names = np.where((front != "") & (back != ""), np.strings.add(np.strings.add(front, "_"), back), "")
-        for flag in ("-f", "-i", "-sys", "-g", "-group"):
-            values = self.values(flag)
-            names = np.where(values != "", values, names)
-        return names
+        """Each TOA's backend."""
+        return backend_names(lambda flag: self.values(f"-{flag}"))
 
     def select(self, line: Line, dialect: str) -> Selection:
         """The TOAs that a line's first words name, by the rules of the package `dialect`.

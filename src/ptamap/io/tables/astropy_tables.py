@@ -4,7 +4,7 @@ import io
 import re
 import warnings
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,14 +17,6 @@ _MARKS = {
     "ascii.cds": r"^\s*Byte-by-byte Description",
     "ascii.ipac": r"^\|.*\n(\| *(char|double|float|real|int|long|date|[cdfril]) *)+\| *$",
 }
-
-
-class DeclaredTable(NamedTuple):
-    """Column names, their units ("" for none), and the rows as text ("" where masked)."""
-
-    names: list[str]
-    units: list[str]
-    rows: list[tuple[str, ...]]
 
 
 def _source(path: Path) -> tuple[str, Any] | None:
@@ -62,10 +54,10 @@ def _texts(column: Any) -> list[str]:
     return np.where(getattr(column, "mask", False), "", np.char.strip(texts)).tolist()
 
 
-def declared_table(path: Path) -> DeclaredTable | None:
-    """The table in a file of one of these formats, which its content must show; else None."""
+def declared_columns(path: Path) -> list[tuple[str, str, list[str]]]:
+    """Each column's name, unit and cells ("" where masked). Empty unless the content shows one of these formats."""
     if not (found := _source(path)):
-        return None
+        return []
     from astropy.table import Table
 
     form, source = found
@@ -78,8 +70,4 @@ def declared_table(path: Path) -> DeclaredTable | None:
     except Exception as error:
         name, reason = form.removeprefix("ascii.").upper(), str(error).split("\n")[0]
         raise InputError(f"{path} is not a readable {name} table ({reason}). Save it again, or as CSV.") from None
-    return DeclaredTable(
-        [name for name, _ in columns],
-        [str(column.unit or "") for _, column in columns],
-        list(zip(*(_texts(column) for _, column in columns), strict=True)),
-    )
+    return [(name, str(column.unit or ""), _texts(column)) for name, column in columns]

@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from scipy.constants import light_year, parsec
+
 from ptamap.errors import InputError, warn
 
 NAMES = ("psrj", "jname", "name", "pulsar", "psr", "pulsar_name", "psr_name", "psrb", "bname", "id")
@@ -15,13 +17,12 @@ DISTANCE_HEADER = "a name column (name or PSRJ), and a distance (distance_kpc, D
 # The sources of a distance, best first. The names and their order are psrcat's.
 DISTANCES = ("distance", "dist_a", "px", "dist1", "dist_dm", "dist_dm1")
 
-_PARSEC_M = 3.0856775814913673e16
 _DEGREES = dict.fromkeys(("deg", "degs", "degree", "degrees", "dms"), 1.0)
 _DEGREES |= dict.fromkeys(("rad", "radian", "radians"), 180 / math.pi)
 _HOURS = dict.fromkeys(("h", "hr", "hour", "hours", "hourangle", "hms"), 15.0)
+_METRES = {"cm": 1e-2, "m": 1.0, "km": 1e3, "ly": light_year, "lyr": light_year}
 _KPC = {"kpc": 1.0, "pc": 1e-3, "mpc": 1e3, "parsec": 1e-3, "parsecs": 1e-3, "kiloparsec": 1.0}
-_KPC |= {unit: metres / _PARSEC_M / 1e3 for unit, metres in {"cm": 1e-2, "m": 1.0, "km": 1e3}.items()}
-_KPC |= dict.fromkeys(("ly", "lyr"), 9.4607304725808e12 / _PARSEC_M)
+_KPC |= {unit: m / parsec / 1e3 for unit, m in _METRES.items()}
 _MAS = {"mas": 1.0, "milliarcsec": 1.0, "marcsec": 1.0, "arcsec": 1e3, "uas": 1e-3, "μas": 1e-3, "uarcsec": 1e-3}
 _MAS |= {"deg": 3.6e6, "rad": 3.6e6 * 180 / math.pi}
 # For each quantity: a pattern for its names, and the degrees, kiloparsecs or milliarcseconds in each of its units.

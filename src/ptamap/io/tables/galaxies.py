@@ -33,6 +33,7 @@ _HEADINGS = {
 _SURVEYS = (
     "(best|spec)?objid|targetid|(source|ls|sga|main)_id|glade(_no)?|prefname|redshift_(flag|points)|photometry_points"
 )
+_REDSHIFT = "redshift(_z)?(_?(cmb|helio|hel|h|spec|sp|best|obs))?|specz|z_spec"
 _HEADER = "a name column (name, galaxy or id) and a position: ra_deg and dec_deg, or RAJ and DECJ"
 # Rows of one name that lie within this angle, 10″ in radians, are one galaxy.
 _SAME_PLACE = 4.85e-5
@@ -83,10 +84,19 @@ def _once_each(entries: list[Entry], path: Path) -> xr.Dataset:
     return xr.Dataset(position, {"galaxy": [entry.name for entry in entries]}).isel(galaxy=kept)
 
 
+def _plain_keys(keys: list[str]) -> dict[str, str]:
+    """Headings that say what a survey leaves unsaid: the unit of its distances, and that z is a band."""
+    plain = {key: f"{key}_mpc" for key in ("d_l", "dl", "dist") if any(other.startswith("glade") for other in keys)}
+    if len({"u", "g", "r", "i", "y"} & set(keys)) > 1 or any(re.fullmatch(_REDSHIFT, key) for key in keys):
+        plain["z"] = "z_mag"
+    return plain
+
+
 def galaxy_rows(path: Path, is_wanted: Callable[[str], bool] = lambda key: False) -> list[tuple[Entry, dict[str, str]]]:
     """Each galaxy's name and position, with its row. `is_wanted` tells any further columns that will be read."""
     records = read_table(path, _is_header, lambda key: _is_used(key) or is_wanted(key), _HEADER)
     keys = list(dict.fromkeys(key for _, row in records for key in row))
+    plain = _plain_keys(keys)
     headings, is_b1950 = _position_keys(keys)
     name_keys, equinox_keys = [key for key in _NAMES if key in keys], [key for key in EQUINOX_KEYS if key in keys]
     if any(re.fullmatch(_SURVEYS, key) for key in keys):
@@ -102,7 +112,7 @@ def galaxy_rows(path: Path, is_wanted: Callable[[str], bool] = lambda key: False
         names = (" ".join(row.get(key, "").split()) for key in name_keys)
         if not (name := next((name for name in names if name.lower() not in _NO_NAME), None)):
             raise InputError(f"{place}: the galaxy has no name. Give it one.")
-        entries.append((reader.entry(place, position, name), row))
+        entries.append((reader.entry(place, position, name), {plain.get(key, key): x for key, x in row.items()}))
     return entries
 
 

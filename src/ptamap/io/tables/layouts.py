@@ -9,7 +9,7 @@ from pathlib import Path
 from ptamap.errors import InputError, warn
 from ptamap.io.files import read_text
 from ptamap.io.tables import psrcat
-from ptamap.io.tables.astropy_tables import declared_table
+from ptamap.io.tables.astropy_tables import declared_columns
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _WORD = re.compile(r'"[^"]*"|\S+')
@@ -183,9 +183,10 @@ def read_table(path: Path, is_header: _HeaderTest, is_used: Callable[[str], bool
     twice only if `is_used` rejects it.
     """
     source: Iterator[_Cells] | None
-    if table := declared_table(path):
-        keys = [_with_unit(column_key(name), unit) for name, unit in zip(table.names, table.units, strict=True)]
-        listed = ((f"{path}, row {n}", list(zip(keys, cells, strict=True))) for n, cells in enumerate(table.rows, 1))
+    if columns := declared_columns(path):
+        keys = [_with_unit(column_key(name), unit) for name, unit, _ in columns]
+        numbered = enumerate(zip(*(cells for _, _, cells in columns), strict=True), 1)
+        listed = ((f"{path}, row {number}", list(zip(keys, cells, strict=True))) for number, cells in numbered)
         source = listed if is_header(keys) else None
     else:
         source = _text_rows(path, is_header, is_used)

@@ -86,15 +86,7 @@ def _value(place: str, row: dict[str, str], sizes: dict[str, float], quantity: _
 
 def _chosen_columns(path: Path, keys: list[str]) -> dict[str, dict[str, float]]:
     """Each quantity's `_columns`. One without its unit is refused, and what else may give a quantity is warned of."""
-    # Beside another redshift, or beside other bands of a survey, z is a magnitude.
-    if (
-        any(key.startswith(("redshift", "specz", "z_spec")) and _is_wanted(key) for key in keys)
-        or len({"u", "g", "r", "i", "y"}.intersection(keys)) > 1
-    ):
-        keys = [key for key in keys if key != "z"]
     chosen = {name: _columns(quantity, keys) for name, quantity in _QUANTITIES.items()}
-    if any(key.startswith("glade") for key in keys):
-        chosen["distance_mpc"] |= {key: 1.0 for key in ("d_l", "dl", "dist") if key in keys}
     unread = [key for key in keys if not any(key in sizes for sizes in chosen.values())]
     for name in ("frequency_hz", "distance_mpc"):
         (heading,), cure = _QUANTITIES[name].headings, _QUANTITIES[name].cure
