@@ -50,7 +50,7 @@ test-cluster: $(READY)
 	bash tests/cluster/run.sh $(BIN)/python
 
 bench: $(READY)
-	$(BIN)/python benchmarks/run.py $(ARGS)
+	PYTHONPATH="$(CURDIR)" $(BIN)/python benchmarks/run.py $(ARGS)
 
 report: run
 	$(RUN) $(ARGS) --report report.html

@@ -1,29 +1,20 @@
 """Map the nanohertz gravitational-wave sky with pulsar timing arrays. Settings are in config.yaml.
 
-workflow/rules/products.smk lists the files that each target, and each of an array's `products`, asks for.
+Each analysis has its rules in workflow/rules/NAME.smk, and what they run in workflow/scripts/NAME.
 """
+
+from workflow.scripts import ANALYSES
 
 
 include: "workflow/rules/common.smk"
+
+
+for analysis in ANALYSES:
+
+    include: f"workflow/rules/{analysis}.smk"
+
+
 include: "workflow/rules/guards.smk"
-include: "workflow/rules/releases.smk"
-include: "workflow/rules/timing.smk"
-include: "workflow/rules/noise.smk"
-include: "workflow/rules/combination.smk"
-include: "workflow/rules/maps.smk"
-include: "workflow/rules/sources.smk"
-include: "workflow/rules/binaries.smk"
-include: "workflow/rules/background.smk"
-include: "workflow/rules/sky.smk"
-include: "workflow/rules/notes.smk"
-include: "workflow/rules/paper.smk"
-include: "workflow/rules/sweeps.smk"
-include: "workflow/rules/galaxy.smk"
-include: "workflow/rules/products.smk"
-
-
-# Every rule runs in this environment. One that states no resources is a light one, such as a table or a figure.
-SNAKEMAKE.set_defaults(STEP, conda="../../environment.yml", resources=needs(costs.light), group=small("present"))
 
 
 report: "workflow/report/workflow.rst"
@@ -33,7 +24,7 @@ rule all:
     """Everything in the config but the three long targets below."""
     default_target: not IS_MODULE
     input:
-        wanted("paper", "sweeps", "all", otherwise="The config asks for nothing. Add an entry under `arrays`."),
+        wanted("all", otherwise="The config asks for nothing. Add an entry under `arrays`."),
 
 
 rule paper:

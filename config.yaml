@@ -7,6 +7,10 @@ memory_limit_gb: 8       # larger jobs are refused, or given the iterative solve
 allow_downloads: false   # let git bring public releases, and PINT the ephemerides and clock files that it lacks
 releases_dir: data/releases  # where the files of public releases are kept
 
+figures:
+  style: null            # a matplotlib style file, laid over ptamap's own, to match your paper
+  titles: true           # false leaves them out; marks of simulated data and of results unfit to quote stay
+
 # ---- The arrays to analyse -------------------------------------------------------------------------
 # Each is a mock population, a `catalogue` to simulate, real `timing` data, or a combination. Its keys are:
 #   release:             nanograv15, epta_dr2new, ppta_dr3, inpta_dr2, or a YAML file in their form;

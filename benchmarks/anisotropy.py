@@ -8,16 +8,17 @@ from mock_compressed import draw_coefficients, known_noise, simulated
 
 import ptamap
 from ptamap.background import limits, ranks
+from ptamap.background import results as steps
 from ptamap.background.datasets import analysis_of
 from ptamap.background.power_maps import angular_spectrum
 from ptamap.noise.fit import fit_noise
-from ptamap.pipeline.steps import background as steps
 from ptamap.response.directions import quadrature
 from ptamap.response.harmonics import real_harmonics
 from ptamap.seeds import stream
 from ptamap.simulate.populations import shell
 from ptamap.timing.pulsars import pulsar_angles
 from ptamap.timing.terms import sinusoids
+from workflow.scripts.background.steps import background_modes
 
 SPAN_S = 15 * 3.15576e7
 FREQUENCIES_HZ = np.arange(1, 11) / SPAN_S
@@ -52,7 +53,7 @@ def fitted(data, rng):
     """The data whitened at draws of a quick fit of their noise."""
     with warnings.catch_warnings(action="ignore"):
         fit = fit_noise(data, SHAPE["gamma"], FREQUENCIES_HZ.size, int(rng.integers(2**31)), quick=True)
-        return steps.background_modes(data, FREQUENCIES_HZ.size, SHAPE["gamma"], fit.isel(draw=slice(0, None, 5)))
+        return background_modes(data, FREQUENCIES_HZ.size, SHAPE["gamma"], fit.isel(draw=slice(0, None, 5)))
 
 
 def _p_values(rng, pulsars, *truth):

@@ -17,8 +17,6 @@ from ptamap.likelihood.red_noise_grid import red_noise_grid
 from ptamap.likelihood.series import series_of
 from ptamap.likelihood.spectra import PowerLawValues
 from ptamap.noise.settings import FitSettings
-from ptamap.pipeline.config import schema
-from ptamap.pipeline.steps.timing import simulated_residuals
 from ptamap.progress import counted
 from ptamap.response.directions import equatorial
 from ptamap.seeds import stream
@@ -29,6 +27,8 @@ from ptamap.sources.binaries.covariance import RedSpectra, whiten_series
 from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior, orbit_of
 from ptamap.sources.binaries.scan import Scan, band_of
 from ptamap.sources.binaries.start import briefly_fitted, search_start
+from workflow.scripts.timing import keys as schema
+from workflow.scripts.timing.steps import simulated_residuals
 
 PRIOR = PowerLawValues(*FitSettings().bounds("common"))
 # Only skies whose `_advantage` is within these are searched. The search pays about 35 for a binary's parameters,

@@ -15,14 +15,14 @@ import ptamap
 from ptamap.io.engines.availability import works
 from ptamap.io.engines.mock_files import write_mock
 from ptamap.io.engines.running import _FRESH_MEMORY, _ONE_THREAD
-from ptamap.pipeline.config.arrays import resolve
-from ptamap.pipeline.config.schema import Config
-from ptamap.pipeline.steps.timing import simulated_residuals
 from ptamap.response import overlap as overlaps
 from ptamap.response.harmonics import mode_numbers
 from ptamap.seeds import stream
 from ptamap.simulate.populations import shell
 from ptamap.timing.pulsars import arms, pulsar_angles, pulsars_of
+from workflow.scripts.common.config.arrays import scope_of
+from workflow.scripts.common.config.schema import Config
+from workflow.scripts.timing.steps import simulated_residuals
 
 
 def design():
@@ -80,7 +80,7 @@ def injection():
         raise CannotRun("run `ptamap install-tempo2`")
     catalogue, config = shell(500, 1, 5, stream(0)), Config()
     blocks = (
-        resolve(config, "long", config.arrays["long"]).sources(),
+        scope_of(config).at(array="long").sources,
         None,
         config.observation.model_dump(),
         config.noise.model_dump(),

@@ -1,9 +1,12 @@
 """Timing, peak memory, and one way to hold a figure against its pass mark."""
 
+import compileall
 import importlib.util
 import multiprocessing
 import os
 import resource
+import shutil
+import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -12,6 +15,9 @@ from pathlib import Path
 import numpy as np
 from scipy.stats import binom
 
+ROOT = Path(__file__).resolve().parents[1]
+# The last release, beside which our speed is measured.
+RELEASED = "8764d3a"
 # Each figure that has been held against a pass mark, and whether it passed. run.py empties it between benchmarks.
 VERDICTS = []
 # A right result falls beyond each end of a statistical pass mark about once in a thousand runs.
@@ -30,7 +36,7 @@ def require(*packages):
 
 def public_data(name):
     """A folder of the public data."""
-    folder = Path(os.environ.get("PTAMAP_TEST_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"), name)
+    folder = Path(os.environ.get("PTAMAP_TEST_DATA", ROOT.parent / "shared" / "data"), name)
     if not folder.is_dir():
         raise CannotRun("set PTAMAP_TEST_DATA (see docs/guides/development.md)")
     return folder
@@ -55,6 +61,36 @@ def in_fresh_process(function, *arguments):
     """Call a function where `peak_gb` sees it alone."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
         return pool.submit(function, *arguments).result()
+
+
+def released_copy(folder):
+    """The last release's files, unpacked into this folder."""
+    archive = Path(folder, "released.tar")
+    if subprocess.run(["git", "archive", "-o", archive, RELEASED], cwd=ROOT, capture_output=True).returncode:
+        raise CannotRun(f"use a clone that has commit {RELEASED}")
+    shutil.unpack_archive(archive, root := Path(folder, "released"))
+    return root
+
+
+def cost_of_python(root, folder, *arguments):
+    """The CPU seconds and the largest process's GB of a Python that has the ptamap of `root`, and runs in a folder."""
+    Path(folder).mkdir(exist_ok=True)
+    for part in ("src", "workflow"):
+        compileall.compile_dir(root / part, quiet=2)
+    environment = os.environ | {"PYTHONPATH": str(root / "src")}
+    with Path(folder, "output.txt").open("w") as output:
+        run = subprocess.Popen([sys.executable, *arguments], cwd=folder, env=environment, stdout=output, stderr=output)
+        _, status, usage = os.wait4(run.pid, 0)
+    if status:
+        raise RuntimeError(Path(folder, "output.txt").read_text()[-2000:])
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1.024e-6
+
+
+def cost_of_workflow(root, folder, *arguments):
+    """The same for a run of its workflow on two cores."""
+    return cost_of_python(
+        root, folder, "-m", "snakemake", "--snakefile", root / "Snakefile", "--cores", "2", *arguments
+    )
 
 
 def report(what, value, detail="", at_least=None, at_most=None):

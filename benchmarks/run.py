@@ -1,4 +1,4 @@
-"""Speed, memory and error rates, each against its pass mark: python benchmarks/run.py [NAME ...].
+"""Speed, memory and error rates, each against its pass mark: make bench ARGS="NAME ...".
 
 The exit status is not zero if any benchmark misses.
 """
@@ -26,6 +26,7 @@ BENCHMARKS = {
     "toas": scaling.toas,
     "galaxy": scaling.galaxy,
     "sweep": scaling.sweep,
+    "default_run": scaling.default_run,
     "noise_likelihood": noise_fit.likelihood,
     "noise_growth": noise_fit.growth,
     "noise_sampling": noise_fit.sampling,

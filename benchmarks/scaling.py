@@ -7,19 +7,19 @@ from pathlib import Path
 
 import numpy as np
 import yaml
-from measure import in_fresh_process, peak_gb, report, timed
+from measure import ROOT, cost_of_workflow, in_fresh_process, peak_gb, released_copy, report, timed
 
 import ptamap
 from ptamap.cli import workflow_root
 from ptamap.maps.linear.diagnostics import relative_errors
 from ptamap.maps.linear.iterative import IterativeSolver
-from ptamap.pipeline.config.schema import Noise, Observation
 from ptamap.response.extended import smooth_sky_amplitudes
 from ptamap.response.harmonics import mode_count
 from ptamap.seeds import complex_normal, stream
 from ptamap.simulate.observations import observe
 from ptamap.simulate.populations import shell
 from ptamap.timing.pulsars import arms, pulsar_angles, timing_dataset
+from workflow.scripts.timing.keys import Noise, Observation
 
 # A tenfold problem may cost this much more before it counts as worse than linear.
 LINEAR = 13
@@ -106,7 +106,17 @@ def sweep():
 
         snakemake = ["-m", "snakemake", "--snakefile", str(workflow_root() / "Snakefile"), "--cores", "2"]
         planning, running = seconds(*snakemake, "--dry-run"), seconds(*snakemake)
-        start = seconds("-c", "import ptamap.pipeline.steps.sweeps, ptamap.pipeline.steps.maps, netCDF4")
+        start = seconds("-c", "import workflow.scripts.sweeps.steps, workflow.scripts.maps.steps, netCDF4")
         jobs = len(list(Path(folder).glob("results/logs/**/*.log")))
     report("planning over running", planning / running, f"{planning:.3g} s against {running:.3g} s")
     report("starting Python over running", jobs * start / running, f"{jobs} jobs of {start:.2g} s", at_most=0.5)
+
+
+def default_run():
+    """the default run on the built-in engine, beside the last release's"""
+    with tempfile.TemporaryDirectory() as folder:
+        (ours, _), (theirs, _) = (
+            cost_of_workflow(root, Path(folder, name), "--config", "engine=builtin")
+            for name, root in {"ours": ROOT, "theirs": released_copy(folder)}.items()
+        )
+    report("CPU time over the last release's", ours / theirs, f"{ours:.0f} s against {theirs:.0f} s", at_most=0.7)

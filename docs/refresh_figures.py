@@ -8,7 +8,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from ptamap.io.files import replacing
+from ptamap.files import replacing
 
 ROOT = Path(__file__).resolve().parents[1]
 WIDTH = 1000

@@ -9,8 +9,6 @@ import pyarrow.feather
 from skies import random_angles, tensor_amplitudes, vector
 
 from ptamap.errors import PtamapWarning
-from ptamap.pipeline.config import schema
-from ptamap.pipeline.steps.timing import simulated_residuals
 from ptamap.response.directions import angles, equatorial, separation
 from ptamap.response.sensitivity import arm_length
 from ptamap.seeds import complex_normal
@@ -18,6 +16,8 @@ from ptamap.simulate.populations import shell
 from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.pulsars import Pulsar, pulsar_vectors, timing_dataset
 from ptamap.timing.toa_noise import ToaNoise
+from workflow.scripts.timing import keys as schema
+from workflow.scripts.timing.steps import simulated_residuals
 
 
 def random_source(rng, strength=5e-14):

@@ -1,15 +1,22 @@
 """Running the real workflow in a scratch folder."""
 
+import contextlib
+import functools
 import json
 import os
 import re
 import shlex
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
 import yaml
+from snakemake.api import SnakemakeApi
+from snakemake.settings.types import ConfigSettings, ResourceSettings
+
+from workflow.scripts.common.config.arrays import scope_of
 
 ROOT = Path(__file__).resolve().parents[1]
 SOURCE = {"ra_deg": 47, "dec_deg": -21, "h_plus": "3e-14", "h_cross": "-4e-14"}
@@ -74,8 +81,24 @@ class Job(NamedTuple):
 def planned_jobs(said):
     """The job that makes each file, from a dry run with --printshellcmds."""
     jobs = {}
-    for arguments in re.findall(r"-m ptamap\.pipeline\.jobs (.*)", said):
+    for arguments in re.findall(r"/scripts/job\.py (.*)", said):
         log, _threads, paths, _, call = shlex.split(arguments)
         job = Job(call, json.loads(paths)["input"], json.loads(paths)["output"], log)
         jobs |= dict.fromkeys(job.outputs.values(), job)
     return jobs
+
+
+@functools.cache
+def graph():
+    """The rules of the Snakefile, which hold for any config."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), SnakemakeApi() as api:
+        settings = ConfigSettings(config={"engine": "builtin"})
+        loaded = api.workflow(ResourceSettings(cores=1), config_settings=settings, snakefile=ROOT / "Snakefile")
+        return loaded._workflow.globals["GRAPH"]
+
+
+def planned(config):
+    """The scope of a config, as the Snakefile makes it."""
+    root = scope_of(config)
+    root.shared["graph"] = graph()
+    return root

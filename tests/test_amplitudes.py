@@ -15,8 +15,6 @@ from ptamap.errors import InputError, PtamapWarning
 from ptamap.io.feather import read_feather
 from ptamap.likelihood import least_squares as gls
 from ptamap.likelihood.compression import compress
-from ptamap.pipeline.config import schema
-from ptamap.pipeline.steps import maps as map_steps
 from ptamap.response.directions import quadrature
 from ptamap.response.harmonics import to_polarisations
 from ptamap.response.plane_wave import plane_wave_response
@@ -28,6 +26,8 @@ from ptamap.simulate.populations import shell
 from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.pulsars import pulsar_vectors, pulsars_of, timing_dataset
 from ptamap.timing.toa_noise import ToaNoise
+from workflow.scripts.maps import steps as map_steps
+from workflow.scripts.timing import keys as schema
 
 YEAR = 365.25 * 86400
 EVERY_KIND = {

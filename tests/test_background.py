@@ -11,17 +11,18 @@ from ptamap.background.datasets import analysis_of
 from ptamap.background.likelihood import GeneralLikelihood, SharedLikelihood, likelihood_for
 from ptamap.background.models import MONOPOLE
 from ptamap.background.power_maps import dipole
+from ptamap.background.results import background_nulls, fit_background
 from ptamap.errors import InputError
-from ptamap.io.healpix import with_power_map
-from ptamap.pipeline.config import schema
-from ptamap.pipeline.steps import background as background_steps
-from ptamap.pipeline.steps import calibration as calibration_steps
 from ptamap.response.directions import angles, separation
 from ptamap.response.harmonics import real_harmonics
 from ptamap.response.maps import pixel_angles
 from ptamap.seeds import complex_normal
 from ptamap.simulate.backgrounds import background_waves, relative_power
 from ptamap.simulate.populations import shell
+from workflow.scripts.background import steps as background_steps
+from workflow.scripts.background import steps as calibration_steps
+from workflow.scripts.timing import keys as schema
+from workflow.scripts.timing.steps import with_power_map
 
 SHAPE = {"gamma": 13 / 3, "lmax": 2, "root_lmax": 1}
 OBSERVATION = {"span_yr": 15, "cadence_days": 60}
@@ -119,7 +120,7 @@ def test_anisotropy_is_recovered_in_the_right_direction_within_its_errors(sky, r
     amplitudes = background_steps.background_amplitudes(timing, 15, 10.0)
     sky = schema.InjectedBackground(**sky).model_dump()
     result = background_steps.background(
-        amplitudes, [background_steps.background_nulls(amplitudes, SHAPE, 0, 19, 1, 0)], SHAPE, sky
+        sky, amplitudes=amplitudes, nulls=[background_nulls(amplitudes, SHAPE, 0, 19, 1, 0)], shape=SHAPE
     )
     truth = vector(*angles(50, -35))
     for kind in ("dipole", "brightest"):
@@ -178,8 +179,6 @@ def test_the_first_mock_data_challenge(public_data, package):
     amplitudes = background_steps.background_amplitudes(
         ptamap.read_timing(public_data / "mdc1_background", engine=package), 10, 10.0
     )
-    result = background_steps.background(
-        amplitudes, [background_steps.background_nulls(amplitudes, SHAPE, 0, 9, 1, 0)], SHAPE, None
-    )
+    result = fit_background(amplitudes, [background_nulls(amplitudes, SHAPE, 0, 9, 1, 0)], SHAPE)
     assert result.correlation_log_ratio > 10 > result.null_correlation.max()
     assert abs(result.isotropic_amplitude - 5e-14) < 3 * result.isotropic_amplitude_error < 0.6e-14

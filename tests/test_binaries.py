@@ -15,21 +15,22 @@ import ptamap
 from ptamap.errors import InputError, PtamapWarning
 from ptamap.likelihood.compression import compress
 from ptamap.likelihood.series import series_of
-from ptamap.pipeline.plots import binaries as plots
-from ptamap.pipeline.steps import binaries, sources
 from ptamap.response.directions import angles
 from ptamap.simulate.injection import binary_residuals
 from ptamap.simulate.populations import shell
 from ptamap.sources.binaries import scan, survey
 from ptamap.sources.binaries.accuracy import recovery
-from ptamap.sources.position_maps import sky_map
+from ptamap.sources.localisation import sky_map
 from ptamap.timing.pulsars import pulsar_vectors, pulsars_of, timing_dataset
+from workflow.scripts.binaries import figures as plots
+from workflow.scripts.binaries import tables as binaries
+from workflow.scripts.sources import steps as sources
 
 pytestmark = pytest.mark.usefixtures("hurried")
 
 SCHEDULE = {"span_yr": 12, "cadence_days": 60}
-LOUD = {"ra_deg": 200.0, "dec_deg": -25.0, "frequency_hz": 8.4e-9, "chirp_mass_msun": 3e9, "strain": 8e-14}
-LOUD |= {"inclination_deg": 65.0, "polarisation_deg": 30.0, "phase_deg": 100.0}
+STRONG = {"ra_deg": 200.0, "dec_deg": -25.0, "frequency_hz": 8.4e-9, "chirp_mass_msun": 3e9, "strain": 8e-14}
+STRONG |= {"inclination_deg": 65.0, "polarisation_deg": 30.0, "phase_deg": 100.0}
 FAINT = {"ra_deg": 40.0, "dec_deg": 35.0, "frequency_hz": 1.7e-8, "chirp_mass_msun": 5e8, "strain": 6e-14}
 FAINT |= {"inclination_deg": 80.0}
 
@@ -41,7 +42,7 @@ def array(count=12):
 
 @pytest.fixture(scope="module")
 def timing():
-    return simulated(array(), sources=[LOUD, FAINT], observation=SCHEDULE, white_ns=200)
+    return simulated(array(), sources=[STRONG, FAINT], observation=SCHEDULE, white_ns=200)
 
 
 @pytest.fixture(scope="module")
@@ -86,11 +87,11 @@ def test_a_loud_binary_is_not_lost_in_the_noise_fit_and_a_second_follows(tables,
     assert table.background_log10_amplitude[0] < -14.5 and not found.noise_common_detected
     # The noise fit takes up more of the louder binary, so the first scan shows the two about equally high.
     first = found.scan_statistic.isel(source=table.turn.argmin())
-    for band, source in ((slice(None, 1.3e-8), LOUD), (slice(1.3e-8, None), FAINT)):
+    for band, source in ((slice(None, 1.3e-8), STRONG), (slice(1.3e-8, None), FAINT)):
         assert abs(first.sel(scan_frequency=band).idxmax() - source["frequency_hz"]) < 0.5 / found.span_s
     np.testing.assert_allclose(table.peak_frequency_hz, found.scan_statistic.idxmax("scan_frequency"))
     np.testing.assert_allclose(table.statistic, found.scan_statistic.max("scan_frequency"))
-    for (_, row), source in zip(table.iterrows(), (LOUD, FAINT), strict=False):
+    for (_, row), source in zip(table.iterrows(), (STRONG, FAINT), strict=False):
         offset = offset_deg(found.isel(source=row.source), *angles(source["ra_deg"], source["dec_deg"]))
         # In the thinnest of Gaussian regions, 2.5 times the 90% radius is 4.1σ. And the region is no guess.
         assert offset < 2.5 * row.radius90_arcmin / 60 and row.area90_deg2 < 0.05 * 41253
@@ -187,7 +188,7 @@ def test_the_pulsars_table_sums_up_the_draws_and_repeats_the_catalogue(tables, f
 
 @pytest.mark.long
 def test_the_loud_binary_s_orbit_and_pulsars_are_those_injected(tmp_path):
-    timing = simulated(array(), sources=[LOUD], observation=SCHEDULE, white_ns=200)
+    timing = simulated(array(), sources=[STRONG], observation=SCHEDULE, white_ns=200)
     # These priors allow no red noise, so that the signal-to-noise ratio and ln B are those of white noise.
     data, quiet = compress(timing, 8), {name: {"log10_amplitude": [-21, -20]} for name in ("red", "common")}
     fit = ptamap.fit_noise(data, harmonics=4, quick=True, priors=quiet)
@@ -199,21 +200,21 @@ def test_the_loud_binary_s_orbit_and_pulsars_are_those_injected(tmp_path):
     assert 0.03 < tables["csv"].log_bayes_factor_error[0] / tables["csv"].log_bayes_factor[0] < np.hypot(0.03, 0.02)
     row, pulsars = tables["csv"].iloc[0], tables["pulsars"].query("source == 0")
     mass_s = 3e9 * 4.9255e-6
-    truth = LOUD | {"distance_mpc": 2 * mass_s ** (5 / 3) * (np.pi * 8.4e-9) ** (2 / 3) / 8e-14 / 1.0293e14}
+    truth = STRONG | {"distance_mpc": 2 * mass_s ** (5 / 3) * (np.pi * 8.4e-9) ** (2 / 3) / 8e-14 / 1.0293e14}
     for name, unit in (("chirp_mass", "_msun"), ("inclination", "_deg"), ("distance", "_mpc")):
         low, middle, high = (row[f"{name}{end}{unit}"] / truth[name + unit] for end in ("_low", "", "_high"))
         assert abs(middle - 1) < high - low < 0.4
     assert abs(row.polarisation_deg - 30) < 4 and abs(row.phase_deg - 100) < 8
 
     distance, first = timing.true_distance_kpc.values, pulsars_of(timing)[0]
-    signals = np.array(binary_residuals(timing, distance, LOUD, [first.time_s - 86400 * timing.epoch_mjd] * 12)).T
+    signals = np.array(binary_residuals(timing, distance, STRONG, [first.time_s - 86400 * timing.epoch_mjd] * 12)).T
     powers = np.sum((signals - first.design @ np.linalg.lstsq(first.design, signals)[0]) ** 2, axis=0) / 200e-9**2
     assert row.snr == pytest.approx(np.sqrt(powers.sum()), abs=4)
     np.testing.assert_allclose(pulsars.share, powers / powers.sum(), atol=0.05)
     assert row.log_bayes_factor == pytest.approx(powers.sum() / 2, abs=4 * row.snr)
     np.testing.assert_allclose(pulsars.log_likelihood, pulsars.share * row.snr**2 / 2, atol=2 * row.snr)
     series = series_of(data)
-    injected = np.array(binary_residuals(timing, distance, LOUD, [series.times] * 12))
+    injected = np.array(binary_residuals(timing, distance, STRONG, [series.times] * 12))
     # The binary and the pulsars have 32 parameters, so the subtracted signal is off by a χ² of about that at most.
     assert np.sum((series.minus(found.detected_residuals_s.values).data - series.minus(injected).data) ** 2) < 100
     assert row.strongest_pulsar == timing.pulsar.values[powers.argmax()]
@@ -238,24 +239,24 @@ def test_limits_leave_out_what_was_detected_and_a_sweep_scores_the_first_source(
     assert np.all((limits.sky_mean > 1.5 * scale) & (limits.sky_mean < 8 * scale))
     assert np.all((limits.sky_min < limits.sky_mean) & (limits.sky_mean < limits.sky_max))
     assert limits.near_binary[np.abs(limits.frequency_hz - 8.4e-9) < 2e-9].all()
-    scores, second = recovery(found, [FAINT, LOUD]), found.isel(source=1)
+    scores, second = recovery(found, [FAINT, STRONG]), found.isel(source=1)
     assert scores.offset_arcmin == pytest.approx(60 * offset_deg(second, *angles(40, 35)))
     assert scores.strain_error == pytest.approx(second.strain.item() / FAINT["strain"] - 1)
-    wrong = recovery(found, [LOUD | {"dec_deg": -5.0, "frequency_hz": 9e-9, "chirp_mass_msun": None}])
+    wrong = recovery(found, [STRONG | {"dec_deg": -5.0, "frequency_hz": 9e-9, "chirp_mass_msun": None}])
     assert wrong.in_region == wrong.in_frequency_interval == 0 and np.isnan(wrong.in_chirp_mass_interval)
     right = recovery(found, [{name: second[name].item() for name in FAINT}])
     assert right.in_region == right.in_frequency_interval == right.in_chirp_mass_interval == 1
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("figure", [plots.search, plots.limits])
+@pytest.mark.parametrize("figure", [plots.binary_figure, plots.strain_limit_figure])
 def test_figures_take_any_array_name(found, figure, tmp_path):
     figure({"pdf": tmp_path / "figure.pdf"}, found=found, array="$a_{")
     assert (tmp_path / "figure.pdf").stat().st_size > 10_000
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("draw", "panels"), [(plots.search, 1), (plots.posterior, 0)])
+@pytest.mark.parametrize(("draw", "panels"), [(plots.binary_figure, 1), (plots.binary_posterior_figure, 0)])
 def test_no_position_or_posterior_is_drawn_without_a_detection(found, draw, panels, monkeypatch):
     figures = []
     monkeypatch.setattr(plots, "Figure", lambda **options: figures.append(Figure(**options)) or figures[-1])

@@ -159,8 +159,8 @@ def test_the_sampler_matches_plain_monte_carlo(small, rng):
     weights = np.exp(plain.log_likelihood - plain.log_likelihood.max())
     assert weights.sum() ** 2 / np.sum(weights**2) > 100
 
-    start = TiltedPrior(2.0, binaries[:, :20], doubt=0.3)
-    found = cooling.Cooling(likelihood, DistancePrior(small.catalogue), prior, start, 256, rng).cooled(4)
+    start = TiltedPrior(2.0, binaries[:, :20], prior_fraction=0.3)
+    found = cooling.TemperedSMC(likelihood, DistancePrior(small.catalogue), prior, start, 256, rng).run(4)
     assert found.log_evidence == pytest.approx(np.log(prior.share * (np.exp(loud) + 0.45)), abs=0.3)
     draws = moves.joined([found.sweep() for _ in range(15)])
     draws = draws.take(draws.binaries[strain] > np.log(1e-15))
@@ -207,7 +207,7 @@ def test_each_trial_s_noise_gives_the_likelihood_of_dense_algebra(small, rng):
         null[trial, pulsar] = normal.logpdf(kept.T @ own / 300e-9)
         gain[trial, pulsar] = normal.logpdf(kept.T @ (own - waves[trial, pulsar]) / 300e-9) - null[trial, pulsar]
     np.testing.assert_allclose(np.diff(states.null, axis=0), np.diff(null, axis=0), atol=1e-4)
-    np.testing.assert_allclose(states.gain, gain, atol=1e-4)
+    np.testing.assert_allclose(states.log_ratio, gain, atol=1e-4)
 
     # Only differences between binaries matter to the blend, so faint twins of these stand for none.
     faint = trials._replace(binaries=binaries - 30 * (np.arange(len(ROW)) == ROW["log_strain"])[:, None])
@@ -233,7 +233,7 @@ def test_the_joint_run_matches_a_quadrature_over_the_background(small, rng):
     grid, coarse = np.linspace(-16, -13, 151), np.linspace(-15.1, -13.5, 9)
     null = np.array([noise_at(amplitude).log_likelihood for amplitude in grid])
     at_each = [
-        cooling.Cooling(BinaryLikelihood(noise_at(x), 11e-9), distances, prior, start, 192, rng).cooled(10)
+        cooling.TemperedSMC(BinaryLikelihood(noise_at(x), 11e-9), distances, prior, start, 192, rng).run(10)
         for x in coarse
     ]
     total = np.interp(coarse, grid, null) + [run.log_evidence for run in at_each]
@@ -294,7 +294,7 @@ def test_the_scouts_find_a_binary_that_the_background_has_taken_up(small, rng):
     assert whiten_series(series, model.typical(series)).snr(signal) < 10
     sensitivity = Scan(whiten_series(series, model.typical(series)), np.linspace(2e-9, 11e-9, 15)).sensitivity()
     prior = BinaryPrior(np.log([2e-9, 11e-9]), np.array([True]), series.span_s, 1.0, sensitivity=sensitivity)
-    draws = scouting.scouted(series, model, prior, TiltedPrior(5.0, doubt=0.3), THOROUGH, rng)
+    draws = scouting.pilot_draws(series, model, prior, TiltedPrior(5.0, prior_fraction=0.3), THOROUGH, rng)
     likelihood = BinaryLikelihood(small.noise, 11e-9)
     guess = moves.signals(likelihood, draws.binaries).mean(axis=0) @ likelihood.interpolation.T
     assert small.noise.snr(guess - signal) < 12
@@ -337,7 +337,7 @@ def test_the_loudness_is_the_earth_term_s_signal_to_noise_ratio(small, rng):
         # The mean over the wave's phase is that of two which lie a quarter turn apart.
         signals = [templates @ (turn * strains).view(float) for turn in (1, 1j)]
         expected = np.sqrt(np.mean([signal @ inverse @ signal for signal in signals]))
-        assert np.exp(binary[ROW["log_loudness"]]) == pytest.approx(expected, rel=0.02)
+        assert np.exp(binary[ROW["log_snr"]]) == pytest.approx(expected, rel=0.02)
 
 
 def match_and_power(small, inverse, frequency, amplitudes):

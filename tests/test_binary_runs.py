@@ -137,7 +137,7 @@ def test_a_look_that_settles_at_a_false_peak_does_not_end_the_search(rng, monkey
     source = {"ra_deg": 60.0, "dec_deg": 30.0, "frequency_hz": 6e-9, "chirp_mass_msun": 1e8, "strain": 1e-14}
     series, _, noise = in_white_noise(shell(8, 0.5, 2, np.random.default_rng(1)), source, 8)
     search, offered = candidates.BinarySearch(band_of(series.frequencies), rng, HURRIED, most_runs=3), []
-    false_peak, scouted, near_peaks = search.band.frequencies > 2e-8, survey.scouted, survey.Survey._near_peaks
+    false_peak, pilot_draws, near_peaks = search.band.frequencies > 2e-8, survey.pilot_draws, survey.Survey._near_peaks
 
     def with_false_peak(own):
         prior = near_peaks(own)
@@ -145,10 +145,10 @@ def test_a_look_that_settles_at_a_false_peak_does_not_end_the_search(rng, monkey
 
     def first_misled(series, noise, prior, *rest):
         offered.append(prior.cells)
-        return scouted(series, noise, prior if len(offered) > 1 else replace(prior, cells=false_peak), *rest)
+        return pilot_draws(series, noise, prior if len(offered) > 1 else replace(prior, cells=false_peak), *rest)
 
     monkeypatch.setattr(survey.Survey, "_near_peaks", with_false_peak)
-    monkeypatch.setattr(survey, "scouted", first_misled)
+    monkeypatch.setattr(survey, "pilot_draws", first_misled)
     found = search.strongest(series, noise)
     assert offered[0][false_peak].all()
     # That range gets its three looks, and is then set aside.
@@ -222,7 +222,7 @@ def test_the_looks_start_as_loud_in_the_blind_spot_as_anywhere_else(rng, monkeyp
         started.append(orbit_of(start.draw(prior, rng, 20_000)[0]))
         raise StopIteration
 
-    monkeypatch.setattr(survey, "scouted", only_started)
+    monkeypatch.setattr(survey, "pilot_draws", only_started)
     with pytest.raises(StopIteration):
         candidates.BinarySearch(band_of(series.frequencies), rng).strongest(series, noise)
     towards = np.sin(started[0].theta) * np.cos(started[0].phi)

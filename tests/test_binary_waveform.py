@@ -5,10 +5,10 @@ from mocks import simulated
 from peer_waveform import add_cgw_delay
 
 from ptamap.errors import InputError
-from ptamap.pipeline.config import schema
 from ptamap.response import binary_waveform as waveform
 from ptamap.simulate.populations import shell
 from ptamap.timing.pulsars import pulsars_of
+from workflow.scripts.timing import keys as schema
 
 BINARY = {
     "ra_deg": np.degrees(4.0),

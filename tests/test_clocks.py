@@ -12,9 +12,8 @@ from ptamap.errors import SERIOUS, InputError
 from ptamap.io import sites
 from ptamap.io.clocks import GPS, UTC, chains_by_date, check_clocks, clock_files, given_clocks, read_clock
 from ptamap.io.engines.site_clocks import correct_clocks
-from ptamap.pipeline.steps.notes import noise_check
-from ptamap.pipeline.steps.summary import array_summary
 from ptamap.timing.pulsars import pulsars_of
+from workflow.scripts.summary.steps import noise_check, summary_page
 
 MJD = np.arange(57000.3, 57400, 21.7)
 LATE = MJD > 57201
@@ -139,8 +138,7 @@ def test_a_clock_file_reads_the_same_however_it_was_saved(tmp_path, encoding):
 def test_a_missing_observatory_clock_heads_the_summary(package, tmp_path):
     timing, notes = said(ptamap.read_timing, write_pair(tmp_path / "data", "a", "lofar"), engine=package)
     check = noise_check(timing).assign_attrs(notes=notes, engine_version="any")
-    array_summary(check, [], "mine", False, [], {"html": tmp_path / "summary.html"})
-    first = (tmp_path / "summary.html").read_text("utf-8").split("<h2>")[1]
+    first = summary_page({"noise_check.nc": check}, {}, [], "mine", False, [], "").split("<h2>")[1]
     assert first.startswith("Read this first") and "observatory lofar" in first
 
 

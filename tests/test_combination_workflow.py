@@ -5,16 +5,16 @@ import pandas as pd
 import pytest
 import xarray as xr
 from mock_releases import dealt_out
-from runner import configure, rules_in, snakemake
+from runner import configure, planned, rules_in, snakemake
 from test_combination import changed, clock_step
 
 from ptamap.errors import InputError
 from ptamap.io import store
 from ptamap.likelihood.compression import compress
 from ptamap.likelihood.spectra import power_law
-from ptamap.pipeline.config.loading import load
-from ptamap.pipeline.config.scope import Scope
-from ptamap.pipeline.planning import checks, combination
+from workflow.scripts.combination import settings as combination
+from workflow.scripts.common.config import checks
+from workflow.scripts.common.config.schema import load
 
 SHORT = {
     "harmonics": 4,
@@ -28,7 +28,7 @@ MOCK = {"count": 6, "sources": [], "observation": {"span_yr": 10, "cadence_days"
 
 
 def root(**arrays):
-    return Scope(load(None, {"paper": False, "engine": "builtin", "arrays": {"a": MOCK, "b": MOCK} | arrays}))
+    return planned(load(None, {"paper": False, "engine": "builtin", "arrays": {"a": MOCK, "b": MOCK} | arrays}))
 
 
 @pytest.mark.parametrize(

@@ -5,18 +5,22 @@ import numpy as np
 import pytest
 import xarray as xr
 import yaml
-from runner import ROOT
+from runner import ROOT, planned
 
 from ptamap.errors import InputError
 from ptamap.io import store
 from ptamap.io.engines.installation import LIBSTEMPO, TEMPO2
-from ptamap.pipeline.config import schema
-from ptamap.pipeline.config.arrays import resolve
-from ptamap.pipeline.config.loading import load, read_yaml
-from ptamap.pipeline.config.scope import Scope
-from ptamap.pipeline.config.sweeps import expand
-from ptamap.pipeline.planning import background, checks, maps, noise, releases
-from ptamap.pipeline.planning import sweeps as sweep_points
+from workflow.scripts.background import settings as background
+from workflow.scripts.common.config import checks, schema
+from workflow.scripts.common.config.arrays import resolve
+from workflow.scripts.common.config.loading import read_yaml
+from workflow.scripts.common.config.schema import load
+from workflow.scripts.common.config.values import Block
+from workflow.scripts.maps import settings as maps
+from workflow.scripts.noise import settings as noise
+from workflow.scripts.releases import settings as releases
+from workflow.scripts.sweeps import points as sweep_points
+from workflow.scripts.sweeps.grid import expand
 
 DEFAULTS = ROOT / "config.yaml"
 BOMB = "a0: &a0 [1]\n" + "".join(f"a{i}: &a{i} [{f'*a{i - 1}, ' * 10}]\n" for i in range(1, 10))
@@ -24,7 +28,7 @@ BOMB = "a0: &a0 [1]\n" + "".join(f"a{i}: &a{i} [{f'*a{i - 1}, ' * 10}]\n" for i 
 
 def plan(text):
     """The checked config as a scope."""
-    root = Scope(load(DEFAULTS, {"engine": "builtin"} | yaml.safe_load(text)))
+    root = planned(load(DEFAULTS, {"engine": "builtin"} | yaml.safe_load(text)))
     checks.check(root)
     return root
 
@@ -36,8 +40,12 @@ def remarks(text):
 def test_config_yaml_holds_the_schema_s_defaults_and_names_every_key():
     assert load(DEFAULTS) == schema.Config() and read_yaml(DEFAULTS).keys() == schema.Config.model_fields.keys()
     words = set(re.findall(r"\w+", DEFAULTS.read_text()))
-    blocks = [block for block in vars(schema).values() if isinstance(block, type) and issubclass(block, schema.Block)]
-    assert {key for block in blocks for key in block.model_fields} <= words
+    blocks = [Block]
+    for block in blocks:
+        blocks += block.__subclasses__()
+    # A release's file has keys of its own.
+    own = [block for block in blocks if "releases.definitions" not in block.__module__]
+    assert len(own) > 30 and {key for block in own for key in block.model_fields} <= words
 
 
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.yaml")), ids=lambda path: path.stem)
@@ -50,14 +58,14 @@ def test_examples_pass_the_checks_without_a_warning(example, tmp_path, monkeypat
             data.mkdir(parents=True, exist_ok=True)
             for number in range(30):
                 (data / f"{number}.feather").write_text("the checks do not open it")
-    root = Scope(load(DEFAULTS, read_yaml(example)))
+    root = planned(load(DEFAULTS, read_yaml(example)))
     if releases.missing(root):
         # Their other checks wait for the files.
         assert root.config.allow_downloads
         assert all(array.pulsars.combine or noise.published(array) for array in root.arrays())
         return
     root = plan(example.read_text())
-    assert not root.config.paper.enabled and (root.arrays() or root.sweeps()) and checks.check(root) == []
+    assert not root.config.paper.enabled and (root.arrays() or root.config.sweeps) and checks.check(root) == []
 
 
 def test_numbers_that_yaml_leaves_as_text():
@@ -146,7 +154,7 @@ def test_the_paper_s_arrays_can_be_switched_off_or_deleted(tmp_path):
     assert arrays(plan("{paper: {enabled: false}, arrays: {mine: {catalogue: mpta}}}")) == {"mine"}
     assert arrays(plan("arrays: {long: null, stochastic: 'null'}")) == {"short"}
     (tmp_path / "config.yaml").write_text("arrays: {mpta: {catalogue: mpta}}")
-    assert arrays(Scope(load(tmp_path / "config.yaml"))) == {"mpta"}
+    assert arrays(planned(load(tmp_path / "config.yaml"))) == {"mpta"}
 
 
 def test_an_edited_paper_array_is_not_dropped_in_silence():
@@ -192,9 +200,9 @@ def test_the_shares_of_a_sweep_hold_each_point_once_and_keep_simulations_togethe
 
 def test_real_data_never_inherits_simulated_signals():
     config = load(DEFAULTS, {"injected_background": {"kind": "dipole"}})
-    real = resolve(config, "real", {"timing": "folder"})
-    assert real.sources() == [] and real.settings.injected_background is None
-    assert len(resolve(config, "real", {"timing": "folder", "sources": [{"ra_deg": 1, "dec_deg": 2}]}).sources()) == 1
+    real = resolve(config, "real", {"timing": "folder"}).settings
+    assert real.sources == [] and real.injected_background is None
+    assert resolve(config, "real", {"timing": "folder", "sources": [{"ra_deg": 1, "dec_deg": 2}]}).settings.sources
 
 
 def test_a_problem_too_large_for_the_svd_gets_the_iterative_solver():
@@ -213,7 +221,7 @@ def test_sweep_keys_reach_into_lists_and_beat_the_array_s_own():
     )
     grid = expand(config, "s", config.sweeps["s"])
     assert grid.axes == {"variant": ["a", "b"], "noise.white_ns": [100.0, 5.0], "sources.0.ra_deg": [7.0]}
-    found = [(p.settings.noise.efac, p.settings.noise.white_ns, p.sources()[0]["ra_deg"]) for p in grid.points]
+    found = [(p.settings.noise.efac, p.settings.noise.white_ns, p.sources[0]["ra_deg"]) for p in grid.points]
     assert found == [(1, 100, 7), (1, 5, 7), (2, 100, 7), (2, 5, 7)]
 
 

@@ -24,9 +24,10 @@ from ptamap.noise.correlations import draw_projections
 from ptamap.noise.dropout import log_ratios_if_cut
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.noise.significance import CoupledModes, PhaseShifter
-from ptamap.pipeline.plots import significance as plots
-from ptamap.pipeline.steps import noise as steps
-from ptamap.pipeline.steps import summary
+from workflow.scripts.common.plotting.style import save
+from workflow.scripts.noise import significance_figures as plots
+from workflow.scripts.noise import tables as steps
+from workflow.scripts.summary import steps as summary
 
 PULSARS = 8
 NO_RED = {"red": {"log10_amplitude": [-25, -24]}}
@@ -190,21 +191,32 @@ def test_the_tables_and_figures_hold_the_results_of_a_converged_fit(tmp_path, fi
     assert (
         pd.read_csv(outputs["csv"]).dropout_hd.isna().all() and pd.read_csv(outputs["significance"]).value.isna().all()
     )
-    for draw in (plots.null_distributions, plots.dropout):
-        draw({"png": tmp_path / "figure.png"}, fit=fit, check=check, array="$mine")
+    for draw in (plots.significance_figure, plots.dropout_figure):
+        save(draw, {"png": tmp_path / "figure.png"}, fit=fit, check=check, array="$mine")
         assert (tmp_path / "figure.png").stat().st_size > 20_000
         detection = xr.Dataset(coords={"noise_draw": [0]})
-        draw({"svg": tmp_path / "figure.svg"}, fit=fit.assign(converged=1), check=check, array="m", binaries=detection)
+        save(
+            draw,
+            {"svg": tmp_path / "figure.svg"},
+            fit=fit.assign(converged=1),
+            check=check,
+            array="m",
+            binaries=detection,
+        )
         assert "takes a detected binary for background" in (tmp_path / "figure.svg").read_text(encoding="utf-8")
 
 
-def test_the_summary_quotes_the_p_value_and_names_a_pulsar_on_which_the_evidence_rests(tmp_path, fit, check):
+def test_the_summary_quotes_the_p_value_and_names_a_pulsar_on_which_the_evidence_rests(fit, check):
     def page(without):
         changed = check.assign(p_value=1.6e-4, significance_sigma=3.6, log_bayes_factor_without=("pulsar", without))
         about = xr.Dataset(coords={"pulsar": fit.pulsar}, attrs={"notes": "", "engine_version": "mock"})
         strong = fit.assign(log_bayes_factor=5.0).assign_attrs(notes="")
-        summary.array_summary(about, [], "mine", True, [], {"html": tmp_path / "page"}, strong, correlations=changed)
-        return (tmp_path / "page").read_text()
+        results = {
+            "noise_check.nc": about,
+            "noise/fit.nc": strong,
+            "noise/correlations.nc": changed.assign_attrs(notes=""),
+        }
+        return summary.summary_page(results, {}, ["noise.summary.findings"], "mine", True, [], "")
 
     shared, single = page([4.0] * PULSARS), page([4.0, 1.2, *[5.0] * (PULSARS - 2)])
     assert (

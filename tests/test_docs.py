@@ -8,7 +8,7 @@ from runner import ROOT
 
 import ptamap
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def links(page):
@@ -32,7 +32,8 @@ def test_the_readme_lists_every_page_and_every_picture_is_shown():
 
 
 def test_the_pages_that_code_and_examples_name_exist():
-    files = [*ROOT.glob("src/**/*.py"), *ROOT.glob("examples/*"), *ROOT.glob("workflow/**/*.*"), ROOT / "config.yaml"]
+    files = [*ROOT.glob("src/**/*.py"), *ROOT.glob("examples/*"), ROOT / "config.yaml"]
+    files += [file for file in ROOT.glob("workflow/**/*.*") if file.suffix != ".pyc"]
     named = {page for file in files for page in re.findall(r"docs/[\w/-]+\.md", file.read_text("utf-8"))}
     assert named and not [page for page in named if not (ROOT / page).exists()]
 

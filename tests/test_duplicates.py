@@ -10,13 +10,13 @@ from mocks import said, write_feather
 import ptamap
 from ptamap.errors import InputError
 from ptamap.likelihood.compression import compress
-from ptamap.pipeline.steps.timing import listed_catalogue
 from ptamap.timing.names import may_be_one
 from ptamap.timing.noise_keys import MARKER
 from ptamap.timing.pulsars import Pulsar, catalogue_dataset, timing_dataset
 from ptamap.timing.terms import sinusoids
 from ptamap.timing.visits import independence_p, too_alike, visits_of
 from ptamap.units import DAY
+from workflow.scripts.timing.steps import listed_catalogue
 
 ARCSECOND = 1 / 3600
 NAME = "J1939+2134"

@@ -3,17 +3,17 @@
 import pytest
 import yaml
 from mocks import simulated, uneven_pulsar, write_feather
-from runner import ROOT
+from runner import ROOT, planned
 
 from ptamap.errors import InputError
 from ptamap.io import store
 from ptamap.io.spans import rough_span_s
-from ptamap.pipeline.config.loading import load
-from ptamap.pipeline.config.scope import Scope
-from ptamap.pipeline.planning import checks
-from ptamap.pipeline.steps import noise, timing
 from ptamap.simulate.populations import shell
 from ptamap.sources.binaries.scan import band_of
+from workflow.scripts.common.config import checks
+from workflow.scripts.common.config.schema import load
+from workflow.scripts.noise import steps as noise
+from workflow.scripts.timing import steps as timing
 
 MOCK = "count: 6, observation: {span_yr: 10, cadence_days: 30}, products: [binaries]"
 BINARY = "ra_deg: 1, dec_deg: 2, frequency_hz: 1e-8"
@@ -37,7 +37,7 @@ def files(tmp_path, monkeypatch, rng):
 
 def check(entry, top=""):
     text = f"{{paper: false, engine: pint, arrays: {{m: {{{entry}}}}}, {top}}}"
-    return checks.check(Scope(load(ROOT / "config.yaml", yaml.safe_load(text))))
+    return checks.check(planned(load(ROOT / "config.yaml", yaml.safe_load(text))))
 
 
 @pytest.mark.parametrize(
@@ -75,7 +75,7 @@ def test_the_dry_run_refuses_by_key(entry, top, message):
 def test_a_band_above_the_usual_harmonics_gets_more_of_them(rng):
     assert check(MOCK, "binary_search: {highest_hz: 1.5e-7}") == []
     residuals = simulated(shell(2, 1, 2, rng), observation={"span_yr": 10, "cadence_days": 30})
-    compressed = noise.compressed(residuals, 14, "none", 10.0, highest_hz=1.5e-7)
+    compressed = noise.compressed(residuals, 14, {"white": "none"}, 10.0, highest_hz=1.5e-7)
     assert band_of(compressed.frequency.values, None, 1.5e-7).edges[-1] == pytest.approx(1.5e-7)
     store.write(compressed, "small.nc")
     with pytest.raises(InputError, match=r"noise_fit\.harmonics: m can have 48 at most"):

@@ -7,9 +7,9 @@ import ptamap
 from ptamap.errors import InputError
 from ptamap.io.engines import availability
 from ptamap.io.engines import running as engines
-from ptamap.pipeline.steps import timing as timing_steps
 from ptamap.simulate.populations import shell
 from ptamap.timing.pulsars import pulsars_of
+from workflow.scripts.timing import steps as timing_steps
 
 
 @pytest.fixture

@@ -11,9 +11,9 @@ from mocks import offset_deg
 from runner import ROOT, SOURCE, configure, planned_jobs, rules_in, snakemake
 
 from ptamap.io import store
-from ptamap.pipeline.jobs.running import run_job
-from ptamap.pipeline.plots import style
 from ptamap.response.directions import angles
+from workflow.scripts.common.jobs.running import run_job
+from workflow.scripts.common.plotting import style
 
 NOISY = {"count": 6, "sources": [], "observation": {"span_yr": 10, "cadence_days": 120}, "noise": {"white_ns": 100}}
 WITH_BACKGROUND = NOISY | {"injected_background": {"nside": 4, "amplitude": 1e-14}}
@@ -63,7 +63,9 @@ def planned(tmp_path_factory):
     """The folder, and what a dry run printed there."""
     folder = configure(tmp_path_factory.mktemp("every rule"), SETTINGS)
     (folder / "galaxies.csv").write_text("name,ra_deg,dec_deg,frequency_hz,distance_mpc\nhost,47,-21,1e-8,100\n")
-    return folder, snakemake(folder, *TARGETS, "--dry-run", "--printshellcmds")
+    # These are no commands, so Snakemake itself must write them.
+    said = snakemake(folder, *(f"results/sweeps/{name}/plan.json" for name in SETTINGS["sweeps"]))
+    return folder, said + snakemake(folder, *TARGETS, "--dry-run", "--printshellcmds")
 
 
 @pytest.fixture(scope="module")
@@ -74,10 +76,9 @@ def results(planned, hurried):
         if not Path(job.log).exists():
             for paths in job.inputs.values():
                 for path in [paths] if isinstance(paths, str) else paths:
-                    make(jobs[path])
-            # A figure is drawn once, and small.
-            outputs = {kind: path for kind, path in job.outputs.items() if kind != "pdf"}
-            run_job(job.call, job.inputs, outputs, 1, job.log)
+                    if path in jobs:
+                        make(jobs[path])
+            run_job(job.call, job.inputs, job.outputs, 1, job.log, "results/cache")
 
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
@@ -100,7 +101,7 @@ def test_every_job_writes_what_its_rule_declares(planned, results):
         elif path.suffix == ".png":
             assert imread(path)[..., :3].std() > 0.03, name
         else:
-            assert path.exists() or path.suffix == ".pdf", name
+            assert path.exists(), name
 
 
 @pytest.mark.parametrize("name", ["long/sources.nc", "world/binaries.nc"])

@@ -8,11 +8,13 @@ import scipy.stats
 from mocks import simulated
 
 import ptamap
-from ptamap.pipeline.config.arrays import resolve
-from ptamap.pipeline.config.schema import Config, Observation
-from ptamap.pipeline.steps import galaxy as galaxy_steps
-from ptamap.pipeline.steps import maps as map_steps
-from ptamap.pipeline.steps import timing as timing_steps
+from ptamap.maps.linear import galaxy as galaxy_steps
+from workflow.scripts.common.config.arrays import scope_of
+from workflow.scripts.common.config.schema import Config
+from workflow.scripts.galaxy.steps import galaxy_run
+from workflow.scripts.maps import steps as map_steps
+from workflow.scripts.timing import steps as timing_steps
+from workflow.scripts.timing.keys import Observation
 
 MULTIPOLES = [2, 3, 4, 5, 6, 7, 9, 11]
 LONG = [0.12, 0.32, 0.51, 0.84, 0.95, 0.97, 1.0, 1.0]
@@ -25,7 +27,7 @@ EXPECTED = {
     ("long", "full", "wiener"): ([0.13, 0.27, 0.45, 0.62, 0.68, 0.85, 0.95, 0.97], None),
     ("short", "full", "wiener"): ([0.005] * 7 + [0.01], None),
 }
-SOURCES = resolve(Config(), "long", {"count": 1}).sources()
+SOURCES = scope_of(Config()).at(array="long").sources
 
 
 @functools.cache
@@ -70,7 +72,7 @@ def test_point_sources_in_the_galaxy_study_follow_the_fisher_law():
     }
     common |= {"observation": Observation().model_dump(), "shape": {"min_distance_kpc": 1, "max_distance_kpc": 5}}
     counts = [300, 1500, 8000]
-    runs = [galaxy_steps.galaxy_run("shell", sky, count, **common) for sky in ("points", "smooth") for count in counts]
+    runs = [galaxy_run("shell", sky, count, **common) for sky in ("points", "smooth") for count in counts]
     summary = galaxy_steps.galaxy_summary(runs, 1e-8, 1.0, 10.0).sel(model="full").squeeze()
     # The pulsar term is noise of power 2π/3, and a Wiener error of ½ needs π N N_l² = 3 times that.
     np.testing.assert_allclose(

@@ -14,16 +14,17 @@ from scipy.stats import qmc
 from skies import angles_of
 
 import ptamap
+from ptamap.background import evidence as evidence_steps
 from ptamap.background import limits, whitening
 from ptamap.background.datasets import analysis_of
 from ptamap.background.models import power_of, reference_rms
+from ptamap.background.results import background_limits, background_nulls, fit_background
 from ptamap.errors import InputError, PtamapWarning
 from ptamap.likelihood.projection import Projection
 from ptamap.likelihood.spectra import PowerLawValues
 from ptamap.noise.fitted_array import FittedArray
-from ptamap.pipeline.steps import background as background_steps
-from ptamap.pipeline.steps import evidence as evidence_steps
 from ptamap.simulate.populations import shell
+from workflow.scripts.background import steps as background_steps
 
 SHAPE = {"gamma": 3.0, "lmax": 1, "root_lmax": 1}
 PRIORS = {"log10_amplitude": [-15.5, -13.5], "root_coefficient": 0.7}
@@ -117,8 +118,8 @@ def test_the_draws_give_the_marginal_likelihood_of_any_sky(array, rng):
 
 
 def test_amplitudes_and_their_ratio_are_those_of_the_marginal_likelihood(array):
-    nulls = background_steps.background_nulls(array.amplitudes, SHAPE, 0, 3, 1, 0)
-    result = background_steps.background(array.amplitudes, [nulls], SHAPE, None)
+    nulls = background_nulls(array.amplitudes, SHAPE, 0, 3, 1, 0)
+    result = fit_background(array.amplitudes, [nulls], SHAPE)
     best = {}
     for name, overlap in (("isotropic", array.isotropic), ("uncorrelated", np.eye(PULSARS))):
         best[name] = minimize_scalar(lambda a, overlap=overlap: -array.marginal(a, overlap), bounds=(-15, -14))
@@ -139,18 +140,18 @@ def test_null_skies_are_ranked_against_the_data_at_each_draw_of_the_noise(array)
     pair.whitened[1, 5] *= 3
     low, high = sorted(analysis_of(pair.isel(draw=draw), **SHAPE).compare().anisotropy for draw in (0, 1))
     # Seven of nine skies exceed the one draw's statistic, and two the other's.
-    nulls = background_steps.background_nulls(pair, SHAPE, 0, 9, 1, 0)
+    nulls = background_nulls(pair, SHAPE, 0, 9, 1, 0)
     nulls["null_anisotropy"] = ("sky", [low - 1] * 2 + [(low + high) / 2] * 5 + [high + 1] * 2)
     with warnings.catch_warnings(action="ignore"):
-        assert background_steps.background(pair, [nulls], SHAPE, None).anisotropy_p_value == (0.8 + 0.3) / 2
+        assert fit_background(pair, [nulls], SHAPE).anisotropy_p_value == (0.8 + 0.3) / 2
 
 
 def test_an_anisotropy_that_one_pulsar_makes_is_traced_to_it(array):
     amplitudes = array.amplitudes.isel(draw=[10, 30]).copy(deep=True)
     amplitudes.whitened[:, 5] *= 8
-    nulls = background_steps.background_nulls(array.amplitudes, SHAPE, 0, 19, 1, 0)
+    nulls = background_nulls(array.amplitudes, SHAPE, 0, 19, 1, 0)
     with pytest.warns() as caught:
-        result = background_steps.background(amplitudes, [nulls], SHAPE, None)
+        result = fit_background(amplitudes, [nulls], SHAPE)
     said = " ".join(str(warning.message) for warning in caught)
     assert result.anisotropy_p_value == 0.05 < result.anisotropy_p_value_without_one
     assert f"rests on {amplitudes.pulsar.values[5]}" in said and "of the 2 noise draws suit" in said
@@ -224,7 +225,7 @@ def test_upper_limits_hold_95_per_cent_of_the_posterior(array, posterior, monkey
     assert np.all(np.abs(chain.mean(axis=0) - mean) < 3.5 * scatter / np.sqrt(sampled.effective_draws))
     assert_allclose(chain.std(axis=0), scatter, rtol=3.5 / np.sqrt(2 * sampled.effective_draws))
     monkeypatch.setattr(limits, "sky_posterior", lambda *_: sampled)
-    found = background_steps.background_limits(array.amplitudes, SHAPE, PRIORS, 0)
+    found = background_limits(array.amplitudes, SHAPE, PRIORS, 0)
     error = np.sqrt(0.95 * 0.05 / sampled.effective_draws)
     assert_allclose(weights @ (spectra < [found.spectrum_limit_L1, found.spectrum_limit_L2]), 0.95, atol=3.5 * error)
     assert_allclose(np.mean(spectra < found.prior_spectrum_limit.values[1:], axis=0), 0.95, atol=0.015)

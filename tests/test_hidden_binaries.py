@@ -14,7 +14,7 @@ from ptamap.sources.binaries import cooling, hidden, moves, targets
 from ptamap.sources.binaries.covariance import whiten_series
 from ptamap.sources.binaries.priors import DistancePrior, Host
 from ptamap.sources.binaries.scan import Band, Scan
-from ptamap.sources.binaries.survey import audible_prior, start_of_look
+from ptamap.sources.binaries.survey import pilot_start, sampled_prior
 from ptamap.sources.binaries.tilt import TiltedPrior
 
 SOURCE = {"ra_deg": 60.0, "dec_deg": 30.0, "frequency_hz": 3e-9, "chirp_mass_msun": 1e8, "strain": 1e-14}
@@ -37,14 +37,14 @@ def test_without_red_noise_the_gain_is_half_the_squared_signal_to_noise_ratio(rn
     monkeypatch.setattr(hidden, "_FEWEST_PULSARS", 8)
     test = hidden.HiddenBinaryTest(series, noise)
     band, _, scan = aimed(series, noise)
-    prior, start = audible_prior(band, scan, HOST, np.array([True])), start_of_look(scan)
-    gains = [test.gain(prior, start, rng) for _ in range(3)]
+    prior, start = sampled_prior(band, scan, HOST, np.array([True])), pilot_start(scan)
+    gains = [test.log_ratio(prior, start, rng) for _ in range(3)]
     # A draw from the posterior falls short by a half for each of its 13 parameters.
     assert 72 - 13 < max(gains) < 72
 
     # What is owed to a background is taken off.
     monkeypatch.setattr(test, "_owed_to_background", lambda trials: 100.0)
-    assert test.gain(prior, start, rng) < 72 - 100
+    assert test.log_ratio(prior, start, rng) < 72 - 100
 
 
 def test_what_is_owed_to_the_background_matches_dense_algebra(rng):

@@ -13,11 +13,12 @@ from skies import tensor_amplitudes, vector
 import ptamap
 from ptamap.errors import InputError, PtamapWarning
 from ptamap.io.tables.galaxies import read_galaxies
-from ptamap.pipeline.steps import sources, tables
 from ptamap.response.directions import angles, displace
 from ptamap.response.sensitivity import arm_length
-from ptamap.sources import position_maps, regions
+from ptamap.sources import localisation, regions
 from ptamap.timing.pulsars import pulsar_vectors
+from workflow.scripts.sources import tables
+from workflow.scripts.sources import tables as sources
 
 CENTRE = vector(*angles(120, 0))
 
@@ -25,11 +26,11 @@ CENTRE = vector(*angles(120, 0))
 def candidate(sigma_deg):
     sky = regions.gaussian_posterior(CENTRE, np.radians(sigma_deg) ** 2 * np.eye(2))
     verdict = {"frequency_hz": 1e-8, "false_alarm_probability": 1e-3, "detected": True}
-    return xr.Dataset(position_maps.place(CENTRE, sky) | position_maps.describe_map(sky) | verdict)
+    return xr.Dataset(localisation.place(CENTRE, sky) | localisation.describe_map(sky) | verdict)
 
 
 def test_fits_maps_cover_the_sky_once_and_hold_the_density(tmp_path):
-    sources.candidate_maps(position_maps.stacked([candidate(2.0), candidate(1e-4)]), {"folder": tmp_path})
+    sources.candidate_maps(localisation.stacked([candidate(2.0), candidate(1e-4)]), {"folder": tmp_path})
     for number, sigma in enumerate(np.radians([2.0, 1e-4])):
         table, header = fits.getdata(tmp_path / f"source_{number}.multiorder.fits", header=True)
         order = np.array([int(pixel).bit_length() - 3 for pixel in table["UNIQ"]]) // 2
@@ -56,7 +57,7 @@ def test_draws_give_the_region_of_their_distribution(rng, centre):
 def test_galaxies_are_ranked_by_density_with_their_credible_levels(tmp_path):
     rows = ["galaxy,RA (deg),Dec (deg)", "far,300,10", "=second,120,3", "first,121,0", "outside,120,-5"]
     (tmp_path / "galaxies.csv").write_text("\n".join(rows) + "\n")
-    found = position_maps.stacked([candidate(2.0), candidate(1e-4)])
+    found = localisation.stacked([candidate(2.0), candidate(1e-4)])
     sources.host_table(found, str(tmp_path / "galaxies.csv"), {"csv": tmp_path / "hosts.csv"})
     table, weights = pd.read_csv(tmp_path / "hosts.csv"), np.exp(-(np.array([1, 3, 5]) ** 2) / 8)
     assert table[["source", "rank", "galaxy"]].values.tolist() == [[0, 1, "first"], [0, 2, "'=second"]]

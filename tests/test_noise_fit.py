@@ -21,8 +21,8 @@ from ptamap.noise.fitted_array import FittedArray
 from ptamap.noise.points import FitDraws
 from ptamap.noise.settings import FitSettings
 from ptamap.noise.summary import amplitude_limit
-from ptamap.pipeline.noise_tables import fit_table, spectrum_table
 from ptamap.timing.pulsars import pulsars_of
+from workflow.scripts.noise.tables import fit_table, spectrum_table
 
 SHORT = {"chains": 2, "draws": 200, "effective_draws": 150}
 NO_RED = {"red": {"log10_amplitude": [-25, -24]}}
@@ -179,7 +179,7 @@ def test_a_prior_that_cuts_in_and_too_few_harmonics_are_named(rng):
     with pytest.warns(PtamapWarning) as caught:
         ptamap.fit_noise(data, 13 / 3, 2, priors=priors, chains=1, draws=20, effective_draws=1, max_sweeps=20)
     text = " ".join(str(warning.message) for warning in caught)
-    assert "edge of its prior for the common amplitude" in text and "still loud above its 2 harmonics" in text
+    assert "edge of its prior for the common amplitude" in text and "significant above its 2 harmonics" in text
 
 
 def test_a_background_that_too_few_harmonics_leave_to_the_red_noise_is_not_called_absent_in_silence(rng):

@@ -23,14 +23,16 @@ from ptamap.noise.diagnostics import daily_residuals
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.noise.points import FitDraws
 from ptamap.noise.settings import PRIORS, FitSettings
-from ptamap.pipeline.config.releases import read_release
-from ptamap.pipeline.config.schema import Config, NoisePriors
-from ptamap.pipeline.config.scope import Scope
-from ptamap.pipeline.planning import noise as look_ups
-from ptamap.pipeline.plots import noise as plots
-from ptamap.pipeline.steps import noise as steps
-from ptamap.pipeline.steps.published import published_table
 from ptamap.timing.pulsars import pulsar_angles, pulsars_of, timing_dataset
+from workflow.scripts.common.config.arrays import scope_of
+from workflow.scripts.common.config.schema import Config
+from workflow.scripts.noise import figures as plots
+from workflow.scripts.noise import settings as look_ups
+from workflow.scripts.noise import steps
+from workflow.scripts.noise.keys import NoisePriors
+from workflow.scripts.noise.published import published_table
+from workflow.scripts.noise.tables import noise_tables
+from workflow.scripts.releases.definitions import read_release
 
 BRIEF = {"harmonics": 3, "seed": 4, "chains": 2, "draws": 20, "effective_draws": 0, "bayes_factor_error": None}
 
@@ -49,7 +51,7 @@ def fit(timing):
 def written(tmp_path_factory, timing, fit):
     folder = tmp_path_factory.mktemp("noise")
     outputs = {name: folder / name for name in ("csv", "pulsars", "white", "json", "posterior")}
-    steps.noise_tables(compress(timing), fit, outputs)
+    noise_tables(compress(timing), fit, outputs)
     return outputs
 
 
@@ -58,7 +60,7 @@ def test_chains_in_separate_jobs_give_the_library_s_result(tmp_path, timing, fit
         store.write(dataset, tmp_path / "step.nc")
         return store.read(tmp_path / "step.nc")
 
-    compressed = stored(steps.compressed(timing, 3, "missing", 10.0, add_missing=False))
+    compressed = stored(steps.compressed(timing, 3, {"add_missing": False}, 10.0))
     model = stored(steps.noise_model(compressed, marginalise=None, **BRIEF))
     chains = [stored(steps.noise_chain(compressed, model, number, **BRIEF)) for number in (1, 0)]
     joined = stored(steps.noise_fit(compressed, model, chains[::-1], **BRIEF))
@@ -67,7 +69,7 @@ def test_chains_in_separate_jobs_give_the_library_s_result(tmp_path, timing, fit
 
 def test_the_config_s_defaults_are_the_library_s():
     assert NoisePriors().model_dump() == PRIORS
-    scope = Scope(Config(seed=0, arrays={"mine": {"count": 5}}), {"array": "mine"})
+    scope = scope_of(Config(seed=0, arrays={"mine": {"count": 5}})).at(array="mine")
     shared = {setting.name for setting in fields(FitSettings)} - {"priors", "harmonics", "marginalise"}
     for left_to_the_data in ("harmonics", "marginalise"):
         assert getattr(scope.settings.noise_fit, left_to_the_data) is None
@@ -76,7 +78,8 @@ def test_the_config_s_defaults_are_the_library_s():
     assert not look_ups.is_fitted(scope)
     for block in ({"priors": {"red": {"gamma": [3, 1]}}}, {"draws": 20}, {"published": "epta_dr2", "gamma": 4}):
         with pytest.raises(InputError, match=r"^noise_fit\."):
-            look_ups.check(Scope(Config(noise_fit=block, arrays={"mine": {"count": 5}}), {"array": "mine"}))
+            array = {"count": 5, "products": ["noise"]}
+            look_ups.check(scope_of(Config(noise_fit=block, arrays={"mine": array})).at(array="mine"))
 
 
 @pytest.mark.filterwarnings("ignore::ptamap.errors.PtamapWarning")
@@ -179,14 +182,14 @@ def test_figures_are_drawn(tmp_path, timing, fit):
     spectrum = steps.free_spectrum(
         compressed, model, [steps.spectrum_chain(compressed, model, 0, **options)], **options
     )
-    figures = {plots.common_process: {}, plots.free_spectrum: {"spectrum": spectrum}}
-    figures |= {plots.correlations: {"portrait": portrait}, plots.pulsar_noise: {"portrait": portrait}}
+    figures = {plots.common_figure: {}, plots.spectrum_figure: {"spectrum": spectrum}}
+    figures |= {plots.correlation_figure: {"portrait": portrait}, plots.pulsar_noise_figure: {"portrait": portrait}}
     for draw, inputs in figures.items():
         draw({"svg": tmp_path / "figure.svg"}, fit=fit, array="mine", **inputs)
         assert "NOT CONVERGED" in (tmp_path / "figure.svg").read_text(encoding="utf-8")
-    del figures[plots.common_process]
+    del figures[plots.common_figure]
     detection, sound = xr.Dataset(coords={"noise_draw": [0]}), {"converged": 1}
-    figures[plots.free_spectrum] = {"spectrum": spectrum.assign(sound)}
+    figures[plots.spectrum_figure] = {"spectrum": spectrum.assign(sound)}
     for draw, inputs in figures.items():
         draw({"svg": tmp_path / "figure.svg"}, fit=fit.assign(sound), array="mine", binaries=detection, **inputs)
         assert "takes a detected binary for background" in (tmp_path / "figure.svg").read_text(encoding="utf-8")

@@ -15,9 +15,9 @@ from ptamap.likelihood.compression import compress
 from ptamap.noise.fit import compress_for_fit
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.noise.outliers import without_outliers
-from ptamap.pipeline.noise_tables import outlier_table
 from ptamap.timing.pulsars import Pulsar, pulsars_of
 from ptamap.units import DAY, YEAR
+from workflow.scripts.noise.tables import outlier_table
 
 SPAN = 15 * YEAR
 

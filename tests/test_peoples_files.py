@@ -13,17 +13,17 @@ from test_unseen_par_files import write_case
 
 import ptamap
 from ptamap.errors import InputError, gravest_first
+from ptamap.files import read_text
 from ptamap.io import folders, git, store
 from ptamap.io.catalogue import read_distances
 from ptamap.io.clocks import clock_files
 from ptamap.io.engines import running
-from ptamap.io.files import read_text
 from ptamap.io.partim.lines import parse_par
 from ptamap.io.partim.pair import Pair
 from ptamap.io.tables.targets import read_targets
-from ptamap.pipeline.config.user_files import files_named_in
 from ptamap.timing.names import PulsarChoice
 from ptamap.timing.pulsars import pulsars_of
+from workflow.scripts.common.config.user_files import files_named_in
 
 NAME = "J0100+0100"
 AT_REDSHIFT = Planck18.luminosity_distance(0.03).value

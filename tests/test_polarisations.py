@@ -5,7 +5,6 @@ from scipy.special import sph_harm_y
 from skies import hellings_downs, random_angles, vector
 
 import ptamap
-from ptamap.pipeline.config.schema import InjectedBackground
 from ptamap.response.directions import vector_angles
 from ptamap.response.harmonics import mode_numbers
 from ptamap.response.maps import StrainTransform, pixel_angles, sky_basis
@@ -15,6 +14,7 @@ from ptamap.response.polarisations import COMPONENTS, auto_overlap, polarised_re
 from ptamap.response.sensitivity import arm_length
 from ptamap.seeds import complex_normal
 from ptamap.simulate.backgrounds import background_waves, error_waves, frequency_grid
+from workflow.scripts.timing.keys import InjectedBackground
 
 OTHERS = ["breathing", "longitudinal", "vector"]
 

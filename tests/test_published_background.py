@@ -12,11 +12,11 @@ from scipy.stats import chi2, ksone, kstest, qmc
 from skies import angles_of, hellings_downs, power_harmonics, vector
 
 import ptamap
-from ptamap.pipeline.steps import background as background_steps
-from ptamap.pipeline.steps import calibration as calibration_steps
-from ptamap.pipeline.steps import evidence as evidence_steps
-from ptamap.pipeline.steps import tables
+from ptamap.background import evidence as evidence_steps
+from ptamap.background import ranks as calibration_steps
+from ptamap.background.results import background_nulls, fit_background
 from ptamap.simulate.populations import shell
+from workflow.scripts.common import tables
 
 SHAPE = {"gamma": 3.0, "lmax": 1, "root_lmax": 1}
 YEAR = 365.25 * 86400
@@ -121,7 +121,7 @@ def test_the_fit_s_table_and_maps(tmp_path):
     expected |= {"common_detected": 1, "detected": int(correlation > np.log(100))}
 
     parts = [nulls.isel(sky=slice(start, None, 2)) for start in (0, 1)]
-    result = background_steps.background(dense.amplitudes, parts, SHAPE, None)
+    result = fit_background(dense.amplitudes, parts, SHAPE)
     table = scalars(result, tmp_path)
     # Neighbouring pixels can be equally bright, to within the accuracy of the fit.
     brightest = hp.ang2pix(16, table.pop("brightest_ra_deg"), table.pop("brightest_dec_deg"), lonlat=True)
@@ -143,12 +143,10 @@ def test_the_fit_s_table_and_maps(tmp_path):
 def test_null_skies_follow_wilks_and_do_not_depend_on_the_jobs():
     amplitudes = Dense(30, 4, strength=3.0).amplitudes
     amplitudes.window[:] = amplitudes.window[0]
-    nulls = background_steps.background_nulls(amplitudes, SHAPE, 0, 100, 1, 0)
+    nulls = background_nulls(amplitudes, SHAPE, 0, 100, 1, 0)
     assert kstest(nulls.null_anisotropy, chi2(3).cdf).pvalue > 0.01
     assert nulls.null_correlation.mean() < -3 * nulls.null_correlation.std() / 10
-    xr.testing.assert_identical(
-        background_steps.background_nulls(amplitudes, SHAPE, 0, 100, 50, 7), nulls.sel(sky=[7, 57])
-    )
+    xr.testing.assert_identical(background_nulls(amplitudes, SHAPE, 0, 100, 50, 7), nulls.sel(sky=[7, 57]))
 
 
 @pytest.mark.parametrize(
@@ -158,9 +156,9 @@ def test_null_skies_follow_wilks_and_do_not_depend_on_the_jobs():
 def test_a_missing_free_fit_names_its_cause(pulsars, strength, lmax, cause):
     amplitudes = Dense(pulsars, 1, strength).amplitudes
     shape = SHAPE | {"lmax": lmax}
-    nulls = background_steps.background_nulls(amplitudes, shape, 0, 1, 1, 0)
+    nulls = background_nulls(amplitudes, shape, 0, 1, 1, 0)
     with pytest.warns() as caught:
-        result = background_steps.background(amplitudes, [nulls], shape, None)
+        result = fit_background(amplitudes, [nulls], shape)
     assert cause in str(caught[-1].message) and "power_coefficient" not in result
 
 

@@ -13,13 +13,16 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq, minimize_scalar
 from skies import angles_of, modes, norm, point_coefficients, response, synthesis, vector
 
+from ptamap.claims import curves as paper_steps
 from ptamap.maps.linear.fidelity import fidelity
-from ptamap.pipeline.plots import mollweide, skies
-from ptamap.pipeline.steps import maps as map_steps
-from ptamap.pipeline.steps import paper as paper_steps
-from ptamap.pipeline.steps import tables
+from ptamap.maps.linear.fisher import fisher
 from ptamap.sources.accuracy import localisation
 from ptamap.timing.pulsars import catalogue_dataset
+from workflow.scripts.common.plotting import mollweide
+from workflow.scripts.common.plotting.style import save
+from workflow.scripts.maps import figures as skies
+from workflow.scripts.maps import steps as map_steps
+from workflow.scripts.maps import steps as tables
 
 LMAX = 5
 CUTOFF = 0.3
@@ -149,17 +152,17 @@ def test_maps_and_their_fits_file(case, tmp_path):
 
 
 def test_fisher_diagnostics(case):
-    fisher = map_steps.fisher(case.design, case.svd)
+    found = fisher(case.design, case.svd)
     directions = vector(*angles_of(case.amplitudes))
-    assert_allclose(fisher.fisher_matrix, case.fisher, atol=1e-5 * np.abs(case.fisher).max())
-    assert_allclose(fisher.singular_value**2, np.linalg.eigvalsh(case.fisher)[::-1], rtol=1e-5)
-    assert_allclose(fisher.condition_number, np.linalg.cond(case.fisher), rtol=1e-5)
-    assert fisher["rank"] == 32
-    assert_allclose(fisher.mode_sensitivity**2, 4 * np.pi * np.mean(np.abs(case.matrix) ** 2, axis=0))
-    assert_allclose(fisher.y, case.y)
-    assert_allclose(fisher.row_cosine, cosines(case.matrix, case.matrix), atol=1e-6)
-    assert_allclose(fisher.column_cosine, cosines(case.matrix.T, case.matrix.T), atol=1e-6)
-    assert_allclose(np.cos(np.radians(fisher.separation_deg)), directions @ directions.T, atol=1e-6)
+    assert_allclose(found.fisher_matrix, case.fisher, atol=1e-5 * np.abs(case.fisher).max())
+    assert_allclose(found.singular_value**2, np.linalg.eigvalsh(case.fisher)[::-1], rtol=1e-5)
+    assert_allclose(found.condition_number, np.linalg.cond(case.fisher), rtol=1e-5)
+    assert found["rank"] == 32
+    assert_allclose(found.mode_sensitivity**2, 4 * np.pi * np.mean(np.abs(case.matrix) ** 2, axis=0))
+    assert_allclose(found.y, case.y)
+    assert_allclose(found.row_cosine, cosines(case.matrix, case.matrix), atol=1e-6)
+    assert_allclose(found.column_cosine, cosines(case.matrix.T, case.matrix.T), atol=1e-6)
+    assert_allclose(np.cos(np.radians(found.separation_deg)), directions @ directions.T, atol=1e-6)
 
 
 def test_placement_map_and_candidates(case, tmp_path):
@@ -260,7 +263,7 @@ def test_a_flat_signal_to_noise_is_drawn_flat(rng, monkeypatch, tmp_path):
     images = []
     draw = mollweide.sky
     monkeypatch.setattr(mollweide, "sky", lambda *args, **options: images.append(draw(*args, **options)) or images[-1])
-    skies.signal_to_noise(outputs={}, maps=maps, array="one")
+    save(skies.snr_figure, outputs={}, maps=maps, array="one")
     assert [image.norm.vmin for image in images] == [0] * 4
 
 

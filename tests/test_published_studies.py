@@ -9,17 +9,18 @@ from scipy.stats import linregress
 from skies import angles_of, modes, point_coefficients, response, tensor_amplitudes, vector
 
 import ptamap
+from ptamap.claims import curves as paper_steps
+from ptamap.claims import theory
+from ptamap.claims.verdict import Claim
+from ptamap.maps.linear import galaxy as galaxy_steps
 from ptamap.maps.linear import transition
-from ptamap.pipeline.claims import theory
-from ptamap.pipeline.claims.verdict import Claim
-from ptamap.pipeline.config.schema import Observation
-from ptamap.pipeline.steps import claims as claim_steps
-from ptamap.pipeline.steps import galaxy as galaxy_steps
-from ptamap.pipeline.steps import paper as paper_steps
-from ptamap.pipeline.steps import tables
 from ptamap.response.harmonics import mode_numbers
 from ptamap.seeds import complex_normal, stream
 from ptamap.simulate.populations import shell
+from workflow.scripts.galaxy import steps as tables
+from workflow.scripts.galaxy.steps import galaxy_run
+from workflow.scripts.paper import steps as claim_steps
+from workflow.scripts.timing.keys import Observation
 
 # y at 10 nHz and 1 kpc.
 ARM = 2 * np.pi * 1e-8 * 3.0856775814913673e19 / 299792458
@@ -38,7 +39,7 @@ def amplitude_variance(white_ns):
 def test_a_galaxy_run_equals_dense_wiener_filters_of_the_same_draws(sky):
     noises = [100.0, 3000.0]
     observation = Observation().model_dump()
-    run = galaxy_steps.galaxy_run("shell", sky, 50, SHELL, 5, noises, 2, 1e-8, 3, 1e-8, 2, 7e-14, observation)
+    run = galaxy_run("shell", sky, 50, SHELL, 5, noises, 2, 1e-8, 3, 1e-8, 2, 7e-14, observation)
     power = 7e-14**2 / (4 * np.pi)
     error, signal = np.zeros((2, 2, 32)), np.zeros(32)
     for realisation in range(2):

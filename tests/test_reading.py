@@ -11,8 +11,8 @@ from skies import vector
 import ptamap
 from ptamap.errors import InputError
 from ptamap.io import store
-from ptamap.pipeline.steps import timing as timing_steps
 from ptamap.timing.pulsars import pulsars_of
+from workflow.scripts.timing import steps as timing_steps
 
 
 @pytest.fixture

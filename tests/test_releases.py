@@ -13,11 +13,11 @@ from runner import ROOT, configure, pending, snakemake
 
 from ptamap.errors import InputError
 from ptamap.io import git, store
-from ptamap.pipeline.config.loading import load
-from ptamap.pipeline.config.releases import BUILT_IN, read_release
-from ptamap.pipeline.config.scope import Scope
-from ptamap.pipeline.planning import releases
 from ptamap.timing.pulsars import pulsar_angles, pulsars_of
+from workflow.scripts.common.config.arrays import scope_of
+from workflow.scripts.common.config.schema import load
+from workflow.scripts.releases import settings as releases
+from workflow.scripts.releases.definitions import BUILT_IN, read_release
 
 pytestmark = pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")
 
@@ -67,7 +67,7 @@ def with_release(folder, origin, allow_downloads, **entry):
 
 
 def array(entry, **top):
-    return Scope(load(ROOT / "config.yaml", top | {"paper": {"enabled": False}, "arrays": {"mine": entry}})).at(
+    return scope_of(load(ROOT / "config.yaml", top | {"paper": {"enabled": False}, "arrays": {"mine": entry}})).at(
         array="mine"
     )
 

@@ -14,6 +14,7 @@ from test_published_background import SHAPE, Dense
 
 import ptamap
 from ptamap.background.likelihood import likelihood_for
+from ptamap.background.results import background_nulls, fit_background
 from ptamap.errors import InputError
 from ptamap.io import store
 from ptamap.likelihood.compression import compress
@@ -23,11 +24,11 @@ from ptamap.maps.posterior.maps import posterior_maps
 from ptamap.noise.correlation_check import verdict
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.noise.rivals import clearest_rival, draw_rivals, rival_variables, weigh_rivals
-from ptamap.pipeline.steps import background as steps
-from ptamap.pipeline.summary import background as summary
-from ptamap.pipeline.summary import sources as source_summary
 from ptamap.timing.pulsars import pulsar_vectors
 from ptamap.units import YEAR
+from workflow.scripts.background import steps
+from workflow.scripts.binaries import summary as binary_summary
+from workflow.scripts.noise import summary
 
 NO_RED_NOISE = {"red": {"log10_amplitude": [-21, -20]}}
 FREQUENCY_HZ = 7 / (15 * YEAR)
@@ -185,8 +186,8 @@ def test_a_strong_background_gets_all_harmonics_unless_their_number_is_set(rng):
 
 
 def background_of(amplitudes):
-    nulls = steps.background_nulls(amplitudes, SHAPE | {"gamma": 13 / 3}, 0, 3, 1, 0)
-    return said(steps.background, amplitudes, [nulls], SHAPE | {"gamma": 13 / 3}, None)[0]
+    nulls = background_nulls(amplitudes, SHAPE | {"gamma": 13 / 3}, 0, 3, 1, 0)
+    return said(fit_background, amplitudes, [nulls], SHAPE | {"gamma": 13 / 3})[0]
 
 
 @pytest.mark.parametrize("waves", [False, pytest.param(True, marks=pytest.mark.long)])
@@ -203,7 +204,7 @@ def test_the_background_s_table_says_detected_only_of_waves(over_clock, strength
     amplitudes = Dense(30, 8, strength).amplitudes.assign(log_bayes_factor_over_clock=over_clock)
     nulls = xr.Dataset({"null_spectrum": (("sky", "L"), np.ones((99, 3)))}, {"sky": range(99)})
     nulls["null_anisotropy"] = nulls["null_correlation"] = xr.full_like(nulls.sky, -99.0, float)
-    found, _ = said(steps.background, amplitudes, [nulls], SHAPE, None)
+    found, _ = said(fit_background, amplitudes, [nulls], SHAPE)
     assert found.detected == detected and found.common_detected == (strength == 1)
 
 
@@ -241,7 +242,7 @@ def test_a_rival_s_sinusoid_is_no_binary(rng, rival, hurried):
     found, warnings = said(ptamap.find_binaries, data, fit, count=1, limits=False, band_hz=band_hz)
     assert found.false_alarm_probability.item() < 1e-6 and not found.detected.item()
     assert found.rival.item() == rival and rival in warnings
-    finding = source_summary.binaries(found)
+    finding = binary_summary.binaries(found)
     assert finding.answer == "No binary is detected." and rival in finding.sentences[0]
 
 

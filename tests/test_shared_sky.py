@@ -5,12 +5,14 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ptamap.io import store
-from ptamap.pipeline.config.loading import load
-from ptamap.pipeline.config.scope import Scope
-from ptamap.pipeline.planning import combination, maps, timing
-from ptamap.pipeline.steps.timing import listed_catalogue, mock_catalogue, simulated_residuals
 from ptamap.simulate.injection import add_sources
 from ptamap.timing.pulsars import pulsar_vectors, pulsars_of
+from workflow.scripts.combination import settings as combination
+from workflow.scripts.common.config.arrays import scope_of
+from workflow.scripts.common.config.schema import load
+from workflow.scripts.maps import settings as maps
+from workflow.scripts.timing import settings as timing
+from workflow.scripts.timing.steps import listed_catalogue, mock_catalogue, simulated_residuals
 
 STEADY = {"ra_deg": 47, "dec_deg": -21, "h_plus": 3e-14, "h_cross": 1e-14, "phase_cross_deg": 40}
 BINARY = {"ra_deg": 200, "dec_deg": 30, "frequency_hz": 1e-8, "chirp_mass_msun": 8e9, "distance_mpc": 300}
@@ -26,7 +28,7 @@ TABLES = {
 
 def root(arrays, **top):
     quiet = {"paper": False, "engine": "builtin", "sources": [], "noise": {"white_ns": 1e-6}}
-    return Scope(load(None, quiet | top | {"arrays": arrays}))
+    return scope_of(load(None, quiet | top | {"arrays": arrays}))
 
 
 def catalogue(scope):
@@ -42,7 +44,7 @@ def simulated(scope):
         catalogue(scope),
         array=scope.name,
         engine="builtin",
-        sources=timing.injected_sources(scope),
+        sources=scope.sources,
         shared_sky=timing.shared_sky(scope),
         catalogues=[catalogue(one) for one in timing.under_one_sky(scope)],
         **{key: scope.value(key) for key in keys},
@@ -88,7 +90,7 @@ def test_members_have_the_same_delays_at_common_dates_and_pulsars(nested, signal
         assert time.size > 30 and ours.std() > 1e-10
         assert_allclose(ours, theirs, atol=1e-13)
         assert a.true_distance_kpc[i] == b.true_distance_kpc[j] != a.distance_kpc[i]
-    assert combination.remarks(scope.at(array="world")) == []
+    assert list(combination.remarks(scope.at(array="world"))) == []
 
 
 def test_pulsars_of_different_members_follow_hellings_and_downs():
@@ -131,7 +133,7 @@ def test_an_array_outside_a_combination_is_not_touched_by_it(nested):
     ],
 )
 def test_only_members_with_different_skies_are_warned_of(nested, name, keys, words):
-    said = combination.remarks(root(nested | {name: nested[name] | keys}, sources=[STEADY]).at(array="world"))
+    said = list(combination.remarks(root(nested | {name: nested[name] | keys}, sources=[STEADY]).at(array="world")))
     assert [words in remark for remark in said] == [True] * bool(words)
 
 
@@ -140,4 +142,4 @@ def test_real_members_lack_the_top_level_signals_and_that_is_said(nested, tmp_pa
     scope = root(nested | {"c": {"timing": str(tmp_path / "real.nc")}}, sources=[STEADY])
     assert timing.shared_sky(scope.at(array="a"))["arrays"] == ["b", "a"]
     assert not scope.at(array="c").array.has_signals
-    assert "into a, b differs from that in c." in combination.remarks(scope.at(array="world"))[0]
+    assert "into a, b differs from that in c." in next(combination.remarks(scope.at(array="world")))

@@ -9,16 +9,19 @@ from pydantic import ValidationError
 from sky_arrays import held_fit, timed_array
 
 import ptamap
+from ptamap.claims.curves import polarisation_sensitivities
 from ptamap.io import store
 from ptamap.likelihood.compression import compress
-from ptamap.pipeline.config import schema
-from ptamap.pipeline.config.arrays import inherited
-from ptamap.pipeline.config.releases import read_release
-from ptamap.pipeline.plots import sky as plots
-from ptamap.pipeline.steps import sky
-from ptamap.pipeline.steps.timing import simulated_residuals
 from ptamap.simulate.populations import shell
 from ptamap.timing.pulsars import pulsar_vectors, timing_dataset
+from workflow.scripts.common.config import schema
+from workflow.scripts.common.config.arrays import inherited
+from workflow.scripts.common.plotting.style import save
+from workflow.scripts.releases.definitions import read_release
+from workflow.scripts.sky import figures as plots
+from workflow.scripts.sky import steps as sky
+from workflow.scripts.timing.keys import Noise, Observation
+from workflow.scripts.timing.steps import simulated_residuals
 
 
 @pytest.fixture(scope="module")
@@ -80,20 +83,20 @@ def test_a_bad_pulsar_is_named_and_the_question_put_again_without_it(mapped):
 @pytest.mark.long
 def test_figures_are_drawn(mapped):
     *_, maps, folder = mapped
-    plots.posterior({"png": folder / "sky.png"}, maps=maps.isel(frequency=[1]), array="$odd")
-    plots.coverage({"png": folder / "coverage.png"}, maps=maps, array="$odd")
+    save(plots.sky_figure, {"png": folder / "sky.png"}, maps=maps.isel(frequency=[1]), array="$odd")
+    save(plots.coverage_figure, {"png": folder / "coverage.png"}, maps=maps, array="$odd")
     assert all((folder / name).stat().st_size > 50_000 for name in ("sky.png", "coverage.png"))
 
 
 def test_the_tensor_curve_is_the_paper_s_sensitivity():
-    curves = sky.polarisation_sensitivities(1e-8, 0.02)
+    curves = polarisation_sensitivities(1e-8, 0.02)
     tensor = curves.sel(polarisation="tensor", l=slice(2, None))
     np.testing.assert_allclose(np.abs(tensor.sensitivity), np.abs(ptamap.sensitivity(tensor.l, curves.y)), atol=1e-14)
     np.testing.assert_allclose(curves.earth_term.sel(polarisation="breathing")[:3], [1, 1 / 3, 0])
 
 
 def test_injected_errors_are_a_monopole_and_a_dipole(rng):
-    catalogue, blocks = shell(6, 1, 2, rng), (schema.Observation().model_dump(), schema.Noise().model_dump())
+    catalogue, blocks = shell(6, 1, 2, rng), (Observation().model_dump(), Noise().model_dump())
 
     def residuals(**errors):
         errors = schema.Settings(injected_errors=errors).model_dump()["injected_errors"]

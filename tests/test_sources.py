@@ -6,13 +6,13 @@ from skies import vector
 
 import ptamap
 from ptamap.errors import InputError, PtamapWarning
-from ptamap.pipeline.steps import timing as timing_steps
 from ptamap.response.directions import angles
 from ptamap.seeds import complex_normal
 from ptamap.sources import regions
 from ptamap.sources.model import PointSource, total_noise
 from ptamap.sources.search import observation_at
 from ptamap.sources.statistic import SkyStatistic
+from workflow.scripts.timing import steps as timing_steps
 
 
 def in_region(found, theta, phi):

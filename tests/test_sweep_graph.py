@@ -1,4 +1,4 @@
-"""A sweep runs its own chains of steps. They must be those of the rules, and give the same numbers."""
+"""A sweep runs the rules' steps in memory. They must get the same settings and inputs, and give the same numbers."""
 
 import json
 
@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 from mocks import write_feather
 from noisy_arrays import WHITE, uneven_array
-from runner import SMALL, SOURCE, configure, planned_jobs, snakemake
+from runner import SMALL, SOURCE, configure, planned, planned_jobs, snakemake
 
 from ptamap.io import store
-from ptamap.pipeline.config.loading import load, merge
-from ptamap.pipeline.config.scope import Scope
-from ptamap.pipeline.jobs.execution import execute
-from ptamap.pipeline.planning.sweeps import points
 from ptamap.timing.pulsars import pulsar_angles, pulsars_of
+from workflow.scripts.common.config.loading import merge
+from workflow.scripts.common.config.schema import load
+from workflow.scripts.common.declarations import listed
+from workflow.scripts.common.jobs.execution import execute
+from workflow.scripts.sweeps.points import points
 
 BRIEF_FIT = {
     "use": "fitted",
@@ -58,16 +59,18 @@ def test_a_sweep_has_the_steps_settings_and_inputs_of_the_rules(case):
 
     def compare(link, path):
         call, inputs = json.loads(jobs[path].call), jobs[path].inputs
-        # A sweep runs a fit's chains within the fit, and needs no upper limits.
-        inputs = {name: earlier for name, earlier in inputs.items() if earlier and name not in ("model", "sampled")}
+        inputs = {name: earlier for name, earlier in inputs.items() if earlier}
         ours = json.loads(link.call)
+        # A sweep writes no tables, and needs no upper limits.
         for settings in (ours["settings"], call["settings"]):
             settings.pop("limits", None)
-        assert ours == call and link.inputs.keys() == inputs.keys()
-        for name, earlier in link.inputs.items():
-            compare(earlier, inputs[name])
+        assert (ours["step"], ours["settings"]) == (call["step"], call["settings"])
+        assert {name for name, earlier in link.inputs.items() if earlier} == inputs.keys()
+        for name, paths in inputs.items():
+            for earlier, own in zip(listed(link.inputs[name]), listed(paths), strict=True):
+                compare(earlier, own)
 
-    (score,) = points(Scope(load(folder / "config.yaml"), {"sweep": "one"})).scores
+    (score,) = points(planned(load(folder / "config.yaml")).at(sweep="one")).scores
     compare(*score.inputs.values(), result)
 
 
@@ -76,8 +79,9 @@ def test_a_sweep_has_the_numbers_of_the_rules(case):
     folder, result = case
     # On one core, so that the iterative solver rounds alike in both.
     snakemake(folder, result, "results/sweeps/one/sweep.nc", cores=1)
-    (score,) = points(Scope(load(folder / "config.yaml"), {"sweep": "one"})).scores
-    expected, _ = execute(score.step, score.settings, dict.fromkeys(score.inputs, store.read(folder / result)), {}, 1)
+    (score,) = points(planned(load(folder / "config.yaml")).at(sweep="one")).scores
+    order, own = json.loads(score.call), dict.fromkeys(score.inputs, store.read(folder / result))
+    expected = execute(order["step"], order["settings"], own)[0]["nc"]
     found = store.read(folder / "results/sweeps/one/sweep.nc")
     # Scores of what the source does not state are NaN, which would equal NaN.
     assert sum(np.isfinite(values).all() for values in expected.data_vars.values()) >= 2

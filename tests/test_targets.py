@@ -14,8 +14,6 @@ from ptamap.io.tables.targets import read_targets
 from ptamap.likelihood.compression import compress
 from ptamap.likelihood.series import series_of
 from ptamap.noise.fitted_array import FittedArray
-from ptamap.pipeline.plots import targets as plots
-from ptamap.pipeline.summary import sources as summary
 from ptamap.response.directions import angles
 from ptamap.sources.binaries import targets
 from ptamap.sources.binaries.covariance import whiten_series
@@ -23,6 +21,9 @@ from ptamap.sources.binaries.limits import strain_limits
 from ptamap.sources.binaries.priors import Host
 from ptamap.sources.binaries.red_noise import RedPosterior
 from ptamap.sources.binaries.scan import Scan, sky_patterns
+from workflow.scripts.common.plotting.style import save
+from workflow.scripts.targets import figures as plots
+from workflow.scripts.targets import summary
 
 QUIET = {name: {"log10_amplitude": [-21, -20]} for name in ("red", "common")}
 HEADER = "name,ra_deg,dec_deg,frequency_hz,distance_mpc,redshift\n"
@@ -160,7 +161,7 @@ def test_a_binary_that_the_noise_fit_took_up_is_found_at_its_galaxy_alone(tmp_pa
     assert found.false_alarm_probability[0] < 0.01 and "The evidence at bystander is better explained" in text
     assert found.fits_better_elsewhere[0] and not found.detected[0]
     assert "a binary elsewhere" in summary.targets(found).answer
-    plots.limits({"png": tmp_path / "figure.png"}, found=found, array="m")
+    save(plots.target_figure, {"png": tmp_path / "figure.png"}, found=found, array="m")
     assert (tmp_path / "figure.png").stat().st_size > 5_000
 
 
@@ -178,7 +179,7 @@ def test_toas_are_compressed_as_far_as_the_highest_target(tmp_path):
 @pytest.mark.long
 def test_the_figure_takes_any_name(found, tmp_path):
     named = found[0].assign_coords(target=["$a_{", "b" * 60, "c", "d", "e"])
-    plots.limits({"pdf": tmp_path / "figure.pdf"}, found=named, array="$a_{")
+    save(plots.target_figure, {"pdf": tmp_path / "figure.pdf"}, found=named, array="$a_{")
     assert (tmp_path / "figure.pdf").stat().st_size > 5_000
 
 

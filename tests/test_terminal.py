@@ -12,10 +12,12 @@ from snakemake.cli import parse_config
 from ptamap import cli, progress
 from ptamap.errors import InputError
 from ptamap.io import store
-from ptamap.pipeline import run_summary
-from ptamap.pipeline.config.loading import load, read_yaml
-from ptamap.pipeline.jobs import provenance
-from ptamap.pipeline.jobs.running import run_job
+from workflow.scripts.common.config.loading import read_yaml
+from workflow.scripts.common.config.schema import load
+from workflow.scripts.common.jobs import provenance
+from workflow.scripts.common.jobs.running import run_job
+from workflow.scripts.common.run import run_summary
+from workflow.scripts.common.run.command import snakemake_options
 
 
 @pytest.fixture(autouse=True)
@@ -25,7 +27,7 @@ def scratch(tmp_path, monkeypatch):
 
 def test_dotted_keys_reach_the_config():
     entries = ["maps.lmax=6", "maps.models=[earth]", "arrays.mine.catalogue=a: b, c.csv", "arrays.long=null", "seed=3"]
-    config = load(None, parse_config(cli.snakemake_options(["--config", *entries])[1:]))
+    config = load(None, parse_config(snakemake_options(["--config", *entries])[1:]))
     assert (config.maps.lmax, config.maps.models, config.seed) == (6, ["earth"], 3)
     assert config.arrays["mine"] == {"catalogue": "a: b, c.csv"} and "long" not in config.arrays
 
@@ -33,7 +35,7 @@ def test_dotted_keys_reach_the_config():
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 def test_a_config_file_reads_the_same_however_it_was_saved(tmp_path, encoding):
     (tmp_path / "mine.yaml").write_text("results_dir: résultats\r\nseed: 4\r\n", encoding)
-    _, passed = cli.snakemake_options(["--configfile=mine.yaml"])
+    _, passed = snakemake_options(["--configfile=mine.yaml"])
     assert (tmp_path / passed).read_bytes().isascii()
     assert read_yaml(tmp_path / passed) == {"results_dir": "résultats", "seed": 4}
 
@@ -52,7 +54,7 @@ def test_a_config_file_reads_the_same_however_it_was_saved(tmp_path, encoding):
 def test_bad_options_get_one_line(tmp_path, options, message):
     (tmp_path / "mine.yaml").write_text("seed: 2")
     with pytest.raises(InputError, match=message) as refusal:
-        cli.snakemake_options(options.split())
+        snakemake_options(options.split())
     assert "\n" not in str(refusal.value)
 
 
@@ -70,9 +72,9 @@ def test_a_full_disk_gets_one_line_which_is_repeated_last(tmp_path, monkeypatch,
         raise fault
 
     monkeypatch.setattr(xr.Dataset, "to_netcdf", fail)
-    call = provenance.describe_call("timing.listed_catalogue", {"catalogue": "mpta"})
+    call = provenance.describe_call("timing.steps.listed_catalogue", {"catalogue": "mpta"})
     with pytest.raises(SystemExit, match=r"^ptamap error: Cannot write to results.*Free some space[^\n]*$"):
-        run_job(call, {}, {"nc": "results/catalogue.nc"}, 1, "job.log")
+        run_job(call, {}, {"nc": "results/catalogue.nc"}, 1, "job.log", "cache")
     run_summary.failure([tmp_path / "job.log"], tmp_path)
     assert capsys.readouterr().err.startswith("ptamap error: Cannot write to results")
 
@@ -118,7 +120,7 @@ def test_init_writes_the_config_and_the_manual_and_replaces_nothing(tmp_path, mo
 
 def test_a_log_tells_of_an_edited_input_until_the_user_vouches_for_it(tmp_path):
     log, used = tmp_path / "job.log", tmp_path / "input.nc"
-    call = provenance.describe_call("maps.svd", {})
+    call = provenance.describe_call("maps.steps.svd", {})
     used.write_text("one")
     log.write_text(provenance.closing_line(call, [used]))
     assert provenance.why_stale(log, call, vouched=False) is None

@@ -9,11 +9,14 @@ from test_summary import BINARY, step
 
 from ptamap.io import store
 from ptamap.likelihood.compression import compress
-from ptamap.pipeline.config import schema
-from ptamap.pipeline.plots import mollweide, noise, style, targets, truth
-from ptamap.pipeline.summary.origin import origin
 from ptamap.simulate.injection import strain_and_inclination
 from ptamap.simulate.populations import shell
+from workflow.scripts.common.plotting import mollweide, truth
+from workflow.scripts.common.plotting.style import save
+from workflow.scripts.noise import figures as noise
+from workflow.scripts.summary.origin import origin
+from workflow.scripts.targets import figures as targets
+from workflow.scripts.timing import keys as schema
 
 SKY = schema.InjectedBackground(amplitude=1e-14, gamma=3, nside=4, harmonics=5).model_dump()
 NOTHING = {"seed": 1, "engine": "builtin", "sources": [], "injected_background": None}
@@ -22,13 +25,13 @@ NOTHING = {"seed": 1, "engine": "builtin", "sources": [], "injected_background":
 def simulated(array, number=0, **signals):
     blocks = {"observation": schema.Observation(span_yr=10).model_dump(), "noise": schema.Noise().model_dump()}
     catalogue = shell(3, 1, 2, np.random.default_rng(number))
-    return step("timing.simulated_residuals", NOTHING | blocks | {"array": array} | signals, catalogue=catalogue)
+    return step("timing.steps.simulated_residuals", NOTHING | blocks | {"array": array} | signals, catalogue=catalogue)
 
 
 def read(data, path, **signals):
     store.write(data, path)
     files = {"array": path.stem, "timing": str(path), "noise_file": None, "allow_downloads": False}
-    return step("timing.observed_residuals", NOTHING | files | signals, catalogue=data.drop_attrs(deep=False))
+    return step("timing.steps.observed_residuals", NOTHING | files | signals, catalogue=data.drop_attrs(deep=False))
 
 
 def real(path, number=0, **signals):
@@ -41,22 +44,26 @@ def combined(*members, sources=()):
     settings |= {"distance_scale": 1, "distance_error_pc": None, "injected_background": None, "sources": list(sources)}
     settings["signals"] = {"seed": 1, "array": "world", "injected_errors": {}}
     members = [
-        step("noise.compressed", {"harmonics": 5, "white": "none", "max_reduced_chi2": 1e9}, residuals=one)
+        step(
+            "noise.steps.compressed",
+            {"harmonics": 5, "completion": {"white": "none"}, "max_reduced_chi2": 1e9},
+            residuals=one,
+        )
         for one in members
     ]
-    return step("combination.combined", settings, members=members, fits=[])
+    return step("combination.steps.combined", settings, members=members, fits=[])
 
 
 def label_of(**datasets):
     figure = Figure()
-    style.styled(lambda **_: figure)({}, **datasets)
+    save(lambda **_: figure, {}, **datasets)
     return "".join(text.get_text() for text in figure.texts)
 
 
 def figure_of(module, draw, monkeypatch, **arguments):
     figures = []
     monkeypatch.setattr(module, "Figure", lambda **options: figures.append(Figure(**options)) or figures[-1])
-    draw({}, array="a", **arguments)
+    draw(array="a", **arguments)
     return figures[0]
 
 
@@ -90,7 +97,7 @@ def test_the_label_has_a_strip_to_itself(tmp_path):
         figure.legend(loc="outside lower left")
         return figure
 
-    style.styled(draw)({"png": tmp_path / "a.png", "pdf": tmp_path / "a.pdf"}, data=simulated("mock"))
+    save(draw, {"png": tmp_path / "a.png", "pdf": tmp_path / "a.pdf"}, data=simulated("mock"))
     picture = imread(tmp_path / "a.png")
     red, dark = picture[..., 0] - picture[..., 1] > 0.5, picture[..., 0] < 0.5
     assert np.nonzero(dark)[0].max() < 400 < np.nonzero(red)[0].min()
@@ -120,7 +127,7 @@ def test_the_background_is_marked_even_far_from_the_posterior(rng, monkeypatch):
     fit = fit.assign(gamma_is_free=1, common_detected=0, converged=1).assign_attrs(
         log10_amplitude_prior=[-18, -11], gamma_prior=[0, 7], settings=simulated("a", injected_background=SKY).settings
     )
-    (axes,) = (one for one in figure_of(noise, noise.common_process, monkeypatch, fit=fit).axes if one.collections)
+    (axes,) = (one for one in figure_of(noise, noise.common_figure, monkeypatch, fit=fit).axes if one.collections)
     assert axes.collections[0].get_offsets().tolist() == [[3, -14]] and axes.viewLim.contains(3, -14)
 
 
@@ -130,5 +137,5 @@ def test_a_source_is_marked_at_its_host_galaxy_alone(monkeypatch):
     columns |= {"strain_limit": [3e-14] * 2, "chirp_mass_limit_msun": [3e9] * 2}
     found = xr.Dataset({name: ("target", x) for name, x in columns.items()}, {"target": ["other", "host"]})
     found = found.assign(chance_of_largest=0.5).assign_attrs(settings=simulated("a", sources=[BINARY]).settings)
-    _, strain, mass = figure_of(targets, targets.limits, monkeypatch, found=found).axes
+    _, strain, mass = figure_of(targets, targets.target_figure, monkeypatch, found=found).axes
     np.testing.assert_allclose([axes.collections[0].get_offsets() for axes in (strain, mass)], [[[-14, 1]], [[9, 1]]])

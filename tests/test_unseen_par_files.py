@@ -12,11 +12,12 @@ from mocks import said
 import ptamap
 from ptamap.errors import InputError
 from ptamap.io import folders
-from ptamap.pipeline.steps.notes import noise_check, pulsar_table
 from ptamap.timing.names import PulsarChoice
 from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.pulsars import pulsars_of
 from ptamap.timing.toa_noise import ToaNoise
+from workflow.scripts.summary.steps import noise_check
+from workflow.scripts.summary.tables import pulsar_table
 
 COUNT = 80
 MJD = 56000 + 20 * np.arange(COUNT)

@@ -14,12 +14,12 @@ from ptamap.io import store
 from ptamap.likelihood.compression import compress
 from ptamap.noise.variances import VarianceLikelihood, maximise
 from ptamap.noise.white import components, fit_white_noise
-from ptamap.pipeline.noise_tables import white_noise_table
 from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.pulsars import Pulsar, catalogue_dataset, pulsars_of, timing_dataset
 from ptamap.timing.terms import chromatic_shape, sinusoids
 from ptamap.timing.toa_noise import ToaNoise
 from ptamap.units import DAY, YEAR
+from workflow.scripts.noise.tables import white_noise_table
 
 pytestmark = pytest.mark.filterwarnings("error::ptamap.errors.PtamapWarning")
 TRUTH = {"A": (1.3, 1e-6, 1e-6), "B_2": (0.8, 2e-6, 1.5e-6)}

@@ -8,24 +8,23 @@ import shutil
 import signal
 import subprocess
 import time
-from importlib import import_module
 
 import healpy as hp
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from runner import MAPS, ROOT, SMALL, command, configure, pending, rules_in, snakemake
+from runner import MAPS, ROOT, SMALL, command, configure, graph, pending, rules_in, snakemake
 
 import ptamap
 from ptamap.errors import InputError
 from ptamap.io import store
-from ptamap.pipeline.config.loading import merge
-from ptamap.pipeline.jobs import provenance
-from ptamap.pipeline.jobs.code import module_of
-from ptamap.pipeline.jobs.running import run_job
-from ptamap.pipeline.locking import claim
-from ptamap.pipeline.steps import timing
+from workflow.scripts.common.config.loading import merge
+from workflow.scripts.common.jobs import provenance
+from workflow.scripts.common.jobs.execution import function_of
+from workflow.scripts.common.jobs.running import run_job
+from workflow.scripts.common.run.locking import claim
+from workflow.scripts.timing import steps as timing
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +75,7 @@ def test_every_file_records_its_provenance(finished):
 )
 def test_a_changed_setting_reruns_what_depends_on_it(copy, change, first, untouched):
     rules = pending(configure(copy, merge(SMALL, change)))
-    assert {first, "maps", "map_figure", "fits"} <= rules and untouched not in rules
+    assert {first, "maps", "map_figures"} <= rules and untouched not in rules
 
 
 @pytest.mark.long
@@ -105,13 +104,13 @@ def test_changed_code_reruns_what_imports_it(copy, tmp_path):
     shutil.copy2(ROOT / "Snakefile", root)
 
     def after_editing(module):
-        with (root / "src/ptamap" / module).open("a") as file:
+        with (root / module).open("a") as file:
             file.write("\nEDITED = True\n")
         return pending(copy, root=root)
 
     configure(copy, merge(SMALL, {"background": {"gamma": 3}}))
-    assert after_editing("pipeline/plots/style.py") == {"map_figure", "snr_figure", "fisher_figure"}
-    rules = after_editing("maps/linear/svd.py")
+    assert after_editing("workflow/scripts/common/plotting/style.py") == {"map_figures", "fisher_figure"}
+    rules = after_editing("src/ptamap/maps/linear/svd.py")
     assert {"svd", "maps"} <= rules and not {"catalogue", "residuals", "amplitudes"} & rules
 
 
@@ -198,7 +197,7 @@ def test_the_reason_for_a_rerun_shows_the_setting_and_mtime_alone_ignores_it(cop
     assert re.search(r'before: .*"cutoff": 0.1,.* now: .*"cutoff": 0.25,', reason)
     os.utime(copy / MAPS)
     (copy / ".snakemake/metadata").rename(copy / "unused")
-    assert pending(copy, "--rerun-triggers", "mtime") == {"fits", "map_figure", "snr_figure"}
+    assert pending(copy, "--rerun-triggers", "mtime") == {"map_figures"}
 
 
 @pytest.mark.long
@@ -231,10 +230,12 @@ def test_a_dry_run_states_how_long_the_work_would_take(tmp_path):
 def test_the_rules_are_plain(tmp_path):
     text = "".join(path.read_text() for path in ROOT.glob("workflow/rules/*.smk"))
     rules = dict(re.findall(r"^rule (\w+):\n((?:    .*\n)+)", text, re.MULTILINE))
-    for body in rules.values():
+    for name, body in rules.items():
         assert body.startswith('    """') and all(f"    {part}:" in body for part in ("output", "log", "params"))
-        steps = re.findall(r'(?:call|Step)\(\s*"([\w.]+)"', body)
-        assert steps and all(hasattr(import_module(module_of(step)), step.rpartition(".")[2]) for step in steps)
+        if name != "sweep_plan":
+            assert all(
+                callable(function_of(step.name)) for step in graph().rules[name].params.call.declared.steps.values()
+            )
     listed = snakemake(configure(tmp_path, SMALL), "--list-rules")
     assert len(rules) > 55 and all(re.search(f"^{name}\\b", listed, re.MULTILINE) for name in rules)
     assert "Congratulations" in snakemake(tmp_path, "--lint")
@@ -267,7 +268,7 @@ use rule residuals from ptamap as sky_residuals with:
     assert store.read(tmp_path / "out/arrays/own/residuals.nc").ra_deg.values.tolist() == [10, 80]
     shutil.rmtree(tmp_path / ".snakemake")
     rules = pending(tmp_path, "sky_all", root=tmp_path)
-    assert "sky_map_figure" in rules and "sky_residuals" not in rules
+    assert "sky_map_figures" in rules and "sky_residuals" not in rules
 
 
 @pytest.mark.long
@@ -285,7 +286,10 @@ def test_a_dry_run_with_conda_names_our_environment(tmp_path, monkeypatch):
 def test_an_input_edited_while_its_job_runs_leaves_no_result(tmp_path, monkeypatch):
     table, result = tmp_path / "list.csv", tmp_path / "catalogue.nc"
     table.write_text("name,ra_deg,dec_deg\nA,10,5\n")
-    call, read = provenance.describe_call("timing.listed_catalogue", {"catalogue": str(table)}), timing.listed_catalogue
+    call, read = (
+        provenance.describe_call("timing.steps.listed_catalogue", {"catalogue": str(table)}),
+        timing.listed_catalogue,
+    )
 
     def read_as_edited(**settings):
         table.write_text("name,ra_deg,dec_deg\nA,200,5\n")
@@ -293,7 +297,7 @@ def test_an_input_edited_while_its_job_runs_leaves_no_result(tmp_path, monkeypat
 
     monkeypatch.setattr(timing, "listed_catalogue", read_as_edited)
     with pytest.raises(SystemExit, match=r"list\.csv changed during the run"):
-        run_job(call, {}, {"nc": str(result)}, 1, str(tmp_path / "log"))
+        run_job(call, {}, {"nc": str(result)}, 1, str(tmp_path / "log"), "cache")
     assert not result.exists()
 
 

@@ -7,7 +7,7 @@ from mocks import uneven_pulsar, with_own_noise, write_feather
 from runner import MAPS, SMALL, configure, pending, snakemake
 
 from ptamap.io import store
-from ptamap.pipeline.config.loading import merge
+from workflow.scripts.common.config.loading import merge
 
 
 @pytest.mark.long

@@ -53,14 +53,18 @@ def gravest_first(messages: Iterable[str]) -> list[str]:
     return sorted(dict.fromkeys(messages), key=lambda text: text.startswith(NOTE) - text.startswith(SERIOUS))
 
 
+def without_mark(message: str) -> str:
+    """A message without the mark of a serious one or of a note."""
+    return message.removeprefix(SERIOUS).removeprefix(NOTE)
+
+
 def said_of(subject: str, message: str) -> str:
     """A message with its subject in front, yet behind the mark of a serious one or of a note.
 
     >>> said_of("epta", "Important: A clock is missing.")
     'Important: epta: A clock is missing.'
     """
-    mark = next((mark for mark in (SERIOUS, NOTE) if message.startswith(mark)), "")
-    return f"{mark}{subject}: {message.removeprefix(mark)}"
+    return f"{message.removesuffix(without_mark(message))}{subject}: {without_mark(message)}"
 
 
 def with_subject(subject: str, work: Callable[[], Result]) -> Result:

@@ -1,58 +1,38 @@
 """Stochastic backgrounds: their fit, the Bayes factors of their models, and the test of the anisotropy test."""
 
-from ptamap.pipeline.planning import background, noise
+from workflow.scripts.background import settings as background
+from workflow.scripts.noise import settings as noise
 
-# Either of the first two rules makes this.
-WHITENED = "<results>/arrays/{array}/background/amplitudes.nc"
 # The keys that shape the models of the background.
 SHAPE = ("background.gamma", "background.lmax", "background.root_lmax")
+HARMONICS = ("background.frequency_count", "background.gamma")
 
 
 rule background_amplitudes:
-    """Amplitudes at the harmonics of the span, from TOAs of known noise."""
+    """Amplitudes at the harmonics of the span: from compressed data, at draws of any fitted noise; or from TOAs."""
     input:
-        residuals=RESIDUALS,
+        residuals=dataset_of("residuals", when=lambda scope: not background.starts_compressed(scope)),
+        compressed=dataset_of("compressed", when=background.starts_compressed),
+        noise_fit=dataset_of(background.noise_fit_rule, when=noise.is_fitted),
+        binaries=dataset_of("binaries", when=background.waits_for_binaries),
     output:
-        nc=WHITENED,
+        nc="<results>/arrays/{array}/background/amplitudes.nc",
     log:
         "<results>/logs/arrays/{array}/background/amplitudes.log",
-    wildcard_constraints:
-        array=arrays_where(lambda array: not background.starts_compressed(array)),
     params:
-        **call("background.background_amplitudes", "background.frequency_count", "background.gamma", "noise.max_reduced_chi2"),
+        **call_one_of(
+            background.starts_compressed,
+            {
+                True: Step("background.steps.background_modes", *HARMONICS),
+                False: Step("background.steps.background_amplitudes", *HARMONICS, "noise.max_reduced_chi2"),
+            },
+        ),
     resources:
         **needs(background.amplitudes_cost),
     group:
         small("analyse")
-    shell:
-        STEP
-
-
-rule background_modes:
-    """The same from compressed data, at draws of the noise if that is fitted."""
-    input:
-        compressed=rules.compressed.output.nc,
-        noise_fit=branch(
-            look_up(noise.is_fitted),
-            then=branch(
-                look_up(background.holds_index),
-                then=rules.fixed_index_fit.output.nc,
-                otherwise=rules.noise_fit.output.nc,
-            ),
-        ),
-        binaries=branch(look_up(background.waits_for_binaries), then=rules.binaries.output.nc),
-    output:
-        nc=WHITENED,
-    log:
-        "<results>/logs/arrays/{array}/background/amplitudes.log",
-    wildcard_constraints:
-        array=arrays_where(background.starts_compressed),
-    params:
-        **call("background.background_modes", "background.frequency_count", "background.gamma"),
-    resources:
-        **needs(background.modes_cost),
-    group:
-        small("analyse")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -60,7 +40,7 @@ rule background_modes:
 rule background_nulls:
     """A share of the skies simulated for the p-values."""
     input:
-        amplitudes=WHITENED,
+        amplitudes=rules.background_amplitudes.output.nc,
     output:
         nc="<results>/arrays/{array}/background/nulls/{job}.nc",
     log:
@@ -69,7 +49,7 @@ rule background_nulls:
         "<results>/benchmarks/arrays/{array}/background/nulls/{job}.tsv"
     params:
         **call(
-            "background.background_nulls",
+            "ptamap.background.results.background_nulls",
             "seed",
             "background.null_skies",
             shape=SHAPE,
@@ -77,6 +57,8 @@ rule background_nulls:
         ),
     resources:
         **needs(background.nulls_cost),
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -84,19 +66,19 @@ rule background_nulls:
 rule background_limits:
     """Upper limits on C_L, with the fitted noise marginalised."""
     input:
-        amplitudes=WHITENED,
+        amplitudes=rules.background_amplitudes.output.nc,
     output:
         nc="<results>/arrays/{array}/background/limits.nc",
     log:
         "<results>/logs/arrays/{array}/background/limits.log",
     benchmark:
         "<results>/benchmarks/arrays/{array}/background/limits.tsv"
-    wildcard_constraints:
-        array=arrays_where(noise.is_fitted),
     params:
-        **call("background.background_limits", "seed", "background.priors", shape=SHAPE),
+        **call("ptamap.background.results.background_limits", "seed", "background.priors", shape=SHAPE),
     resources:
         **needs(background.limits_cost),
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -104,39 +86,23 @@ rule background_limits:
 rule background:
     """Maximum-likelihood fits and p-values."""
     input:
-        amplitudes=WHITENED,
-        nulls=shares(rules.background_nulls.output.nc, background.null_jobs),
-        upper_limits=branch(look_up(noise.is_fitted), then=rules.background_limits.output.nc),
+        amplitudes=rules.background_amplitudes.output.nc,
+        nulls=dataset_of("background_nulls", over=background.null_jobs),
+        upper_limits=dataset_of("background_limits", when=noise.is_fitted),
         files=files_of_keys("injected_background"),
     output:
         nc="<results>/arrays/{array}/background/fit.nc",
+        csv=shown("<results>/arrays/{array}/background/fit.csv", "background_table", "Backgrounds"),
     log:
         "<results>/logs/arrays/{array}/background/fit.log",
     params:
-        **call("background.background", "injected_background", shape=SHAPE),
+        **call("background.steps.background", "injected_background", shape=SHAPE, then="common.tables.scalar_table"),
     resources:
         **needs(background.fit_cost),
     group:
         small("present")
-    shell:
-        STEP
-
-
-rule background_table:
-    """Their headline numbers."""
-    input:
-        dataset=rules.background.output.nc,
-    output:
-        csv=report(
-            "<results>/arrays/{array}/background/fit.csv",
-            caption="../report/background_table.rst",
-            category="Backgrounds",
-            subcategory="{array}",
-        ),
-    log:
-        "<results>/logs/arrays/{array}/background/fit.csv.log",
-    params:
-        **call("tables.scalar_table"),
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -146,17 +112,15 @@ rule background_figure:
     input:
         result=rules.background.output.nc,
     output:
-        pdf="<results>/figures/background_{array}.pdf",
-        png=report(
-            "<results>/figures/background_{array}.png",
-            caption="../report/background_figure.rst",
-            category="Backgrounds",
-            subcategory="{array}",
-        ),
+        **figure("background_figure", "background_{array}", "Backgrounds"),
     log:
         "<results>/logs/figures/background_{array}.log",
     params:
-        **call("plots.backgrounds.anisotropy", "{array}"),
+        **draw("background.figures", "{array}"),
+    group:
+        small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -164,7 +128,7 @@ rule background_figure:
 rule nested_sampling:
     """One model's evidence and posterior."""
     input:
-        amplitudes=WHITENED,
+        amplitudes=rules.background_amplitudes.output.nc,
     output:
         nc="<results>/arrays/{array}/background/samples/{hypothesis}.nc",
     log:
@@ -175,7 +139,7 @@ rule nested_sampling:
         hypothesis="|".join(background.HYPOTHESES),
     params:
         **call(
-            "evidence.nested_sampling",
+            "ptamap.background.evidence.nested_sampling",
             "seed",
             "background.priors",
             "background.live_points",
@@ -184,6 +148,8 @@ rule nested_sampling:
         ),
     resources:
         **needs(background.sampling_cost),
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -191,32 +157,18 @@ rule nested_sampling:
 rule bayes_factors:
     """The models' evidences side by side."""
     input:
-        runs=expand(rules.nested_sampling.output.nc, hypothesis=background.HYPOTHESES, allow_missing=True),
+        runs=dataset_of("nested_sampling", over=background.hypotheses),
     output:
         nc="<results>/arrays/{array}/background/evidence.nc",
+        csv=shown("<results>/arrays/{array}/background/evidence.csv", "evidence_table", "Backgrounds"),
     log:
         "<results>/logs/arrays/{array}/background/evidence.log",
     params:
-        **call("evidence.bayes_factors"),
-    shell:
-        STEP
-
-
-rule evidence_table:
-    """Their headline numbers."""
-    input:
-        dataset=rules.bayes_factors.output.nc,
-    output:
-        csv=report(
-            "<results>/arrays/{array}/background/evidence.csv",
-            caption="../report/evidence_table.rst",
-            category="Backgrounds",
-            subcategory="{array}",
-        ),
-    log:
-        "<results>/logs/arrays/{array}/background/evidence.csv.log",
-    params:
-        **call("tables.scalar_table"),
+        **call("ptamap.background.evidence.bayes_factors", then="common.tables.scalar_table"),
+    group:
+        small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -226,17 +178,15 @@ rule evidence_figure:
     input:
         result=rules.bayes_factors.output.nc,
     output:
-        pdf="<results>/figures/evidence_{array}.pdf",
-        png=report(
-            "<results>/figures/evidence_{array}.png",
-            caption="../report/evidence_figure.rst",
-            category="Backgrounds",
-            subcategory="{array}",
-        ),
+        **figure("evidence_figure", "evidence_{array}", "Backgrounds"),
     log:
         "<results>/logs/figures/evidence_{array}.log",
     params:
-        **call("plots.backgrounds.evidence", "{array}"),
+        **draw("background.figures", "{array}"),
+    group:
+        small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -254,7 +204,7 @@ rule calibration_skies:
         "<results>/benchmarks/arrays/{array}/background/skies/{job}.tsv"
     params:
         **call(
-            "calibration.calibration_skies",
+            "background.steps.calibration_skies",
             "seed",
             "{array}",
             "injected_background",
@@ -269,6 +219,8 @@ rule calibration_skies:
         ),
     resources:
         **needs(background.calibration_cost),
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -276,13 +228,17 @@ rule calibration_skies:
 rule calibration_summary:
     """Uniformity and detection rates."""
     input:
-        parts=shares(rules.calibration_skies.output.nc, background.calibration_jobs),
+        parts=dataset_of("calibration_skies", over=background.calibration_jobs),
     output:
         nc="<results>/arrays/{array}/background/calibration.nc",
     log:
         "<results>/logs/arrays/{array}/background/calibration.log",
     params:
-        **call("calibration.calibration_summary"),
+        **call("ptamap.background.ranks.calibration_summary"),
+    group:
+        small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -292,16 +248,14 @@ rule calibration_figure:
     input:
         result=rules.calibration_summary.output.nc,
     output:
-        pdf="<results>/figures/calibration_{array}.pdf",
-        png=report(
-            "<results>/figures/calibration_{array}.png",
-            caption="../report/calibration_figure.rst",
-            category="Backgrounds",
-            subcategory="{array}",
-        ),
+        **figure("calibration_figure", "calibration_{array}", "Backgrounds"),
     log:
         "<results>/logs/figures/calibration_{array}.log",
     params:
-        **call("plots.backgrounds.calibration", "{array}"),
+        **draw("background.figures", "{array}"),
+    group:
+        small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP

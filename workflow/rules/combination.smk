@@ -1,17 +1,19 @@
 """One array from several. It starts from the members' compressed data, and from their fits where they have one."""
 
-from ptamap.pipeline.planning import combination, noise, timing
+from workflow.scripts.combination import settings as combination
+from workflow.scripts.noise import settings as noise
+from workflow.scripts.timing import settings as timing
 
 MEMBERS = {
-    "members": each(rules.compressed.output.nc, Scope.members),
-    "fits": each(rules.noise_fit.output.nc, combination.fitted_members),
+    "members": dataset_of("compressed", over=Scope.members),
+    "fits": dataset_of("noise_fit", over=combination.fitted_members),
     "files": files_of_keys("catalogue", "injected_background"),
 }
 COMBINATION = {
     "fitted": combination.fitted_names,
     "data": Keys("include", "exclude", "binary_search.highest_hz", harmonics=noise.least_harmonics).settings,
     "signals": ("seed", "{array}", "injected_errors"),
-    "sources": timing.injected_sources,
+    "sources": "{sources}",
 }
 OWN_KEYS = ("combine", "catalogue", "distance_scale", "distance_error_pc", "injected_background")
 
@@ -21,17 +23,19 @@ rule combined:
     input:
         **MEMBERS,
     output:
-        nc=RESIDUALS,
+        nc="<results>/arrays/{array}/residuals.nc",
     log:
         "<results>/logs/arrays/{array}/residuals.log",
     benchmark:
         "<results>/benchmarks/arrays/{array}/residuals.tsv"
     wildcard_constraints:
-        array=arrays_where(combination.is_combined),
+        array=any_of(name for name, array in ROOT.by_name.items() if array.pulsars.combine),
     params:
-        **call("combination.combined", "own_noise", *OWN_KEYS, **COMBINATION),
+        **call("combination.steps.combined", "own_noise", *OWN_KEYS, **COMBINATION),
     resources:
         **needs(combination.combining_cost),
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -40,7 +44,7 @@ rule as_given_fit:
     """A short fit without the processes that disagreeing copies were given, to show how much those matter."""
     input:
         **MEMBERS,
-        joint=RESIDUALS,
+        joint=rules.combined.output.nc,
     output:
         nc="<results>/arrays/{array}/noise/as_given.nc",
     log:
@@ -49,7 +53,7 @@ rule as_given_fit:
         "<results>/benchmarks/arrays/{array}/noise/as_given.tsv"
     params:
         **call(
-            "combination.as_given_fit",
+            "combination.steps.as_given_fit",
             *OWN_KEYS,
             **COMBINATION,
             settings=("seed", "noise_fit.gamma", "noise_fit.harmonics", "noise_fit.marginalise", "noise_fit.red", "noise_fit.max_sweeps"),
@@ -57,6 +61,8 @@ rule as_given_fit:
         ),
     resources:
         **needs(combination.as_given_cost),
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -64,22 +70,19 @@ rule as_given_fit:
 rule agreement_table:
     """Whether the releases agree on each pulsar that they share."""
     input:
-        joint=RESIDUALS,
+        joint=rules.combined.output.nc,
     output:
-        csv=report(
-            "<results>/arrays/{array}/agreement.csv",
-            caption="../report/agreement_table.rst",
-            category="Combination",
-            subcategory="{array}",
-        ),
+        csv=shown("<results>/arrays/{array}/agreement.csv", "agreement_table", "Combination"),
     log:
         "<results>/logs/arrays/{array}/agreement.csv.log",
     params:
-        **call("combination.agreement_table"),
+        **call("combination.steps.agreement_table"),
     resources:
         **needs(timing.amplitudes_cost),
     group:
         small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -87,22 +90,18 @@ rule agreement_table:
 rule agreement_figure:
     """Their residuals over one another."""
     input:
-        joint=RESIDUALS,
+        joint=rules.combined.output.nc,
     output:
-        pdf="<results>/figures/agreement_{array}.pdf",
-        png=report(
-            "<results>/figures/agreement_{array}.png",
-            caption="../report/agreement_figure.rst",
-            category="Combination",
-            subcategory="{array}",
-        ),
+        **figure("agreement_figure", "agreement_{array}", "Combination"),
     log:
         "<results>/logs/figures/agreement_{array}.log",
     params:
-        **call("plots.combination.agreement", "{array}"),
+        **draw("combination.figures", "{array}"),
     resources:
         **needs(timing.amplitudes_cost),
     group:
         small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP

@@ -1,75 +1,61 @@
 """The config, and the words that the rules are written in.
 
 A look-up is a function of a `Scope`: the config together with a job's wildcards. Those that give a rule's derived
-settings, conditions and cost live in ptamap.pipeline.planning, in the module that has the name of its rule file.
+settings, conditions and cost live in the settings.py of its analysis.
 """
 
 import json
 import os
 import re
+import sys
 from pathlib import Path
 
 from snakemake.utils import min_version
 
 import ptamap
-from ptamap.errors import WARNING, InputError
+from ptamap.errors import InputError
 from ptamap.io.engines import availability
-from ptamap.pipeline import terminal
-from ptamap.pipeline.config.loading import load, read_yaml
-from ptamap.pipeline.config.scope import Scope, frequency_label
-from ptamap.pipeline.config.user_files import files_named_in
-from ptamap.pipeline.jobs import provenance
-from ptamap.pipeline.planning import checks, costs, releases
-from ptamap.pipeline.planning.calls import Keys, Step, share
-from ptamap.pipeline.planning.maps import is_small
-from ptamap.pipeline.snakemake_internals import SnakemakeInternals
+from workflow import scripts
+from workflow.scripts.common import costs
+from workflow.scripts.common.analyses import target_outputs
+from workflow.scripts.common.calls import Call, Keys, Step, share
+from workflow.scripts.common.config import checks
+from workflow.scripts.common.config.arrays import scope_of
+from workflow.scripts.common.config.loading import read_yaml
+from workflow.scripts.common.config.schema import load
+from workflow.scripts.common.config.scope import Scope
+from workflow.scripts.common.config.user_files import files_named_in
+from workflow.scripts.common.declarations import Files, listed
+from workflow.scripts.common.graph import Question
+from workflow.scripts.common.jobs import provenance
+from workflow.scripts.common.run import snakemake_internals, terminal
+from workflow.scripts.maps.settings import is_small
+from workflow.scripts.releases import settings as releases
 
 min_version("9.27")
 
 # Every job runs the function that its param `call` names. `script:` cannot start a Python whose path has a space.
 STEP = (
-    'env ${{PTAMAP_SOURCE:+"PYTHONPATH=$PTAMAP_SOURCE"}} "$PTAMAP_PYTHON" -P -m ptamap.pipeline.jobs '
+    'env ${{PTAMAP_SOURCE:+"PYTHONPATH=$PTAMAP_SOURCE"}} "$PTAMAP_PYTHON" -P "$PTAMAP_WORKFLOW"/scripts/job.py '
     "{log:q} {threads} {params.paths:q} <<< {params.call:q}"
 )
-PACKAGE = Path(ptamap.__file__).parent
-SNAKEMAKE = SnakemakeInternals(workflow)
-IS_MODULE = SNAKEMAKE.is_module()
+PACKAGE, REPOSITORY = Path(ptamap.__file__).parent, Path(scripts.__file__).parents[2]
+ENVIRONMENT = str(REPOSITORY / "environment.yml")
+IS_MODULE = not REPOSITORY.samefile(workflow.basedir)
 
 
 def read_config():
     """./config.yaml, or else the one beside the Snakefile, under Snakemake's overrides. A module has only those."""
-    own = Path("config.yaml") if Path("config.yaml").exists() else Path(workflow.basedir, "config.yaml")
-    # Snakemake has merged these already, but lets a repeated key pass.
-    for overlay in SNAKEMAKE.config_files():
-        read_yaml(overlay)
-    root = Scope(load(None if IS_MODULE else own, config))
-    if SNAKEMAKE.uses_conda():
+    own = Path("config.yaml") if Path("config.yaml").exists() else REPOSITORY / "config.yaml"
+    # Snakemake has merged the files of --configfile already, but lets a repeated key pass.
+    for option, word in zip(sys.argv, sys.argv[1:]):
+        if option.startswith("--configfile") and Path(word).is_file():
+            read_yaml(Path(word))
+    if snakemake_internals.uses_conda(workflow):
         # environment.yml gives the jobs both timing packages, whatever this Python has.
         for variable in availability.VERDICTS.values():
             os.environ.setdefault(variable, "1")
-    if SNAKEMAKE.is_main_process():
-        releases.check_folders(root)
-        if not releases.missing(root):
-            check_config(root)
-    return root
-
-
-def check_config(root):
-    """Refuse what cannot work, and print the warnings and the engines."""
-    REMARKS.extend(checks.check(root))
-    for remark in REMARKS:
-        terminal.say_once(WARNING + remark)
-    for name, engine in checks.engines(root).items():
-        terminal.say_once(f"ptamap times {name} with the {engine} engine")
-
-
-def await_downloads():
-    """Put off a target until the releases' files are there. The config is checked once they all are."""
-    for folder in releases.missing(ROOT):
-        checkpoints.retrieve.get(folder=folder)
-    if AWAITED:
-        AWAITED.clear()
-        check_config(ROOT)
+    return scope_of(load(None if IS_MODULE else own, config))
 
 
 def look_up(function):
@@ -88,44 +74,65 @@ def look_up(function):
 
 
 def call(step, *keys, **named):
-    """The params of a rule that runs this step with these config keys. `Keys` says how they are written."""
-    return call_one_of(lambda scope: "only", {"only": Step(step, *keys, **named)})
+    """The params of a rule that runs this `Step` with these config keys."""
+    return call_one_of(None, {None: Step(step, *keys, **named)})
 
 
 def call_one_of(choose, steps):
-    """The same for a rule whose `Step` is the one of `steps` that the look-up `choose` names.
+    """The same for a rule whose `Step` is the one of `steps` that the key or look-up `choose` names.
 
     The param `call` holds the step, its settings, and hashes of its code and of the user's files. So Snakemake
     runs the job again when any of those changes.
     """
 
     def describe(scope):
-        step = steps[choose(scope)]
-        return provenance.describe_call(step.name, step.settings(scope))
-
-    def described(wildcards):
-        text = look_up(describe)(wildcards)
-        check_outputs(described, wildcards, text)
+        step = declared.step(scope)
+        text = provenance.describe_call(step.name, step.settings(scope), step.then, step.uses)
+        check_outputs(declared, scope, text)
         return text
 
+    CALLS.append(declared := Call(choose, steps))
+    described = look_up(describe)
+    described.declared = declared
     return {"call": described, "paths": named_paths}
+
+
+def draw(module, *keys, **named):
+    """The params of a rule whose outputs are each a `figure` of this module."""
+    step, keys = "common.plotting.style.draw_all", ("figures.style", "figures.titles", *keys)
+    return call(step, *keys, module=lambda scope: module, uses=[module], **named)
 
 
 def named_paths(wildcards, input, output):
     """A job's datasets and outputs by their names. The user's files are left out, since they may be thousands."""
     datasets = {name: paths for name, paths in input.items() if name != "files"}
-    return json.dumps({"input": datasets, "output": dict(output.items())})
+    return json.dumps({"input": datasets, "output": dict(output.items()), "cache": str(RESULTS / "cache")})
 
 
 # ---- Inputs
 
 
+def outputs_of(files):
+    """An input made of the outputs that a look-up lists."""
+
+    def paths(scope):
+        outputs = files(scope)
+        return list(map(GRAPH.path, outputs)) if isinstance(outputs, list) else GRAPH.path(outputs)
+
+    return lambda wildcards: (wildcards.append(files) or []) if isinstance(wildcards, Question) else look_up(paths)(wildcards)
+
+
+def dataset_of(rule, **how):
+    """The output `nc` of a rule, as an input that depends on the config. `Files` explains the arguments."""
+    return outputs_of(Files(lambda scope: f"{rule(scope) if callable(rule) else rule}.nc", **how))
+
+
 def spelled(path):
     """The path of one of the user's files, such that a module's prefix does not move it."""
-    return os.path.abspath(path) if SNAKEMAKE.has_path_prefix() else os.path.normpath(path)
+    return os.path.abspath(path) if IS_MODULE and RESULTS != RESULTS_DIR else os.path.normpath(path)
 
 
-def declared(files):
+def user_files(files):
     """The files that a look-up lists, as inputs. Those that cannot be are still covered by the call's hash.
 
     That is a path with { } or <, which Snakemake would expand, and a table that comes with ptamap.
@@ -141,50 +148,46 @@ def declared(files):
 def files_of_keys(*keys, **named):
     """The user's files that these config keys name, as inputs."""
     settings = Keys(*keys, **named).settings
-    return declared(lambda scope: [path for paths in files_named_in(settings(scope)).values() for path in paths])
+    return user_files(lambda scope: [path for paths in files_named_in(settings(scope)).values() for path in paths])
 
 
-def filled(pattern, scope):
-    """A path with the scope's wildcards. A figure's `later` stands for a frequency."""
-    frequency = {"frequency": frequency_label(scope.frequency_hz)} if "later" in scope.wildcards else {}
-    return expand(pattern, **{**scope.wildcards, **frequency})[0]
+def wanted(target, otherwise):
+    """The input of a target's rule. If the config gives it nothing, `otherwise` says why."""
+
+    def files(scope):
+        await_downloads()
+        if not (outputs := GRAPH.each(target_outputs(ROOT, target))):
+            raise InputError(otherwise)
+        checks.check_jobs(GRAPH.behind(outputs))
+        return list(dict.fromkeys(map(GRAPH.path, outputs)))
+
+    return look_up(files)
 
 
-def one(pattern, choose=lambda scope: scope):
-    """An input with a wildcard that the output lacks, and that `choose` or the figure's name supplies."""
-    return look_up(lambda scope: filled(pattern, choose(scope)))
+# ---- Outputs
 
 
-def each(pattern, over):
-    """An input for each scope that the look-up `over` lists."""
-    return look_up(lambda scope: [filled(pattern, inner) for inner in over(scope)])
+def shown(path, caption, category):
+    """An output that the report shows, with the text of workflow/report/CAPTION.rst."""
+    whose = re.search(r"{(array|sweep)}", path)
+    return report(path, caption=f"../report/{caption}.rst", category=category, subcategory=whose and whose[0])
 
 
-def shares(pattern, jobs):
-    """An input for each of the jobs that share some work."""
-    return each(pattern, lambda scope: [scope.at(job=str(job)) for job in jobs(scope)])
+def figure(function, name, category):
+    """The PDF and the PNG that a function draws. The report shows the second, with the caption of its name."""
+    path = f"<results>/figures/{name}"
+    return {f"{function}_pdf": f"{path}.pdf", f"{function}_png": shown(f"{path}.png", function, category)}
 
 
-def last_datasets(scope):
-    """The last datasets of an array's products, which hold the warnings of all steps before them."""
-    return [path for path in product_files(scope) if path.endswith(".nc")]
-
-
-def has(product):
-    """The condition that an array lists this among its products."""
-    return look_up(lambda scope: product in scope.pulsars.products)
-
-
-# ---- Resources. A rule that states none gets the usual ones, at the end of the Snakefile.
+# ---- Resources. A rule that states none is a light one, and gets the profile's defaults.
 
 
 def needs(cost):
-    """A rule's resources. A second attempt gets twice the memory and time."""
-    estimate = look_up(cost)
+    """The resources of the rule whose params came last. A second attempt gets twice the memory and time."""
+    CALLS[-1].cost, estimate = cost, look_up(cost)
     return {
         "mem_mb": lambda wildcards, attempt: attempt * estimate(wildcards).memory_mb,
         "runtime": lambda wildcards, attempt: attempt * estimate(wildcards).runtime_min,
-        "cpu_seconds": lambda wildcards: 1 + int(estimate(wildcards).seconds),
     }
 
 
@@ -198,32 +201,24 @@ def small(phase):
     return look_up(lambda scope: phase if "array" not in scope.wildcards or is_small(scope) else None)
 
 
-# ---- Wildcards
-
-
 def any_of(names):
     """A wildcard constraint that admits these names."""
     return "|".join(map(re.escape, names)) or "(?!)"
 
 
-def arrays_where(condition):
-    """A wildcard constraint that admits the arrays for which a look-up is true."""
-    with terminal.refusing():
-        return any_of(array.name for array in ROOT.arrays() if condition(array))
-
-
-REMARKS = []
+CALLS = []
 with terminal.refusing():
     ROOT = read_config()
-    AWAITED = releases.missing(ROOT)
+AWAITED = releases.missing(ROOT)
+RESULTS = RESULTS_DIR = Path(os.path.normpath(os.path.expanduser(ROOT.config.results_dir)))
 
 
 pathvars:
-    results=os.path.normpath(os.path.expanduser(ROOT.config.results_dir)),
+    results=str(RESULTS_DIR),
 
 
 wildcard_constraints:
-    array=arrays_where(lambda array: True),
+    array=any_of(ROOT.by_name),
     sweep=any_of(ROOT.config.sweeps),
     frequency=r"[\d.e+-]+nHz",
     # Figures name a frequency only if it is not the array's first.

@@ -1,6 +1,6 @@
 """The Galaxy study."""
 
-from ptamap.pipeline.planning import galaxy
+from workflow.scripts.galaxy import settings as galaxy
 
 
 rule galaxy_run:
@@ -17,7 +17,7 @@ rule galaxy_run:
         pulsars=r"[1-9]\d+",
     params:
         **call(
-            "galaxy.galaxy_run",
+            "galaxy.steps.galaxy_run",
             "seed",
             "{population}",
             "{sky}",
@@ -35,6 +35,8 @@ rule galaxy_run:
     threads: cores(galaxy.run_cost)
     resources:
         **needs(galaxy.run_cost),
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -42,33 +44,25 @@ rule galaxy_run:
 rule galaxy_summary:
     """The recoverable multipole against pulsar count."""
     input:
-        runs=each(rules.galaxy_run.output.nc, galaxy.runs),
+        runs=dataset_of("galaxy_run", over=galaxy.runs),
     output:
         nc="<results>/galaxy/galaxy.nc",
+        csv=shown("<results>/galaxy/galaxy.csv", "galaxy_table", "Galaxy"),
+        exponents="<results>/galaxy/exponents.csv",
     log:
         "<results>/logs/galaxy/galaxy.log",
     params:
         **call(
-            "galaxy.galaxy_summary",
+            "ptamap.maps.linear.galaxy.galaxy_summary",
             "paper.distance_kpc",
             "paper.reference_pulsars",
             frequency_hz=galaxy.frequency_hz,
+            then="galaxy.steps.galaxy_table",
         ),
-    shell:
-        STEP
-
-
-rule galaxy_table:
-    """That, and its power laws."""
-    input:
-        summary=rules.galaxy_summary.output.nc,
-    output:
-        csv=report("<results>/galaxy/galaxy.csv", caption="../report/galaxy_table.rst", category="Galaxy"),
-        exponents="<results>/galaxy/exponents.csv",
-    log:
-        "<results>/logs/galaxy/galaxy.csv.log",
-    params:
-        **call("tables.galaxy_table"),
+    group:
+        small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -78,11 +72,14 @@ rule galaxy_figure:
     input:
         summary=rules.galaxy_summary.output.nc,
     output:
-        pdf="<results>/figures/galaxy.pdf",
-        png=report("<results>/figures/galaxy.png", caption="../report/galaxy_figure.rst", category="Galaxy"),
+        **figure("galaxy_figure", "galaxy", "Galaxy"),
     log:
         "<results>/logs/figures/galaxy.log",
     params:
-        **call("plots.galaxy.scaling"),
+        **draw("galaxy.figures"),
+    group:
+        small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP

@@ -1,9 +1,11 @@
 """From amplitudes to maps, for each array, frequency and response model."""
 
-from ptamap.pipeline.planning import maps
+from workflow.scripts.maps import settings as maps
 
-# Either of two rules makes this, depending on the array's solver.
-RECONSTRUCTION = "<results>/arrays/{array}/{frequency}/{model}/reconstruction.nc"
+RESPONSE = ("{model}", "{frequency_hz}", "maps.lmax", "maps.max_phase_error_rad")
+WEIGHTING = ("maps.estimator", "maps.prior_power")
+TRUNCATION = ("maps.cutoff", "maps.modes", "maps.rescale_errors")
+ITERATION = ("seed", "maps.epsilon", "maps.error_draws")
 
 
 rule design_matrix:
@@ -15,17 +17,13 @@ rule design_matrix:
     log:
         "<results>/logs/arrays/{array}/{frequency}/{model}/design.log",
     params:
-        **call(
-            "maps.design_matrix",
-            "{model}",
-            "maps.lmax",
-            "maps.max_phase_error_rad",
-            frequency_hz=maps.frequency_hz,
-        ),
+        **call("maps.steps.design_matrix", *RESPONSE),
     resources:
         **needs(maps.svd_cost),
     group:
         small("analyse")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -42,11 +40,13 @@ rule svd:
     benchmark:
         "<results>/benchmarks/arrays/{array}/{frequency}/{model}/svd.tsv"
     params:
-        **call("maps.svd", "maps.estimator", "maps.prior_power"),
+        **call("maps.steps.svd", *WEIGHTING),
     resources:
         **needs(maps.svd_cost),
     group:
         small("analyse")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -61,67 +61,43 @@ rule fisher:
     log:
         "<results>/logs/arrays/{array}/{frequency}/{model}/fisher.log",
     params:
-        **call("maps.fisher"),
+        **call("ptamap.maps.linear.fisher.fisher"),
     resources:
         **needs(maps.svd_cost),
     group:
         small("analyse")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
 
 rule reconstruction:
-    """The sky's coefficients and their covariance, from the SVD."""
+    """The sky's coefficients and their covariance: from the SVD, or for too large an array without a design matrix."""
     input:
-        svd=rules.svd.output.nc,
+        svd=dataset_of("svd", when=maps.is_dense),
+        amplitudes=dataset_of("amplitudes", when=lambda scope: not maps.is_dense(scope)),
     output:
-        nc=RECONSTRUCTION,
-    log:
-        "<results>/logs/arrays/{array}/{frequency}/{model}/reconstruction.log",
-    wildcard_constraints:
-        array=arrays_where(maps.is_dense),
-    params:
-        **call("maps.reconstruction", "maps.cutoff", "maps.modes", "maps.rescale_errors", sources=maps.mapped_sources),
-    resources:
-        **needs(maps.svd_cost),
-    group:
-        small("analyse")
-    shell:
-        STEP
-
-
-rule iterative_reconstruction:
-    """The same without a design matrix, for arrays too large for the SVD."""
-    input:
-        amplitudes=rules.amplitudes.output.nc,
-    output:
-        nc=RECONSTRUCTION,
+        nc="<results>/arrays/{array}/{frequency}/{model}/reconstruction.nc",
     log:
         "<results>/logs/arrays/{array}/{frequency}/{model}/reconstruction.log",
     benchmark:
         "<results>/benchmarks/arrays/{array}/{frequency}/{model}/reconstruction.tsv"
-    wildcard_constraints:
-        array=arrays_where(lambda scope: not maps.is_dense(scope)),
     params:
-        **call(
-            "maps.iterative_reconstruction",
-            "seed",
-            "{model}",
-            "maps.lmax",
-            "maps.max_phase_error_rad",
-            "maps.estimator",
-            "maps.prior_power",
-            "maps.cutoff",
-            "maps.modes",
-            "maps.rescale_errors",
-            "maps.epsilon",
-            "maps.error_draws",
-            frequency_hz=maps.frequency_hz,
-            sources=maps.mapped_sources,
+        **call_one_of(
+            maps.is_dense,
+            {
+                True: Step("maps.steps.reconstruction", *TRUNCATION, sources=maps.mapped_sources),
+                False: Step("maps.steps.iterative", *RESPONSE, *WEIGHTING, *TRUNCATION, *ITERATION, sources=maps.mapped_sources),
+            },
         ),
-    threads: cores(maps.iteration_cost)
+    threads: cores(maps.solver_cost)
     resources:
-        **needs(maps.iteration_cost),
+        **needs(maps.solver_cost),
+    group:
+        small("analyse")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -129,37 +105,22 @@ rule iterative_reconstruction:
 rule maps:
     """Strain, uncertainty and signal-to-noise maps."""
     input:
-        reconstruction=RECONSTRUCTION,
+        reconstruction=rules.reconstruction.output.nc,
     output:
         nc="<results>/arrays/{array}/{frequency}/{model}/maps.nc",
+        fits="<results>/arrays/{array}/{frequency}/{model}/maps.fits",
     log:
         "<results>/logs/arrays/{array}/{frequency}/{model}/maps.log",
     benchmark:
         "<results>/benchmarks/arrays/{array}/{frequency}/{model}/maps.tsv"
     params:
-        **call("maps.maps", nside=maps.nside),
+        **call("maps.steps.maps", nside=maps.nside, then="maps.steps.fits"),
     resources:
         **needs(maps.pixels_cost),
     group:
         small("analyse")
-    shell:
-        STEP
-
-
-rule fits:
-    """Those maps as HEALPix FITS."""
-    input:
-        maps=rules.maps.output.nc,
-    output:
-        fits="<results>/arrays/{array}/{frequency}/{model}/maps.fits",
-    log:
-        "<results>/logs/arrays/{array}/{frequency}/{model}/maps.fits.log",
-    params:
-        **call("maps.fits"),
-    resources:
-        **needs(maps.pixels_cost),
-    group:
-        small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -167,18 +128,20 @@ rule fits:
 rule placement:
     """The information that one more pulsar would add."""
     input:
-        svd=one(rules.svd.output.nc, maps.placement_model),
+        svd=dataset_of("svd", over=maps.placement_model),
         files=files_of_keys("placement.candidates"),
     output:
         nc="<results>/arrays/{array}/{frequency}/placement.nc",
     log:
         "<results>/logs/arrays/{array}/{frequency}/placement.log",
     params:
-        **call("maps.placement", "placement.candidates", "maps.cutoff", "maps.max_phase_error_rad"),
+        **call("maps.steps.placement", "placement.candidates", "maps.cutoff", "maps.max_phase_error_rad"),
     resources:
         **needs(maps.svd_cost),
     group:
         small("analyse")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -188,65 +151,37 @@ rule candidate_table:
     input:
         placement=rules.placement.output.nc,
     output:
-        csv=report(
-            "<results>/arrays/{array}/{frequency}/candidates.csv",
-            caption="../report/candidate_table.rst",
-            category="Arrays",
-            subcategory="{array}",
-        ),
+        csv=shown("<results>/arrays/{array}/{frequency}/candidates.csv", "candidate_table", "Arrays"),
     log:
         "<results>/logs/arrays/{array}/{frequency}/candidates.csv.log",
     params:
-        **call("tables.candidate_table"),
+        **call("maps.steps.candidate_table"),
+    group:
+        small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
 
-rule map_figure:
-    """A reconstruction and its coefficients."""
+rule map_figures:
+    """A reconstruction with its coefficients, and its uncertainty and signal-to-noise ratio."""
     input:
-        maps=one(rules.maps.output.nc),
-        reconstruction=one(RECONSTRUCTION),
+        maps=dataset_of("maps"),
+        reconstruction=dataset_of("reconstruction"),
     output:
-        pdf="<results>/figures/map_{array}_{model}{later}.pdf",
-        png=report(
-            "<results>/figures/map_{array}_{model}{later}.png",
-            caption="../report/map_figure.rst",
-            category="Maps",
-            subcategory="{array}",
-        ),
+        **figure("map_figure", "map_{array}_{model}{later}", "Maps"),
+        **figure("snr_figure", "snr_{array}_{model}{later}", "Maps"),
     log:
         "<results>/logs/figures/map_{array}_{model}{later}.log",
     params:
-        **call("plots.skies.reconstruction", "{array}"),
+        **draw("maps.figures", "{array}"),
     resources:
         **needs(maps.pixels_cost),
     group:
         small("present")
-    shell:
-        STEP
-
-
-rule snr_figure:
-    """Uncertainty and signal-to-noise maps."""
-    input:
-        maps=one(rules.maps.output.nc),
-    output:
-        pdf="<results>/figures/snr_{array}_{model}{later}.pdf",
-        png=report(
-            "<results>/figures/snr_{array}_{model}{later}.png",
-            caption="../report/snr_figure.rst",
-            category="Maps",
-            subcategory="{array}",
-        ),
-    log:
-        "<results>/logs/figures/snr_{array}_{model}{later}.log",
-    params:
-        **call("plots.skies.signal_to_noise", "{array}"),
-    resources:
-        **needs(maps.pixels_cost),
-    group:
-        small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -254,19 +189,17 @@ rule snr_figure:
 rule fisher_figure:
     """The singular values and Fisher diagnostics of an array."""
     input:
-        fishers=each(rules.fisher.output.nc, Scope.models),
+        fishers=dataset_of("fisher", over=Scope.models),
     output:
-        pdf="<results>/figures/fisher_{array}{later}.pdf",
-        png=report(
-            "<results>/figures/fisher_{array}{later}.png",
-            caption="../report/fisher_figure.rst",
-            category="Arrays",
-            subcategory="{array}",
-        ),
+        **figure("fisher_figure", "fisher_{array}{later}", "Arrays"),
     log:
         "<results>/logs/figures/fisher_{array}{later}.log",
     params:
-        **call("plots.conditioning.fisher", "{array}"),
+        **draw("maps.figures", "{array}"),
+    group:
+        small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -274,18 +207,16 @@ rule fisher_figure:
 rule placement_figure:
     """Where one more pulsar would help most."""
     input:
-        placement=one(rules.placement.output.nc),
+        placement=dataset_of("placement"),
     output:
-        pdf="<results>/figures/placement_{array}{later}.pdf",
-        png=report(
-            "<results>/figures/placement_{array}{later}.png",
-            caption="../report/placement_figure.rst",
-            category="Arrays",
-            subcategory="{array}",
-        ),
+        **figure("placement_figure", "placement_{array}{later}", "Arrays"),
     log:
         "<results>/logs/figures/placement_{array}{later}.log",
     params:
-        **call("plots.skies.placement", "{array}"),
+        **draw("maps.figures", "{array}"),
+    group:
+        small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP

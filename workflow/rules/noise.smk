@@ -1,6 +1,7 @@
 """Each pulsar's noise, fitted together with a common process. Its chains are separate jobs."""
 
-from ptamap.pipeline.planning import binaries, noise
+from workflow.scripts.noise import settings as noise
+from workflow.scripts.targets.settings import target_frequencies
 
 # The keys that every chain obeys, and those in which the three fits differ.
 SAMPLER = (
@@ -27,9 +28,8 @@ FREE_SPECTRUM = {
     "bayes_factor_error": None,
 }
 CHAIN = share(noise.chains)["job"]
-
-# The result of binaries.smk. A binary that it detects changes what the figures of the fit may claim.
-BINARIES = "<results>/arrays/{array}/binaries.nc"
+# A detected binary changes what may be claimed of the noise fit.
+ANY_BINARIES = dataset_of("binaries", when=lambda scope: scope.has("binaries"))
 
 
 rule compressed:
@@ -42,19 +42,19 @@ rule compressed:
         "<results>/logs/arrays/{array}/compressed.log",
     params:
         **call(
-            "noise.compressed",
+            "noise.steps.compressed",
             "noise.max_reduced_chi2",
             "binary_search.highest_hz",
             harmonics=noise.least_harmonics,
-            white=noise.white,
-            add_missing=noise.add_missing,
-            outliers=noise.outliers,
-            target_frequencies_hz=binaries.target_frequencies,
+            completion=noise.completion,
+            target_frequencies_hz=target_frequencies,
         ),
     resources:
         **needs(noise.compression_cost),
     group:
         small("prepare")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -69,7 +69,7 @@ rule noise_model:
         "<results>/logs/arrays/{array}/noise/model.log",
     params:
         **call(
-            "noise.noise_model",
+            "noise.steps.noise_model",
             "seed",
             "noise_fit.harmonics",
             "noise_fit.marginalise",
@@ -79,9 +79,11 @@ rule noise_model:
             priors=MAIN_FIT["priors"],
         ),
     resources:
-        **needs(noise.pilot_cost),
+        **needs(noise.compression_cost),
     group:
         small("prepare")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -101,15 +103,17 @@ rule noise_chain:
         kind="fit|fixed_index|spectrum",
     params:
         **call_one_of(
-            lambda scope: scope.wildcards["kind"],
+            "{kind}",
             {
-                "fit": Step("noise.noise_chain", *SAMPLER, **MAIN_FIT, job=CHAIN),
-                "fixed_index": Step("noise.noise_chain", *SAMPLER, **FIXED_INDEX, job=CHAIN),
-                "spectrum": Step("noise.spectrum_chain", *SAMPLER, **FREE_SPECTRUM, job=CHAIN),
+                "fit": Step("noise.steps.noise_chain", *SAMPLER, **MAIN_FIT, job=CHAIN),
+                "fixed_index": Step("noise.steps.noise_chain", *SAMPLER, **FIXED_INDEX, job=CHAIN),
+                "spectrum": Step("noise.steps.spectrum_chain", *SAMPLER, **FREE_SPECTRUM, job=CHAIN),
             },
         ),
     resources:
         **needs(noise.chain_cost),
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -119,17 +123,19 @@ rule noise_fit:
     input:
         compressed=rules.compressed.output.nc,
         model=rules.noise_model.output.nc,
-        sampled=shares("<results>/arrays/{array}/noise/chains/fit/{job}.nc", noise.chains),
+        sampled=dataset_of("noise_chain", over=noise.chains, kind="fit"),
     output:
         nc="<results>/arrays/{array}/noise/fit.nc",
     log:
         "<results>/logs/arrays/{array}/noise/fit.log",
     params:
-        **call("noise.noise_fit", *SAMPLER, **MAIN_FIT),
+        **call("noise.steps.noise_fit", *SAMPLER, **MAIN_FIT),
     resources:
         **needs(noise.chain_cost),
     group:
         small("analyse")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -139,17 +145,19 @@ rule fixed_index_fit:
     input:
         compressed=rules.compressed.output.nc,
         model=rules.noise_model.output.nc,
-        sampled=shares("<results>/arrays/{array}/noise/chains/fixed_index/{job}.nc", noise.chains),
+        sampled=dataset_of("noise_chain", over=noise.chains, kind="fixed_index"),
     output:
         nc="<results>/arrays/{array}/noise/fixed_index.nc",
     log:
         "<results>/logs/arrays/{array}/noise/fixed_index.log",
     params:
-        **call("noise.noise_fit", *SAMPLER, **FIXED_INDEX),
+        **call("noise.steps.noise_fit", *SAMPLER, **FIXED_INDEX),
     resources:
         **needs(noise.chain_cost),
     group:
         small("analyse")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -159,17 +167,19 @@ rule free_spectrum:
     input:
         compressed=rules.compressed.output.nc,
         model=rules.noise_model.output.nc,
-        sampled=shares("<results>/arrays/{array}/noise/chains/spectrum/{job}.nc", noise.chains),
+        sampled=dataset_of("noise_chain", over=noise.chains, kind="spectrum"),
     output:
         nc="<results>/arrays/{array}/noise/spectrum.nc",
     log:
         "<results>/logs/arrays/{array}/noise/spectrum.log",
     params:
-        **call("noise.free_spectrum", *SAMPLER, **FREE_SPECTRUM),
+        **call("noise.steps.free_spectrum", *SAMPLER, **FREE_SPECTRUM),
     resources:
         **needs(noise.chain_cost),
     group:
         small("analyse")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -185,11 +195,13 @@ rule noise_portrait:
     log:
         "<results>/logs/arrays/{array}/noise/portrait.log",
     params:
-        **call("noise.noise_portrait", "seed"),
+        **call("noise.steps.noise_portrait", "seed"),
     resources:
         **needs(noise.compression_cost),
     group:
         small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -197,8 +209,8 @@ rule noise_portrait:
 rule correlation_check:
     """The p-value of the correlations, and each pulsar's dropout factors."""
     input:
-        compressed=rules.compressed.output.nc,
-        fit=rules.noise_fit.output.nc,
+        timing=rules.compressed.output.nc,
+        noise=rules.noise_fit.output.nc,
     output:
         nc="<results>/arrays/{array}/noise/correlations.nc",
     log:
@@ -206,11 +218,13 @@ rule correlation_check:
     benchmark:
         "<results>/benchmarks/arrays/{array}/noise/correlations.tsv"
     params:
-        **call("noise.correlation_check", "seed"),
+        **call("ptamap.noise.correlation_check.check_correlations", "seed"),
     resources:
         **needs(noise.correlation_check_cost),
     group:
         small("analyse")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -221,17 +235,16 @@ rule correlation_tables:
         fit=rules.noise_fit.output.nc,
         check=rules.correlation_check.output.nc,
     output:
-        csv=report(
-            "<results>/arrays/{array}/noise/dropout.csv",
-            caption="../report/dropout_table.rst",
-            category="Noise",
-            subcategory="{array}",
-        ),
+        csv=shown("<results>/arrays/{array}/noise/dropout.csv", "dropout_table", "Noise"),
         significance="<results>/arrays/{array}/noise/significance.csv",
     log:
         "<results>/logs/arrays/{array}/noise/dropout.csv.log",
     params:
-        **call("noise.correlation_tables"),
+        **call("noise.tables.correlation_tables"),
+    group:
+        small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -242,12 +255,7 @@ rule noise_tables:
         compressed=rules.compressed.output.nc,
         fit=rules.noise_fit.output.nc,
     output:
-        csv=report(
-            "<results>/arrays/{array}/noise/fit.csv",
-            caption="../report/noise_tables.rst",
-            category="Noise",
-            subcategory="{array}",
-        ),
+        csv=shown("<results>/arrays/{array}/noise/fit.csv", "noise_tables", "Noise"),
         pulsars="<results>/arrays/{array}/noise/pulsars.csv",
         white="<results>/arrays/{array}/noise/white_noise.csv",
         json="<results>/arrays/{array}/noise/noise.json",
@@ -255,11 +263,13 @@ rule noise_tables:
     log:
         "<results>/logs/arrays/{array}/noise/fit.csv.log",
     params:
-        **call("noise.noise_tables"),
+        **call("noise.tables.noise_tables"),
     resources:
         **needs(noise.held_cost),
     group:
         small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -273,11 +283,13 @@ rule outlier_table:
     log:
         "<results>/logs/arrays/{array}/noise/outliers.csv.log",
     params:
-        **call("noise.outliers"),
+        **call("noise.tables.outliers"),
     resources:
         **needs(noise.held_cost),
     group:
         small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -292,11 +304,13 @@ rule spectrum_tables:
     log:
         "<results>/logs/arrays/{array}/noise/spectrum.csv.log",
     params:
-        **call("noise.spectrum_tables"),
+        **call("noise.tables.spectrum_tables"),
     resources:
         **needs(noise.held_cost),
     group:
         small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -307,23 +321,20 @@ rule published_table:
         fit=rules.noise_fit.output.nc,
         fixed=rules.fixed_index_fit.output.nc,
         correlations=rules.correlation_check.output.nc,
-        limits=branch(has("binaries"), then="<results>/arrays/{array}/quoted_limits.nc"),
-        explanations=branch(has("explanations"), then="<results>/arrays/{array}/sky/explanations.nc"),
+        limits=dataset_of("quoted_limits", when=lambda scope: scope.has("binaries")),
+        explanations=dataset_of("explanations", when=lambda scope: scope.has("explanations")),
     output:
-        csv=report(
-            "<results>/arrays/{array}/published.csv",
-            caption="../report/published_table.rst",
-            category="Noise",
-            subcategory="{array}",
-        ),
+        csv=shown("<results>/arrays/{array}/published.csv", "published_table", "Noise"),
     log:
         "<results>/logs/arrays/{array}/published.csv.log",
     params:
-        **call("published.published_table", published=noise.published),
+        **call("noise.published.published_table", published=noise.published),
     resources:
         **needs(noise.held_cost),
     group:
         small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -332,19 +343,17 @@ rule common_figure:
     """The common process's amplitude against its index."""
     input:
         fit=rules.noise_fit.output.nc,
-        binaries=branch(has("binaries"), then=BINARIES),
+        binaries=ANY_BINARIES,
     output:
-        pdf="<results>/figures/common_process_{array}.pdf",
-        png=report(
-            "<results>/figures/common_process_{array}.png",
-            caption="../report/common_figure.rst",
-            category="Noise",
-            subcategory="{array}",
-        ),
+        **figure("common_figure", "common_process_{array}", "Noise"),
     log:
         "<results>/logs/figures/common_process_{array}.log",
     params:
-        **call("plots.noise.common_process", "{array}"),
+        **draw("noise.figures", "{array}"),
+    group:
+        small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -354,110 +363,83 @@ rule spectrum_figure:
     input:
         fit=rules.noise_fit.output.nc,
         spectrum=rules.free_spectrum.output.nc,
-        binaries=branch(has("binaries"), then=BINARIES),
+        binaries=ANY_BINARIES,
     output:
-        pdf="<results>/figures/free_spectrum_{array}.pdf",
-        png=report(
-            "<results>/figures/free_spectrum_{array}.png",
-            caption="../report/spectrum_figure.rst",
-            category="Noise",
-            subcategory="{array}",
-        ),
+        **figure("spectrum_figure", "free_spectrum_{array}", "Noise"),
     log:
         "<results>/logs/figures/free_spectrum_{array}.log",
     params:
-        **call("plots.noise.free_spectrum", "{array}"),
+        **draw("noise.figures", "{array}"),
+    group:
+        small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
 
-rule correlation_figure:
-    """The binned correlations over the Hellings-Downs curve."""
+rule portrait_figures:
+    """The binned correlations over the Hellings-Downs curve, and each pulsar's residuals and noise."""
     input:
         fit=rules.noise_fit.output.nc,
         portrait=rules.noise_portrait.output.nc,
-        binaries=branch(has("binaries"), then=BINARIES),
+        binaries=ANY_BINARIES,
     output:
-        pdf="<results>/figures/correlations_{array}.pdf",
-        png=report(
-            "<results>/figures/correlations_{array}.png",
-            caption="../report/correlation_figure.rst",
-            category="Noise",
-            subcategory="{array}",
-        ),
+        **figure("correlation_figure", "correlations_{array}", "Noise"),
+        **figure("pulsar_noise_figure", "pulsar_noise_{array}", "Noise"),
     log:
         "<results>/logs/figures/correlations_{array}.log",
     params:
-        **call("plots.noise.correlations", "{array}"),
+        **draw("noise.figures", "{array}"),
+    resources:
+        **needs(noise.held_cost),
+    group:
+        small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
 
-rule significance_figure:
-    """The optimal statistic without correlations, analytically and by phase shifts."""
+rule significance_figures:
+    """The optimal statistic without correlations, and each pulsar's dropout factors."""
     input:
         fit=rules.noise_fit.output.nc,
         check=rules.correlation_check.output.nc,
-        binaries=branch(has("binaries"), then=BINARIES),
+        binaries=ANY_BINARIES,
     output:
-        pdf="<results>/figures/significance_{array}.pdf",
-        png=report(
-            "<results>/figures/significance_{array}.png",
-            caption="../report/significance_figure.rst",
-            category="Noise",
-            subcategory="{array}",
-        ),
+        **figure("significance_figure", "significance_{array}", "Noise"),
+        **figure("dropout_figure", "dropout_{array}", "Noise"),
     log:
         "<results>/logs/figures/significance_{array}.log",
     params:
-        **call("plots.significance.null_distributions", "{array}"),
-    shell:
-        STEP
-
-
-rule dropout_figure:
-    """Each pulsar's dropout factors."""
-    input:
-        fit=rules.noise_fit.output.nc,
-        check=rules.correlation_check.output.nc,
-        binaries=branch(has("binaries"), then=BINARIES),
-    output:
-        pdf="<results>/figures/dropout_{array}.pdf",
-        png=report(
-            "<results>/figures/dropout_{array}.png",
-            caption="../report/dropout_figure.rst",
-            category="Noise",
-            subcategory="{array}",
-        ),
-    log:
-        "<results>/logs/figures/dropout_{array}.log",
-    params:
-        **call("plots.significance.dropout", "{array}"),
-    shell:
-        STEP
-
-
-rule pulsar_noise_figure:
-    """Each pulsar's residuals and noise."""
-    input:
-        fit=rules.noise_fit.output.nc,
-        portrait=rules.noise_portrait.output.nc,
-        binaries=branch(has("binaries"), then=BINARIES),
-    output:
-        pdf="<results>/figures/pulsar_noise_{array}.pdf",
-        png=report(
-            "<results>/figures/pulsar_noise_{array}.png",
-            caption="../report/pulsar_noise_figure.rst",
-            category="Noise",
-            subcategory="{array}",
-        ),
-    log:
-        "<results>/logs/figures/pulsar_noise_{array}.log",
-    params:
-        **call("plots.noise.pulsar_noise", "{array}"),
-    resources:
-        **needs(noise.figure_cost),
+        **draw("noise.significance_figures", "{array}"),
     group:
         small("present")
+    conda:
+        ENVIRONMENT
+    shell:
+        STEP
+
+
+rule common_evidence:
+    """The Bayes factor of a common process over none, for the summary."""
+    input:
+        compressed=rules.compressed.output.nc,
+        fit=rules.noise_fit.output.nc,
+        check=dataset_of("correlation_check", when=lambda scope: scope.has("noise")),
+        binaries=ANY_BINARIES,
+    output:
+        nc="<results>/arrays/{array}/noise/common_evidence.nc",
+    log:
+        "<results>/logs/arrays/{array}/noise/common_evidence.log",
+    params:
+        **call("noise.steps.common_bayes_factor", "seed"),
+    resources:
+        **needs(noise.compression_cost),
+    group:
+        small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP

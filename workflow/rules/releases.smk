@@ -1,7 +1,5 @@
 """The files of public releases. Every target waits for these, since its plan depends on what they hold."""
 
-from ptamap.pipeline.planning import releases
-
 
 checkpoint retrieve:
     """Some paths of one git repository, at a pinned commit."""
@@ -13,10 +11,10 @@ checkpoint retrieve:
         # A folder that exists is no output, so Snakemake never removes one that was filled by hand.
         folder=any_of(releases.missing(ROOT)),
     params:
-        **call("releases.retrieve", repository=releases.repository),
-    resources:
-        **needs(costs.light),
+        **call("releases.steps.retrieve", repository=releases.repository),
     # A cluster's nodes often cannot reach the network.
     localrule: True
+    conda:
+        ENVIRONMENT
     shell:
         STEP

@@ -1,14 +1,14 @@
 """Point sources at the config's frequencies."""
 
-from ptamap.pipeline.planning import sources, timing
+from workflow.scripts.sources import settings as sources
 
 
 rule sources:
     """The blind search and the coherent fit. Where there may be a background, detections must survive one."""
     input:
         amplitudes=rules.amplitudes.output.nc,
-        compressed=branch(look_up(sources.may_hold_background), then=rules.compressed.output.nc),
-        fit=branch(look_up(sources.vets_with_fit), then=rules.noise_fit.output.nc),
+        compressed=dataset_of("compressed", when=sources.may_hold_background),
+        fit=dataset_of("noise_fit", when=sources.vets_with_fit),
     output:
         nc="<results>/arrays/{array}/sources.nc",
     log:
@@ -17,7 +17,7 @@ rule sources:
         "<results>/benchmarks/arrays/{array}/sources.tsv"
     params:
         **call(
-            "sources.sources",
+            "sources.steps.sources",
             "seed",
             "source_search.count",
             "source_search.pulsar_term",
@@ -28,6 +28,8 @@ rule sources:
         **needs(sources.vetted_search_cost),
     group:
         small("analyse")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -42,11 +44,13 @@ rule source_zoom:
     log:
         "<results>/logs/arrays/{array}/source_zoom.log",
     params:
-        **call("sources.source_zoom", sources=timing.injected_sources),
+        **call("ptamap.sources.images.source_zoom", sources="{sources}"),
     resources:
         **needs(sources.search_cost),
     group:
         small("analyse")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -56,16 +60,15 @@ rule source_table:
     input:
         found=rules.sources.output.nc,
     output:
-        csv=report(
-            "<results>/arrays/{array}/sources.csv",
-            caption="../report/source_table.rst",
-            category="Point sources",
-            subcategory="{array}",
-        ),
+        csv=shown("<results>/arrays/{array}/sources.csv", "source_table", "Point sources"),
     log:
         "<results>/logs/arrays/{array}/sources.csv.log",
     params:
-        **call("tables.source_table"),
+        **call("sources.tables.source_table"),
+    group:
+        small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -75,17 +78,15 @@ rule source_figure:
     input:
         zoom=rules.source_zoom.output.nc,
     output:
-        pdf="<results>/figures/sources_{array}.pdf",
-        png=report(
-            "<results>/figures/sources_{array}.png",
-            caption="../report/source_figure.rst",
-            category="Point sources",
-            subcategory="{array}",
-        ),
+        **figure("source_figure", "sources_{array}", "Point sources"),
     log:
         "<results>/logs/figures/sources_{array}.log",
     params:
-        **call("plots.sources.zoom", "{array}"),
+        **draw("sources.figures", "{array}"),
+    group:
+        small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -93,13 +94,17 @@ rule source_figure:
 rule candidate_maps:
     """Each candidate of either search as a multi-order FITS map."""
     input:
-        found="<results>/arrays/{array}/{search}.nc",
+        found=dataset_of(lambda scope: scope.wildcards["search"]),
     output:
         folder=directory("<results>/arrays/{array}/{search,sources|binaries}_maps"),
     log:
         "<results>/logs/arrays/{array}/{search}_maps.log",
     params:
-        **call("sources.candidate_maps"),
+        **call("sources.tables.candidate_maps"),
+    group:
+        small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -107,18 +112,17 @@ rule candidate_maps:
 rule host_table:
     """The user's galaxies in each candidate's 90% region."""
     input:
-        found="<results>/arrays/{array}/{search}.nc",
+        found=dataset_of(lambda scope: scope.wildcards["search"]),
         files=files_of_keys(host_galaxies=sources.host_galaxies),
     output:
-        csv=report(
-            "<results>/arrays/{array}/{search,sources|binaries}_hosts.csv",
-            caption="../report/host_table.rst",
-            category="Point sources",
-            subcategory="{array}",
-        ),
+        csv=shown("<results>/arrays/{array}/{search,sources|binaries}_hosts.csv", "host_table", "Point sources"),
     log:
         "<results>/logs/arrays/{array}/{search}_hosts.csv.log",
     params:
-        **call("sources.host_table", host_galaxies=sources.host_galaxies),
+        **call("sources.tables.host_table", host_galaxies=sources.host_galaxies),
+    group:
+        small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP

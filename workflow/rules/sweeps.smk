@@ -1,12 +1,28 @@
 """Sweeps. A few jobs share the points, and each runs a point's steps from catalogue to scores in one process."""
 
-from ptamap.pipeline.planning import sweeps
+from ptamap.files import write_text
+from workflow.scripts.sweeps import points
+
+
+rule sweep_plan:
+    """The steps of every point with their settings, taken from the rules, and which job runs them."""
+    output:
+        json="<results>/sweeps/{sweep}/plan.json",
+    log:
+        "<results>/logs/sweeps/{sweep}/plan.log",
+    params:
+        **call("sweeps.points.plan", digest=points.digest),
+    localrule: True
+    run:
+        write_text(output.json, look_up(points.plan)(wildcards))
+        provenance.vouch(Path(log[0]), params.call)
 
 
 rule sweep_points:
-    """The scores of a share of a sweep's points."""
+    """The scores of a share of a sweep's points. Results that are small, and dear to make again, are `kept` in results/cache."""
     input:
-        files=declared(sweeps.files),
+        plan=rules.sweep_plan.output.json,
+        files=user_files(points.files),
     output:
         nc="<results>/sweeps/{sweep}/batches/points_{job}.nc",
     log:
@@ -14,17 +30,12 @@ rule sweep_points:
     benchmark:
         "<results>/benchmarks/sweeps/{sweep}/batches/points_{job}.tsv"
     params:
-        **call(
-            "sweeps.sweep_points",
-            "{sweep}",
-            definition=sweeps.definition,
-            defaults=sweeps.defaults,
-            digest=sweeps.digest,
-            **share(sweeps.jobs),
-        ),
-    threads: cores(sweeps.share_cost)
+        **call("sweeps.steps.sweep_points", job=share(points.jobs)["job"], kept=["noise_fit", "amplitudes", "scores"]),
+    threads: cores(points.share_cost)
     resources:
-        **needs(sweeps.share_cost),
+        **needs(points.share_cost),
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -32,32 +43,18 @@ rule sweep_points:
 rule sweep_summary:
     """All points, with the swept keys as dimensions."""
     input:
-        shares=shares(rules.sweep_points.output.nc, sweeps.jobs),
+        shares=dataset_of("sweep_points", over=points.jobs),
     output:
         nc="<results>/sweeps/{sweep}/sweep.nc",
+        csv=shown("<results>/sweeps/{sweep}/sweep.csv", "sweep_table", "Sweeps"),
     log:
         "<results>/logs/sweeps/{sweep}/sweep.log",
     params:
-        **call("sweeps.sweep_summary", axes=sweeps.axes),
-    shell:
-        STEP
-
-
-rule sweep_table:
-    """One row for each point."""
-    input:
-        sweep=rules.sweep_summary.output.nc,
-    output:
-        csv=report(
-            "<results>/sweeps/{sweep}/sweep.csv",
-            caption="../report/sweep_table.rst",
-            category="Sweeps",
-            subcategory="{sweep}",
-        ),
-    log:
-        "<results>/logs/sweeps/{sweep}/sweep.csv.log",
-    params:
-        **call("tables.sweep_table"),
+        **call("sweeps.steps.sweep_summary", axes=lambda scope: points.points(scope).axes, then="sweeps.steps.sweep_table"),
+    group:
+        small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -67,16 +64,14 @@ rule sweep_figure:
     input:
         sweep=rules.sweep_summary.output.nc,
     output:
-        pdf="<results>/figures/sweep_{sweep}.pdf",
-        png=report(
-            "<results>/figures/sweep_{sweep}.png",
-            caption="../report/sweep_figure.rst",
-            category="Sweeps",
-            subcategory="{sweep}",
-        ),
+        **figure("sweep_figure", "sweep_{sweep}", "Sweeps"),
     log:
         "<results>/logs/figures/sweep_{sweep}.log",
     params:
-        **call("plots.sweeps.scores", measure=sweeps.measure),
+        **draw("sweeps.figures"),
+    group:
+        small("present")
+    conda:
+        ENVIRONMENT
     shell:
         STEP

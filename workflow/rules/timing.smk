@@ -1,9 +1,10 @@
 """From pulsars to amplitudes. Simulated and real data meet at the residuals."""
 
-from ptamap.pipeline.planning import combination, noise, timing
+from workflow.scripts.noise import settings as noise
+from workflow.scripts.timing import settings as timing
 
-# The rule `residuals` makes this, or for an array of other arrays the rule `combined`.
-RESIDUALS = "<results>/arrays/{array}/residuals.nc"
+# An array of other arrays has its residuals from the rule `combined`.
+RESIDUALS = dataset_of(lambda scope: "combined" if scope.pulsars.combine else "residuals")
 # The keys of `noise` that are injected into a simulation.
 MOCK_NOISE = (
     "noise.white_ns",
@@ -31,7 +32,7 @@ rule catalogue:
             timing.has_mock_pulsars,
             {
                 True: Step(
-                    "timing.mock_catalogue",
+                    "timing.steps.mock_catalogue",
                     "seed",
                     "{array}",
                     "population",
@@ -44,7 +45,7 @@ rule catalogue:
                     "distance_error_pc",
                 ),
                 False: Step(
-                    "timing.listed_catalogue",
+                    "timing.steps.listed_catalogue",
                     "catalogue",
                     "include",
                     "exclude",
@@ -58,6 +59,8 @@ rule catalogue:
         **needs(timing.catalogue_cost),
     group:
         small("prepare")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -66,22 +69,22 @@ rule residuals:
     """Timing residuals, simulated or read from a data release."""
     input:
         catalogue=rules.catalogue.output.nc,
-        catalogues=each(rules.catalogue.output.nc, timing.under_one_sky),
+        catalogues=dataset_of("catalogue", over=timing.under_one_sky),
         files=files_of_keys("timing", "par_dir", "noise_file", "injected_background", clock_dir=timing.clock_dir),
     output:
-        nc=RESIDUALS,
+        nc="<results>/arrays/{array}/residuals.nc",
     log:
         "<results>/logs/arrays/{array}/residuals.log",
     benchmark:
         "<results>/benchmarks/arrays/{array}/residuals.tsv"
     wildcard_constraints:
-        array=arrays_where(lambda array: not combination.is_combined(array)),
+        array=any_of(name for name, array in ROOT.by_name.items() if not array.pulsars.combine),
     params:
         **call_one_of(
-            timing.is_simulated,
+            lambda scope: scope.pulsars.is_simulated,
             {
                 True: Step(
-                    "timing.simulated_residuals",
+                    "timing.steps.simulated_residuals",
                     "seed",
                     "{array}",
                     "injected_background",
@@ -89,11 +92,11 @@ rule residuals:
                     "observation",
                     noise=MOCK_NOISE,
                     shared_sky=timing.shared_sky,
-                    engine=timing.engine,
-                    sources=timing.injected_sources,
+                    engine="{engine}",
+                    sources="{sources}",
                 ),
                 False: Step(
-                    "timing.observed_residuals",
+                    "timing.steps.observed_residuals",
                     "seed",
                     "{array}",
                     "injected_background",
@@ -110,8 +113,8 @@ rule residuals:
                     "conventions",
                     "allow_downloads",
                     clock_dir=timing.clock_dir,
-                    engine=timing.engine,
-                    sources=timing.injected_sources,
+                    engine="{engine}",
+                    sources="{sources}",
                 ),
             },
         ),
@@ -120,6 +123,8 @@ rule residuals:
         **needs(timing.residuals_cost),
     group:
         small("prepare")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -128,7 +133,7 @@ rule amplitudes:
     """Complex amplitudes at the config's frequencies."""
     input:
         residuals=RESIDUALS,
-        fit=branch(look_up(noise.is_fitted), then="<results>/arrays/{array}/noise/fit.nc"),
+        fit=dataset_of("noise_fit", when=noise.is_fitted),
     output:
         nc="<results>/arrays/{array}/amplitudes.nc",
     log:
@@ -136,11 +141,13 @@ rule amplitudes:
     benchmark:
         "<results>/benchmarks/arrays/{array}/amplitudes.tsv"
     params:
-        **call("timing.amplitudes", "frequencies_hz", "noise.common_red", "noise.max_reduced_chi2"),
+        **call("timing.steps.amplitudes", "frequencies_hz", "noise.common_red", "noise.max_reduced_chi2"),
     resources:
         **needs(timing.amplitudes_cost),
     group:
         small("analyse")
+    conda:
+        ENVIRONMENT
     shell:
         STEP
 
@@ -154,10 +161,12 @@ rule partim:
     log:
         "<results>/logs/arrays/{array}/partim.log",
     params:
-        **call("timing.partim"),
+        **call("timing.steps.partim"),
     resources:
         **needs(timing.amplitudes_cost),
     group:
         small("analyse")
+    conda:
+        ENVIRONMENT
     shell:
         STEP

@@ -30,7 +30,7 @@ _BAND_STARTS = (3, 12)
 _TOO_ALIKE = 0.3
 _NEVER = 1e-6
 # A process of a copy's own must raise ln L by this much.
-_LEAST_GAIN = 3.0
+_LEAST_LOG_RATIO = 3.0
 _PRIOR = PowerLawValues(*FitSettings().bounds("red"))
 # The name of the process that all copies have.
 SHARED = ""
@@ -157,7 +157,7 @@ def reconciled(copies: dict[str, Copy], harmonics_hz: np.ndarray, least_p: float
         so_far = [name for name in copies if name in laws]
         trials = (best_processes(copies, harmonics_hz, [*so_far, name]) for name in without)
         best, best_log_likelihood = max(trials, key=lambda trial: trial[1])
-        if best_log_likelihood < log_likelihood + _LEAST_GAIN:
+        if best_log_likelihood < log_likelihood + _LEAST_LOG_RATIO:
             break
         laws, log_likelihood = best, best_log_likelihood
     return laws

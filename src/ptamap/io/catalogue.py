@@ -9,9 +9,9 @@ import scipy
 import xarray as xr
 
 from ptamap.errors import InputError, listing, warn
+from ptamap.files import read_json
 from ptamap.io import store
 from ptamap.io.feather import feather_entry
-from ptamap.io.files import read_json
 from ptamap.io.folders import HDF5, catalogue_path, find, names_of, preferred, pulsar_files
 from ptamap.io.hdf5 import hdf5_entry
 from ptamap.io.par import par_entry

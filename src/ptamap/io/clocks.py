@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ptamap.errors import InputError, warn
-from ptamap.io.files import read_text
+from ptamap.files import read_text
 from ptamap.io.folders import clocks_in
 from ptamap.io.sites import site_code
 

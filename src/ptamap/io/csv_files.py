@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from ptamap.io.files import write_text
+from ptamap.files import write_text
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ptamap.errors import NOTE, InputError, listing, warn
-from ptamap.io.files import read_text
+from ptamap.files import read_text
 from ptamap.timing.names import PULSAR_NAME, PulsarChoice
 
 _BUILT_IN = Path(__file__).parent / "catalogues"

@@ -91,10 +91,3 @@ def read_power_map(path: str | Path, nside: int) -> np.ndarray:
         stated = f"ORDERING = {ordering}" if ordering else "no ORDERING"
         raise InputError(f"{path} has {stated}, so its pixels cannot be placed. Set ORDERING to RING or NESTED.")
     return healpy.reorder(_resampled(path, _unique_pixels(path, header, columns), columns, nside), n2r=True)
-
-
-def with_power_map(background: dict[str, Any] | None) -> dict[str, Any] | None:
-    """The config's `injected_background`, with the pixels of any `map_file` as `power_map`."""
-    if not (background and background.get("map_file")):
-        return background
-    return background | {"power_map": read_power_map(background["map_file"], background["nside"])}

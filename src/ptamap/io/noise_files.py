@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ptamap.errors import NOTE, InputError, listing, warn
-from ptamap.io.files import read_json, read_text, unique_entries
+from ptamap.files import read_json, read_text, unique_entries
 from ptamap.io.folders import noise_files
 from ptamap.timing.noise_keys import MARKER, PROCESS_FAMILIES, NoiseDictionary, checked_number, is_marked, parse_key
 
@@ -148,8 +148,8 @@ def combined(
         families = {parsed.family for key in dictionary if (parsed := parse_key(name, key))}
         whole = "white" in families and bool(families & PROCESS_FAMILIES - {"common"})
         out[name] = dictionary if whole else _patched(name, own[name], dictionary)
-        if unspoken := sorted(_terms(name, own[name]) - _terms(name, dictionary)):
-            case = f"{name} ({', '.join(unspoken)})"
+        if unstated := sorted(_terms(name, own[name]) - _terms(name, dictionary)):
+            case = f"{name} ({', '.join(unstated)})"
             if whole:
                 lost.append(case)
             elif not is_marked(name, dictionary):

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ptamap.errors import InputError
-from ptamap.io.files import read_text
+from ptamap.files import read_text
 from ptamap.io.tables.rows import Entry, RowReader
 
 _ASTROMETRY = {"PSRJ", "PSR", "PSRB", "RAJ", "DECJ", "RA", "DEC", "ELONG", "ELAT", "LAMBDA", "BETA", "PX"}

@@ -7,27 +7,8 @@ import numpy as np
 import xarray as xr
 
 from ptamap import __version__
-from ptamap.io.files import replacing
+from ptamap.files import replacing
 from ptamap.io.store import FORMAT_VERSION
-from ptamap.sources import regions
-from ptamap.sources.position_maps import sky_map
-
-
-def write_sky_map(source: xr.Dataset, path: Path | str) -> None:
-    """Write one source's map as multi-order FITS, which ligo.skymap, mocpy and Aladin read."""
-    from astropy.io import fits
-
-    pixels, density = sky_map(source)
-    table = fits.BinTableHDU.from_columns(
-        [fits.Column("UNIQ", "K", array=pixels), fits.Column("PROBDENSITY", "D", unit="sr-1", array=density)]
-    )
-    table.header.update(PIXTYPE="HEALPIX", ORDERING="NUNIQ", COORDSYS="C", INDXSCHM="EXPLICIT", CREATOR="ptamap")
-    table.header["MOCORDER"] = int(regions.pixel_orders(pixels).max())
-    table.header["GWFREQ"] = (float(source.frequency_hz), "[Hz] gravitational-wave frequency")
-    table.header["FAP"] = (float(source.false_alarm_probability), "false-alarm probability")
-    table.header["DETECTED"] = (bool(source.detected), "whether that passed the threshold")
-    with replacing(path) as draft:
-        table.writeto(draft)
 
 
 def write_linear_maps(maps: xr.Dataset, path: Path) -> None:

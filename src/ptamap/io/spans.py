@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow.feather
 
-from ptamap.io.files import read_text
+from ptamap.files import read_text
 from ptamap.io.folders import HDF5, timing_files
 from ptamap.io.hdf5 import read_hdf5
 from ptamap.io.store import opened

@@ -6,7 +6,7 @@ import xarray as xr
 
 from ptamap import __version__
 from ptamap.errors import InputError
-from ptamap.io.files import replacing
+from ptamap.files import replacing
 
 # Raise this, and migrate in `read`, when a change alters what an existing variable means.
 # Format 1 holds noise dictionaries as the files gave them, and 2 in enterprise's conventions.

@@ -97,11 +97,11 @@ class Projection:
         inner = rows[..., :-1][..., used] * rms[..., None, :] + np.eye(rms.shape[-1])
         solved = np.linalg.solve(inner, rows)
         out = both - rows[..., :-1].mT @ solved
-        # Where the process is loud, that difference cancels; this form of the same rows does not.
-        loud = (variance * np.diagonal(self.precision, axis1=-2, axis2=-1) > 1)[..., None]
+        # Where the process is strong, that difference cancels; this form of the same rows does not.
+        strong = (variance * np.diagonal(self.precision, axis1=-2, axis2=-1) > 1)[..., None]
         exact = solved / np.where(rms > 0, rms, 1)[..., None]
-        out[..., used, :] = np.where(loud[..., used, :], exact, out[..., used, :])
-        precision = np.where(loud, out[..., :-1], out[..., :-1].mT)
+        out[..., used, :] = np.where(strong[..., used, :], exact, out[..., used, :])
+        precision = np.where(strong, out[..., :-1], out[..., :-1].mT)
         gained = (np.sum(rows[..., -1] * solved[..., -1]) - np.sum(np.linalg.slogdet(inner).logabsdet)) / 2
         return Projection((precision + precision.mT) / 2, out[..., -1], self.log_likelihood + float(gained))
 
@@ -140,8 +140,8 @@ class Projection:
         Modes in which the process is less than `least_share` of the variance are left out of that large matrix.
         """
         across = overlap - np.eye(len(overlap))
-        pulled = across @ self.projection
-        quadratic = np.sum(self.projection * pulled)
+        weighted = across @ self.projection
+        quadratic = np.sum(self.projection * weighted)
         roots = [_thin_root(precision, least_share) for precision in self.precision]
         ranks, root = [len(own) for own in roots], np.vstack(roots)
         if not root.size:
@@ -156,7 +156,7 @@ class Projection:
         lower, failed = lapack.dpotrf(matrix.T, lower=1, clean=0, overwrite_a=1)
         if failed:
             return -np.inf
-        solved = blas.dtrsv(lower, np.sum(root * pulled[owner], axis=1), lower=1)
+        solved = blas.dtrsv(lower, np.sum(root * weighted[owner], axis=1), lower=1)
         return float((quadratic - solved @ solved) / 2 - np.log(lower.diagonal()).sum())
 
     def correlated(self, overlap: np.ndarray, nuisance: np.ndarray | None = None) -> "Projection":

@@ -110,7 +110,7 @@ def _outliers(
 
 
 def _warn_of_leak(lines: list[float], span_s: float) -> None:
-    # A loud line leaves weaker ones beside it.
+    # A strong line leaves weaker ones beside it.
     distinct = [line for i, line in enumerate(lines) if all(abs(line - other) * span_s > 0.5 for other in lines[:i])]
     warn(
         f"The pulsars share a signal near {listing(f'{line:.3g}' for line in sorted(distinct))} Hz, which is not "

@@ -1,7 +1,7 @@
 """Compressed data as a measurement of each pulsar's residuals at a few common times.
 
 This is the square root of a `Projection` on the nodes. The search for binaries works with it, because it subtracts
-loud signals from the data, and squaring would cost half of the digits.
+strong signals from the data, and squaring would cost half of the digits.
 """
 
 from dataclasses import dataclass, replace

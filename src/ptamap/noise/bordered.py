@@ -19,7 +19,7 @@ _JITTER = 1e-13
 # A diagonal entry that keeps a row out of a Cholesky factorisation's way, in s⁻².
 _PINNED = 1e100
 # Most pulsars' red noise is so faint at the high harmonics that it changes ln L by less than this. It is left out.
-_INAUDIBLE = 1e-3
+_NEGLIGIBLE = 1e-3
 
 
 class Bordered(NamedTuple):
@@ -35,9 +35,9 @@ class Bordered(NamedTuple):
     def minus(self, mean: np.ndarray) -> "Bordered":
         """These data with a signal taken out, whose own ln L joins `log_likelihood`."""
         matrix = self.matrix.copy()
-        pulled = (matrix[:, :-1, :-1] @ mean[..., None])[..., 0]
-        value = self.log_likelihood + np.sum(mean * (matrix[:, -1, :-1] - pulled / 2), axis=1)
-        matrix[:, -1, :-1] -= pulled
+        weighted = (matrix[:, :-1, :-1] @ mean[..., None])[..., 0]
+        value = self.log_likelihood + np.sum(mean * (matrix[:, -1, :-1] - weighted / 2), axis=1)
+        matrix[:, -1, :-1] -= weighted
         return Bordered(matrix, value)
 
     def where(self, keep: np.ndarray, other: "Bordered") -> "Bordered":
@@ -80,12 +80,12 @@ def eliminate(data: Bordered, variance: np.ndarray) -> Bordered:
     if not count:
         return data
     reach = np.einsum("aii->ai", data.matrix)[:, :count] + data.matrix[:, -1, :count] ** 2
-    loud = np.flatnonzero(np.sum(variance * reach, axis=1) > _INAUDIBLE)
-    lower, value = factorise(data.matrix[loud], variance[loud])
+    strong = np.flatnonzero(np.sum(variance * reach, axis=1) > _NEGLIGIBLE)
+    lower, value = factorise(data.matrix[strong], variance[strong])
     coupling = np.ascontiguousarray(lower[:, count:, :count])
     rest, log_likelihood = data.matrix[:, count:, count:].copy(), data.log_likelihood.copy()
-    rest[loud] -= coupling @ coupling.swapaxes(1, 2).copy()
-    log_likelihood[loud] += value
+    rest[strong] -= coupling @ coupling.swapaxes(1, 2).copy()
+    log_likelihood[strong] += value
     return Bordered(rest, log_likelihood)
 
 
@@ -104,7 +104,7 @@ def inverse_factor(data: Bordered, variance: np.ndarray) -> tuple[np.ndarray, np
 def about_mean(data: Bordered, variance: np.ndarray, mean: np.ndarray) -> Projection:
     """The data less this mean, with coefficients of these variances in the noise.
 
-    That is Φ⁻¹(P + Φ⁻¹)⁻¹ times P and b − P·mean, which holds its digits whether the variances are loud or quiet.
+    That is Φ⁻¹(P + Φ⁻¹)⁻¹ times P and b − P·mean, which holds its digits whether the variances are large or small.
     """
     plain, inverse = data.projection(), inverse_factor(data, variance)[0]
     gain = inverse.mT @ inverse / variance[..., None]

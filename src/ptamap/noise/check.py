@@ -24,32 +24,32 @@ from ptamap.timing.terms import NoiseModel
 
 _GAMMAS = np.linspace(0, 7, 15)
 _LOG10_AMPLITUDES = np.arange(-200, -79) / 10
-# The chance that right noise clashes anywhere in an array. Twice the gain in ln L is a χ² of two parameters.
+# The chance that right noise clashes anywhere in an array. Twice the Δ ln L is a χ² of two parameters.
 _FALSE_ALARM = 1e-4
-# Below this gain in ln L over having no such process, the data prefer no spectrum.
+# Below this Δ ln L over having no such process, the data prefer no spectrum.
 _SEEN = 3.0
 _WITNESSES = 40
-# A source is loud in some pulsars and absent from a few, so each has only this much say.
+# A source is strong in some pulsars and absent from a few, so each has only this much say.
 _VOTE = 5.0
 # Steps of `_LOG10_AMPLITUDES` in the factor of ten by which a signal may be weaker in other pulsars.
 _TENFOLD = 10
 
 
 class _Preferred(NamedTuple):
-    """What the data prefer for one process. Gains are in ln L over the stated spectrum.
+    """What the data prefer for one process. A log ratio is the Δ ln L over the stated spectrum.
 
     Attributes:
         log10_amplitude, gamma: each pulsar's best spectrum; NaN if it needs none.
-        gain: of the best spectrum of each γ, shape (pulsars, γ).
+        log_ratio: of the best spectrum of each γ, shape (pulsars, γ).
         cell: where in `_LOG10_AMPLITUDES` that is.
-        smaller_gain: of the best spectrum that lies wholly below the stated one.
+        smaller_log_ratio: of the best spectrum that lies wholly below the stated one.
     """
 
     log10_amplitude: np.ndarray
     gamma: np.ndarray
-    gain: np.ndarray
+    log_ratio: np.ndarray
     cell: np.ndarray
-    smaller_gain: np.ndarray
+    smaller_log_ratio: np.ndarray
 
 
 def _surface(data: ProcessData) -> np.ndarray:
@@ -62,10 +62,12 @@ def _preferred(data: ProcessData) -> _Preferred:
     surface = _surface(data) - stated[:, None, None]
     ceiling = data.process.log10_amplitude - np.log10([data.tilt(gamma).max() for gamma in _GAMMAS]) / 2
     smaller = surface[:, ceiling[:, None] >= _LOG10_AMPLITUDES].max(axis=1, initial=-np.inf)
-    gain, cell = surface.max(axis=2), surface.argmax(axis=2)
-    best, seen = gain.argmax(axis=1), gain.max(axis=1) > none - stated + _SEEN
+    log_ratio, cell = surface.max(axis=2), surface.argmax(axis=2)
+    best, seen = log_ratio.argmax(axis=1), log_ratio.max(axis=1) > none - stated + _SEEN
     amplitude = _LOG10_AMPLITUDES[cell[np.arange(best.size), best]]
-    return _Preferred(np.where(seen, amplitude, np.nan), np.where(seen, _GAMMAS[best], np.nan), gain, cell, smaller)
+    return _Preferred(
+        np.where(seen, amplitude, np.nan), np.where(seen, _GAMMAS[best], np.nan), log_ratio, cell, smaller
+    )
 
 
 class _Judge:
@@ -87,15 +89,15 @@ class _Judge:
 
     def verdicts(self, preference: Preference, name: str, preferred: _Preferred) -> np.ndarray:
         """For each pulsar "too large", "too small", "blue" or nothing."""
-        better = preferred.gain > self._threshold * preference.leftover[:, None]
-        large, small = preferred.smaller_gain > self._threshold, better.any(axis=1)
+        better = preferred.log_ratio > self._threshold * preference.leftover[:, None]
+        large, small = preferred.smaller_log_ratio > self._threshold, better.any(axis=1)
         blue = (large | small) & (preferred.gamma > 0) & (name == "red" and preference.processes[name].gamma < 0)
         if small.any() and name == "red":
             ruled_out = self._ruled_out[np.arange(_GAMMAS.size), np.maximum(preferred.cell - _TENFOLD, 0)]
             small &= (ruled_out | ~better).all(axis=1)
         elif small.any():
-            gain = _preferred(preference.process_data(name, free_signal=True)).gain.max(axis=1)
-            small &= gain > self._threshold * preference.leftover
+            log_ratio = _preferred(preference.process_data(name, free_signal=True)).log_ratio.max(axis=1)
+            small &= log_ratio > self._threshold * preference.leftover
         return np.select([blue, large, small], ["blue", "too large", "too small"], "")
 
 
@@ -113,7 +115,7 @@ def _compared(pulsars: list[Pulsar]) -> dict[str, np.ndarray]:
             for whose, spectrum in (("stated", law), ("preferred", preferred)):
                 columns[f"{name}_{whose}_log10_amplitude"][rows] = spectrum.log10_amplitude
                 columns[f"{name}_{whose}_gamma"][rows] = spectrum.gamma
-            columns[f"{name}_log_likelihood_gain"][rows] = np.maximum(preferred.gain.max(axis=1), 0)
+            columns[f"{name}_log_likelihood_gain"][rows] = np.maximum(preferred.log_ratio.max(axis=1), 0)
             clashes[rows] += [
                 f", {name} {what}" if what else "" for what in judge.verdicts(preference, name, preferred)
             ]

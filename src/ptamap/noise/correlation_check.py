@@ -99,7 +99,7 @@ def dropout_factors(array: FittedArray, rng: np.random.Generator) -> xr.Dataset:
             f"A few draws decide dropout_hd, which may be too high, for {listing(rough, most=10)}. Do not quote those."
         )
     common = common_evidence(array, rng)
-    # A very loud signal takes the factors beyond the range of a double.
+    # A very strong signal takes the factors beyond the range of a double.
     dropout_hd, dropout_common = np.exp(np.minimum([log_dropout, common.of_all - common.without], 700))
     return catalogue.assign(
         dropout_hd=("pulsar", dropout_hd),

@@ -72,8 +72,8 @@ def _warn_of_bounds(fit: xr.Dataset, settings: FitSettings) -> None:
         names.append("the common index")
     for process in (name for name in PROCESSES if f"{name}_gamma" in fit):
         bounds = PowerLawValues(*settings.bounds(process)).log10_amplitude
-        loud = _at_prior_edge(fit[f"{process}_log10_amplitude"], bounds.max(), bounds)
-        names += [f"the {process} amplitude of {pulsar}" for pulsar in fit.pulsar.values[loud]]
+        strong = _at_prior_edge(fit[f"{process}_log10_amplitude"], bounds.max(), bounds)
+        names += [f"the {process} amplitude of {pulsar}" for pulsar in fit.pulsar.values[strong]]
     if names:
         warn(
             f"In {fit_title(fit, settings)}, the posterior presses against the edge of its prior for "
@@ -87,13 +87,13 @@ def _warn_of_truncation(array: FittedArray) -> None:
         return
     if array.fit.common_detected:
         warn(
-            f"The common process is still loud above its {array.harmonics} harmonics, where the fit takes it for "
+            f"The common process is significant above its {array.harmonics} harmonics, where the fit takes it for "
             "other noise. That biases its amplitude and index. Raise `harmonics`."
         )
     else:
         warn(
-            f"{SERIOUS}No common process is detected, but most pulsars have red noise that is loud above its "
-            f"{array.harmonics} harmonics. A common process so loud would be taken for red noise, and its limit "
+            f"{SERIOUS}No common process is detected, but most pulsars have red noise that is significant above its "
+            f"{array.harmonics} harmonics. A common process so strong would be taken for red noise, and its limit "
             "would be wrong. Raise `harmonics`."
         )
 

@@ -22,13 +22,13 @@ class HarmonicChange(NamedTuple):
         columns: the harmonic's sine and cosine.
         mean: m, shape (pulsars, 2).
         shrinkage: d (I + dP)⁻¹, shape (pulsars, 2, 2).
-        gain: Δ ln L of the whole array.
+        log_ratio: Δ ln L of the whole array.
     """
 
     columns: slice
     mean: np.ndarray
     shrinkage: np.ndarray
-    gain: float
+    log_ratio: float
 
 
 def harmonic_change(data: Projection, harmonic: int, mean: np.ndarray, variance: float) -> HarmonicChange:
@@ -38,7 +38,7 @@ def harmonic_change(data: Projection, harmonic: int, mean: np.ndarray, variance:
     left = projection - np.einsum("aij,aj->ai", block, mean)
     grown = variance * block + np.eye(2)
     determinant = grown[:, 0, 0] * grown[:, 1, 1] - grown[:, 0, 1] ** 2
-    # Taking away nearly all of a loud variance can leave only rounding. The data forbid such a step anyway.
+    # Taking away nearly all of a strong variance can leave only rounding. The data forbid such a step anyway.
     if not determinant.min() > 0:
         return HarmonicChange(columns, mean, 0 * block, -np.inf)
     adjugate = grown[:, ::-1, ::-1] * np.array([[1, -1], [-1, 1]])

@@ -24,7 +24,7 @@ _KEYS = {"dm": "dm_gp", "chromatic": "chrom_gp"}
 _INDICES = {"dm": 2.0, "chromatic": 4.0}
 # A process gets the first number of harmonics, or the second if the data ask for that.
 _FEW, _MANY = 30, 100
-# The gain in ln L at which the data ask for a process, or for more harmonics. Noise alone gives it once in 20,000.
+# The Δ ln L at which the data ask for a process, or for more harmonics. Noise alone gives it once in 20,000.
 _DECISIVE = 10.0
 # A timing model that leaves less than this share of DM noise, as fitted DMX does, is a DM model.
 _ABSORBED = 0.05
@@ -33,8 +33,8 @@ _ABSORBED = 0.05
 def _undecided(pulsar: Pulsar) -> list[str]:
     """The processes of which the dictionary says nothing. A null or 0 for its components says that there is none."""
     keys = (parse_key(pulsar.name, key) for key in pulsar.noise)
-    spoken = {key.term for key in keys if key and key.parameter in ("log10_a", "components")}
-    return [name for name in _KEYS if name not in spoken]
+    stated = {key.term for key in keys if key and key.parameter in ("log10_a", "components")}
+    return [name for name in _KEYS if name not in stated]
 
 
 def _has_dmx(pulsar: Pulsar) -> bool:

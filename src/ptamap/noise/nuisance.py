@@ -1,4 +1,4 @@
-"""What must be fitted beside white noise so as not to pass for it: red noise, DM noise and loud sinusoids."""
+"""What must be fitted beside white noise so as not to pass for it: red noise, DM noise and strong sinusoids."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -21,7 +21,7 @@ _MOST_LINES = 6
 _MOST_CYCLES = 1000
 # The chance that noise alone gives a sinusoid that is fitted away.
 _FALSE_ALARM = 1e-3
-# Gains in ln L that justify more harmonics, and that show a process to be there.
+# The Δ ln L that justify more harmonics, and that show a process to be there.
 _WORTHWHILE = 2.0
 _DECISIVE = 10.0
 _VISIT_S = 3600.0
@@ -43,7 +43,7 @@ def _visits(time_s: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
     return marks, np.bincount(hour, time_s) / np.bincount(hour)
 
 
-def loudest_line(point: VarianceLikelihood, time_s: np.ndarray) -> float | None:
+def strongest_line(point: VarianceLikelihood, time_s: np.ndarray) -> float | None:
     """The frequency of the achromatic sinusoid that lowers χ² most, unless noise would often do as much."""
     marks, times = _visits(time_s - time_s.mean())
     span, cycles = span_of(time_s), min(max(times.size // 2, 1), _MOST_CYCLES)
@@ -92,9 +92,9 @@ class _GrowingModel:
         return waves * chromatic_shape(self._pulsar, _INDICES[name])[:, None]
 
     def add_line(self) -> bool:
-        """Fit the loudest sinusoid away, with a drift of its phase and amplitude, if there is one."""
+        """Fit the strongest sinusoid away, with a drift of its phase and amplitude, if there is one."""
         time, parts = self._pulsar.time_s, self.point.parts
-        if len(self.lines_hz) == _MOST_LINES or not (frequency := loudest_line(self.point, time)):
+        if len(self.lines_hz) == _MOST_LINES or not (frequency := strongest_line(self.point, time)):
             return False
         waves = 10 * np.sqrt(self._variance) * sinusoids(time, np.array([frequency]))
         held = np.hstack([parts.held, waves, waves * (time - time.mean())[:, None] / self._span])

@@ -67,7 +67,7 @@ class BlockProposal:
         return tries[blocks, np.all(np.abs(tries - 0.5) <= 0.5, axis=2).argmax(axis=1)]
 
     def propose(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """New values for each block, and the gain in ln L above which each is to be accepted."""
+        """New values for each block, and the Δ ln L above which each is to be accepted."""
         now = self._unit(self.values)
         kind, size, chance = rng.random((3, len(now)))
         normal, threshold = rng.standard_normal(now.shape), np.log1p(-chance)

@@ -173,7 +173,7 @@ class Sampler:
         variances = self._own_share * (after - before)[::2]
         for harmonic in np.flatnonzero(np.isfinite(thresholds)).tolist():
             change = harmonic_change(data, harmonic, means[:, harmonic], variances[harmonic])
-            if change.gain > thresholds[harmonic]:
+            if change.log_ratio > thresholds[harmonic]:
                 data, proposal.values[harmonic] = after_change(data, change), proposed[harmonic]
         self._common = self._spectrum(proposal.values)
         self._current = self._evaluate(self._reduced, self._red, self._common)

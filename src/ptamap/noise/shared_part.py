@@ -47,8 +47,8 @@ class SharedPart:
         gain = self._power / (self._power + self.own_share)
         for noise in rng.standard_normal((steps, 3, *variance.shape)):
             mean = rms * shared
-            pulled = (inverse @ (mean / variance)[..., None])[..., 0]
-            total = ((whitened + pulled + noise[0])[..., None, :] @ inverse)[..., 0, :]
+            weighted = (inverse @ (mean / variance)[..., None])[..., 0]
+            total = ((whitened + weighted + noise[0])[..., None, :] @ inverse)[..., 0, :]
             background = (mean + share * (total - mean) + scatter * noise[1]) / rms
             shared = self._modes @ (gain * (self._modes.T @ background) + np.sqrt(gain * self.own_share) * noise[2])
         return shared

@@ -1,9 +1,12 @@
 """The numbers that are quoted from a noise fit, each with its sampling error."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import xarray as xr
+from scipy.special import ndtr
 
 from ptamap.noise.convergence import effective_size
 
@@ -57,3 +60,15 @@ def amplitude_limit(log10_amplitudes: np.ndarray) -> float:
     """The 95% limit on log₁₀A for a prior that is uniform in A, from draws under one that is uniform in log A."""
     draws = log10_amplitudes.ravel()
     return float(np.quantile(draws, 0.95, weights=10 ** (draws - draws.max()), method="inverted_cdf"))
+
+
+def bounded_density(draws: np.ndarray, bounds: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """A kernel estimate from draws on (parameter, draw), corrected for what the kernels lose across these bounds."""
+    kernels = scipy.stats.gaussian_kde(draws)
+    width = np.sqrt(kernels.covariance.diagonal())[:, None]
+
+    def density(points: np.ndarray) -> np.ndarray:
+        inside = ndtr((bounds[:, 1:] - points) / width) - ndtr((bounds[:, :1] - points) / width)
+        return kernels(points) / inside.prod(axis=0)
+
+    return density

@@ -18,7 +18,7 @@ PIVOT = 3.0
 _SLOPES = (1.0, 7.0)
 _STEPS = 200
 # The search ends when a step promises less than this in ln L.
-_GAIN = 2e-3
+_TOLERANCE = 2e-3
 # In one step a variance falls by at most this fraction, and a slope moves by at most this much.
 _STRIDE = 0.95
 # A variance that explains fewer degrees of freedom falls no further, lest rounding keep it from rising again.
@@ -179,7 +179,7 @@ class VarianceLikelihood:
         return rows @ rows.T
 
     def newton_step(self, floor: np.ndarray) -> tuple[np.ndarray, float]:
-        """The best change of the parameters within their bounds, and the gain in ln L that it promises."""
+        """The best change of the parameters within their bounds, and the Δ ln L that it promises."""
         gradient, information, traces = self.derivatives
         scale, root = self._scaled_information()
         is_slope, at = self.parts.is_slope, self.parameters
@@ -192,7 +192,7 @@ class VarianceLikelihood:
 
 
 def maximise(
-    parts: Components, start: np.ndarray, floor: np.ndarray, tolerance: float = _GAIN
+    parts: Components, start: np.ndarray, floor: np.ndarray, tolerance: float = _TOLERANCE
 ) -> tuple[VarianceLikelihood, bool]:
     """The maximum with the white variances above `floor`, and whether it was reached to `tolerance` in ln L.
 
@@ -200,9 +200,9 @@ def maximise(
     """
     point = VarianceLikelihood(parts, start)
     for _ in range(_STEPS if start.size else 0):
-        step, gain = point.newton_step(floor)
-        if gain < tolerance or not (better := _uphill(point, step)):
-            return point, gain < 100 * tolerance
+        step, rise = point.newton_step(floor)
+        if rise < tolerance or not (better := _uphill(point, step)):
+            return point, rise < 100 * tolerance
         point = better
     return point, not start.size
 

@@ -135,26 +135,24 @@ def _process_keys(name: str, law: PowerLaw) -> dict[str, Any]:
     return {f"{name}_{_PROCESS_KEYS[law.name]}_{key}": value for key, value in values.items()}
 
 
-def _doubts(pulsar: Pulsar, fit: NuisanceFit) -> list[str]:
+def _warnings(pulsar: Pulsar, fit: NuisanceFit) -> list[str]:
     """Why a fit should not be trusted as it stands."""
-    point, doubts = fit.point, []
+    point, said = fit.point, []
     variance = point.parts.known + point.parts.toas @ point.parameters[: point.parts.toas.shape[1]]
     scale = np.sqrt(np.median(variance / pulsar.error_s**2))
     if not fit.converged:
-        doubts.append("The fit of white noise did not converge, so the weights may be wrong; state that noise")
+        said.append("The fit of white noise did not converge, so the weights may be wrong; state that noise")
     if scale > _SUSPECT_SCALE:
-        doubts.append(f"The fitted white noise is over {_SUSPECT_SCALE:g} times the TOA errors; check the timing")
+        said.append(f"The fitted white noise is over {_SUSPECT_SCALE:g} times the TOA errors; check the timing")
     if scale < 1 / _SUSPECT_SCALE:
-        doubts.append(
-            f"The fitted white noise is under 1/{_SUSPECT_SCALE:g} of the TOA errors; check for missing noise"
-        )
-    return doubts
+        said.append(f"The fitted white noise is under 1/{_SUSPECT_SCALE:g} of the TOA errors; check for missing noise")
+    return said
 
 
 def fit_white_noise(timing: xr.Dataset, *, only_missing: bool = False, add_processes: bool = False) -> xr.Dataset:
     """Fit EFAC, EQUAD and ECORR to each backend of each pulsar.
 
-    The timing model is marginalised and the stated processes are held. Further red noise, DM noise and loud
+    The timing model is marginalised and the stated processes are held. Further red noise, DM noise and strong
     sinusoids are fitted alongside, so that they do not pass for white noise.
 
     Args:
@@ -200,8 +198,8 @@ def fit_white_noise(timing: xr.Dataset, *, only_missing: bool = False, add_proce
                 remarks[
                     "Set `add_missing`, or this may pass for a signal: DM noise, which the noise model lacks"
                 ].append(pulsar.name)
-        for doubt in _doubts(pulsar, fit):
-            remarks[doubt].append(pulsar.name)
+        for remark in _warnings(pulsar, fit):
+            remarks[remark].append(pulsar.name)
     for remark, cases in remarks.items():
         warn(f"{remark}: {listing(cases, most=10)}.")
     both = ("pulsar", "backend")

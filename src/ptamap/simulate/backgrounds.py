@@ -31,7 +31,7 @@ def frequency_grid(span_s: float, lowest: float, highest: float, density: float)
 
 
 def relative_power(sky: dict[str, Any]) -> np.ndarray:
-    """The power of the config's `injected_background` in each RING pixel of source direction, with mean 1.
+    """The power of an injected background in each RING pixel of source direction, with mean 1.
 
     For `kind: map`, the key `power_map` holds the pixels of its `map_file`.
     """

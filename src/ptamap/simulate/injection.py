@@ -47,7 +47,7 @@ def true_distances(catalogue: xr.Dataset, rng: np.random.Generator) -> np.ndarra
 
 
 def polarisations(source: dict[str, float]) -> tuple[complex, complex]:
-    """The complex h₊ and h× of a source in the config, which gives either them or an orbit."""
+    """The complex h₊ and h× of a source, which gives either them or an orbit."""
     strain = source.get("strain")
     if source.get("distance_mpc"):
         strain = float(strain_at(source["distance_mpc"], source["frequency_hz"], source["chirp_mass_msun"]))
@@ -139,7 +139,7 @@ def add_sources(
     sources: list[dict[str, float]],
     epoch_mjd: float,
 ) -> list[Pulsar]:
-    """The pulsars with the config's sources added. Those with a chirp mass evolve."""
+    """The pulsars with these sources added. Those with a chirp mass evolve."""
     steady = [source for source in sources if not source.get("chirp_mass_msun")]
     pulsars = add_waves(pulsars, *source_waves(catalogue, distance_kpc, steady), epoch_mjd)
     for source in sources:

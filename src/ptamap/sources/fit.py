@@ -26,9 +26,9 @@ _STEPS = 12
 _PROFILE_STEPS = 8
 _PROFILE_ENTRIES = 30_000
 # An excess variance is admitted when it raises ln L by this much, which is three sigma.
-_EXCESS_GAIN = 4.5
+_EXCESS_LOG_RATIO = 4.5
 # The fit draws the pattern's nulls towards quiet pulsars and then trusts those too much. This margin on
-# the spread is set by simulation: without it, the 90% regions of a loud source hold it 86% of the time.
+# the spread is set by simulation: without it, the 90% regions of a strong source hold it 86% of the time.
 _SPREAD_MARGIN = 1.5
 
 
@@ -73,7 +73,7 @@ def excess_variance(noise: EllipticalNoise, left: np.ndarray) -> float:
     best = scipy.optimize.minimize_scalar(
         lambda log: -noise.widened(np.exp(log)).log_likelihood(left), bounds=(top - 20, top + 1), method="bounded"
     )
-    return float(np.exp(best.x)) if -best.fun > noise.log_likelihood(left) + _EXCESS_GAIN else 0.0
+    return float(np.exp(best.x)) if -best.fun > noise.log_likelihood(left) + _EXCESS_LOG_RATIO else 0.0
 
 
 class _Linearised(NamedTuple):
@@ -165,13 +165,13 @@ def _profile(patterns: np.ndarray, data: np.ndarray, noise: EllipticalNoise) -> 
         signal = (strain[:, None] @ templates)[:, 0]
         axes = signal.reshape(count, 2, pulsars)
         inverse = 1 / (noise.parts.reshape(2, -1) + np.sum(axes**2, axis=1, keepdims=True) / 2)
-        pull = (x - signal) * inverse.reshape(count, -1)
-        squares = ((x - signal) * pull).reshape(inverse.shape)
+        weighted = (x - signal) * inverse.reshape(count, -1)
+        squares = ((x - signal) * weighted).reshape(inverse.shape)
         height = -np.sum(squares - np.log(inverse), axis=(1, 2)) / 2
         best_strain = np.where((height > best)[:, None], strain, best_strain)
         best = np.maximum(height, best)
         growth = templates[..., :pulsars] * axes[:, :1] + templates[..., pulsars:] * axes[:, 1:]
-        score = templates @ pull[..., None] + growth @ np.sum((squares - 1) * inverse, axis=1)[..., None] / 2
+        score = templates @ weighted[..., None] + growth @ np.sum((squares - 1) * inverse, axis=1)[..., None] / 2
         information = (templates * inverse.reshape(count, 1, -1)) @ transposed
         information += (growth * np.sum(inverse**2, axis=1, keepdims=True)) @ growth.transpose(0, 2, 1) / 2
         strain = strain + 0.8 * (_inverse(information) @ score)[..., 0]

@@ -1,6 +1,87 @@
-"""Two public functions for the sky map of a source. Nothing in ptamap imports this module."""
+"""A source's position and sky map as they are returned, written, and matched with galaxies."""
 
-from ptamap.io.sky_maps import write_sky_map
-from ptamap.sources.position_maps import rank_galaxies
+from pathlib import Path
+from typing import Any
 
-__all__ = ["rank_galaxies", "write_sky_map"]
+import numpy as np
+import xarray as xr
+
+from ptamap.errors import InputError
+from ptamap.files import replacing
+from ptamap.response.directions import angles, equatorial, separation, unit_vectors, vector_angles
+from ptamap.sources import regions
+from ptamap.units import ARCMIN
+
+_NUNIQ = {"ordering": "HEALPix NUNIQ, ICRS, padded with 0"}
+_PADDED = ("region_pixel", "map_pixel")
+
+
+def place(direction: np.ndarray, posterior: regions.PositionMap, prefix: str = "") -> dict[str, float]:
+    """A position, and the circle about it that holds 90%."""
+    ra, dec = equatorial(*vector_angles(direction))
+    radius = posterior.radius(direction) / ARCMIN
+    return {f"{prefix}ra_deg": float(ra), f"{prefix}dec_deg": float(dec), f"{prefix}radius90_arcmin": radius}
+
+
+def describe_map(posterior: regions.PositionMap) -> dict[str, Any]:
+    """The 90% region, and the probability density on pixels that cover the sky once."""
+    whole = posterior.completed()
+    region = posterior.region()
+    return {
+        "area90_deg2": regions.areas(region).sum() * np.degrees(1) ** 2,
+        "region90": ("region_pixel", region, _NUNIQ),
+        "sky_pixel": ("map_pixel", whole.pixels, _NUNIQ),
+        "sky_density": ("map_pixel", whole.probability / regions.areas(whole.pixels), {"units": "sr-1"}),
+    }
+
+
+def stacked(rows: list[xr.Dataset]) -> xr.Dataset:
+    """Sources with their `describe_map`, as one dataset on `source`."""
+    sizes = {dim: max(row.sizes[dim] for row in rows) for dim in _PADDED}
+    padded = [row.pad({dim: (0, sizes[dim] - row.sizes[dim]) for dim in _PADDED}, constant_values=0) for row in rows]
+    return xr.concat(padded, "source", data_vars="all").assign_coords(source=np.arange(len(rows)))
+
+
+def sky_map(source: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The NUNIQ pixels and the density in sr⁻¹ of one row of `find_sources` or `find_binaries`."""
+    if "sky_pixel" not in source or source.sky_pixel.ndim != 1:
+        raise InputError("Give one source of this release's find_sources or find_binaries, as found.isel(source=0).")
+    used = source.sky_pixel.values > 0
+    return source.sky_pixel.values[used], source.sky_density.values[used]
+
+
+def rank_galaxies(source: xr.Dataset, galaxies: xr.Dataset, level: float = 0.9) -> xr.Dataset:
+    """The galaxies in one source's region of this probability, likeliest first.
+
+    Returns:
+        Those of `galaxies`, with `probability`, their share of the density summed over the whole table;
+        `credible_level`, that of the smallest region that holds each; and `offset_arcmin`.
+    """
+    pixels, density = sky_map(source)
+    directions = unit_vectors(*angles(galaxies.ra_deg.values, galaxies.dec_deg.values))
+    own = density[regions.locate(pixels, directions)]
+    ranking = np.argsort(-density)
+    enclosed = np.r_[0.0, np.cumsum((density * regions.areas(pixels))[ranking])]
+    credible = enclosed[np.searchsorted(-density[ranking], -own)]
+    offset = separation(directions, unit_vectors(*angles(source.ra_deg.values, source.dec_deg.values))) / ARCMIN
+    columns = {"probability": own / max(own.sum(), 1e-300), "credible_level": credible, "offset_arcmin": offset}
+    ranked = galaxies.assign({name: ("galaxy", values) for name, values in columns.items()})
+    order = np.lexsort((offset, -own))
+    return ranked.isel(galaxy=order[(credible[order] < level) & (own[order] > 0)])
+
+
+def write_sky_map(source: xr.Dataset, path: Path | str) -> None:
+    """Write one source's map as multi-order FITS, which ligo.skymap, mocpy and Aladin read."""
+    from astropy.io import fits
+
+    pixels, density = sky_map(source)
+    table = fits.BinTableHDU.from_columns(
+        [fits.Column("UNIQ", "K", array=pixels), fits.Column("PROBDENSITY", "D", unit="sr-1", array=density)]
+    )
+    table.header.update(PIXTYPE="HEALPIX", ORDERING="NUNIQ", COORDSYS="C", INDXSCHM="EXPLICIT", CREATOR="ptamap")
+    table.header["MOCORDER"] = int(regions.pixel_orders(pixels).max())
+    table.header["GWFREQ"] = (float(source.frequency_hz), "[Hz] gravitational-wave frequency")
+    table.header["FAP"] = (float(source.false_alarm_probability), "false-alarm probability")
+    table.header["DETECTED"] = (bool(source.detected), "whether that passed the threshold")
+    with replacing(path) as draft:
+        table.writeto(draft)

@@ -14,8 +14,8 @@ from ptamap.seeds import stream
 from ptamap.sources import regions
 from ptamap.sources.coherent import lock
 from ptamap.sources.fit import SourceFit, earth_profile, excess_variance, refine
+from ptamap.sources.localisation import describe_map, place, stacked
 from ptamap.sources.model import PARAMETERS, ArrayAmplitudes, EllipticalNoise, PointSource, residual, total_noise
-from ptamap.sources.position_maps import describe_map, place, stacked
 from ptamap.sources.statistic import SkyStatistic
 from ptamap.timing.pulsars import arms, pulsar_vectors
 

@@ -15,9 +15,12 @@ slurm-status-command: squeue
 slurm-init-seconds-before-status-checks: 10
 slurm-keep-successful-logs: true
 
-# default-resources:
-#   slurm_account: my_account
-#   slurm_partition: my_partition
+default-resources:
+  # For tables and figures, whose rules state none.
+  mem_mb: 800 * attempt
+  runtime: 4 * attempt
+  # slurm_account: my_account
+  # slurm_partition: my_partition
 
 # Small jobs share a Slurm job even when they do not depend on each other.
 group-components:

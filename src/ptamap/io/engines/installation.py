@@ -13,8 +13,8 @@ import sysconfig
 from pathlib import Path
 
 from ptamap.errors import InputError
+from ptamap.files import write_text
 from ptamap.io.engines.availability import tempo2_loads
-from ptamap.io.files import write_text
 
 # environment.yml names the same versions.
 TEMPO2, LIBSTEMPO = "tempo2=2025.02.1", "libstempo==2.5.1"

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ptamap.errors import InputError
-from ptamap.io.files import write_text
+from ptamap.files import write_text
 from ptamap.timing.pulsars import Pulsar
 
 

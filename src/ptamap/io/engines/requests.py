@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ptamap.io.files import replacing
+from ptamap.files import replacing
 
 MARK = "--- next pulsar ---"
 FAILED = "--- failed ---"

@@ -17,10 +17,10 @@ import xarray as xr
 
 from ptamap import __version__
 from ptamap.errors import NOTE, InputError, listing, warn
+from ptamap.files import read_text, write_text
 from ptamap.io.engines import worker
 from ptamap.io.engines.mock_files import write_mock
 from ptamap.io.engines.requests import CLOCKS, FAILED, MARK, Request, Timed
-from ptamap.io.files import read_text, write_text
 from ptamap.progress import counted
 from ptamap.timing.pulsars import Pulsar
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ptamap.errors import InputError
-from ptamap.io.files import read_text
+from ptamap.files import read_text
 from ptamap.io.par import read_par
 from ptamap.io.partim.vocabulary import PACKAGES, PAR, SYNONYMS, Refusal, Use, cure, is_one_of, look_up
 

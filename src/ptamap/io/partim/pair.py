@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from ptamap.errors import NOTE, InputError, listing
+from ptamap.files import write_text
 from ptamap.io.engines.requests import Timed
-from ptamap.io.files import write_text
 from ptamap.io.partim.lines import Par, screen
 from ptamap.io.partim.model import engine_model
 from ptamap.io.partim.noise import ParNoise, white_noise

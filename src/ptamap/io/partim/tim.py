@@ -7,7 +7,7 @@ from decimal import Decimal
 from pathlib import Path
 
 from ptamap.errors import NOTE, InputError, warn
-from ptamap.io.files import read_text
+from ptamap.files import read_text
 from ptamap.io.folders import included_file
 from ptamap.io.partim.lines import Line, decimal
 from ptamap.io.partim.toas import Toa

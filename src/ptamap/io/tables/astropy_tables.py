@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ptamap.errors import InputError
-from ptamap.io.files import read_text
+from ptamap.files import read_text
 
 _MARKS = {
     "ascii.ecsv": r"\A\s*# %ECSV",

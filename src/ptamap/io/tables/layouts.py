@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from ptamap.errors import InputError, warn
-from ptamap.io.files import read_text
+from ptamap.files import read_text
 from ptamap.io.tables import psrcat
 from ptamap.io.tables.astropy_tables import declared_columns
 

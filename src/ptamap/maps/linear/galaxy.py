@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
-from ptamap.maps.linear.diagnostics import sum_by_multipole
+from ptamap.maps.linear.diagnostics import recoverable_multipole, sum_by_multipole
 from ptamap.maps.linear.iterative import IterativeSolver
+from ptamap.maps.linear.transition import GrowthLaw, growth_law, pulsars_needed, transition_multipole
 from ptamap.progress import counted
 from ptamap.response.directions import unit_vectors
 from ptamap.response.extended import smooth_sky_amplitudes
@@ -99,3 +101,30 @@ def wiener_trial(
 def pooled_error(trials: list[Trial]) -> np.ndarray:
     """‖â − a‖ / ‖a‖ within each l, with both squares summed over the trials."""
     return np.sqrt(sum(trial.error for trial in trials) / sum(trial.signal for trial in trials))
+
+
+def galaxy_summary(
+    runs: list[xr.Dataset], frequency_hz: float, distance_kpc: float, reference_pulsars: float
+) -> xr.Dataset:
+    """The highest recoverable l, the power law N ∝ l^k through it, and the count that reaches l₁→₂."""
+    out = xr.merge(runs, join="outer", compat="no_conflicts", combine_attrs="drop")
+    goal = transition_multipole(frequency_hz, distance_kpc)
+    reach = xr.apply_ufunc(recoverable_multipole, out.relative_error, input_core_dims=[["multipole"]], vectorize=True)
+    fitted = xr.apply_ufunc(
+        growth_law,
+        out["count"],
+        reach,
+        kwargs={"lmax": int(out.multipole.max()), "goal": goal},
+        input_core_dims=[["count"]] * 2,
+        output_core_dims=[[]] * len(GrowthLaw._fields),
+        vectorize=True,
+    )
+    laws = pulsars_needed(out.multipole.values, reference_pulsars)
+    return out.assign(
+        recoverable_multipole=reach,
+        **dict(zip(GrowthLaw._fields, fitted, strict=True)),
+        extrapolated=reach.max("count") < goal,
+        transition_multipole=goal,
+        paper_law=("multipole", laws.paper),
+        fisher_law=("multipole", laws.fisher),
+    )

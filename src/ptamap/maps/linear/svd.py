@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
+import xarray as xr
 
 
 @dataclass(frozen=True)
@@ -151,3 +152,8 @@ def wiener_estimate(
     factor = (svd.right.conj().T * (precision**-0.5 - np.sqrt(power))) @ svd.right
     factor[np.diag_indices_from(factor)] += np.sqrt(power)
     return replace(_filtered(svd, data, svd.values / precision, ellipticity), factor=factor)
+
+
+def decomposition_in(svd: xr.Dataset) -> Decomposition:
+    """The one that a dataset stores."""
+    return Decomposition(svd.left.values, svd.singular_value.values, svd.right.values)

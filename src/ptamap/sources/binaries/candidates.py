@@ -7,7 +7,7 @@ import numpy as np
 
 from ptamap.likelihood.series import NodeSeries
 from ptamap.sources.binaries.covariance import RedSpectra, whiten_series
-from ptamap.sources.binaries.effort import LOUD, THOROUGH, Effort
+from ptamap.sources.binaries.effort import STRONG, THOROUGH, Effort
 from ptamap.sources.binaries.joint import JointProblem, continued, sample_jointly
 from ptamap.sources.binaries.posterior import BinaryPosterior, Evidence
 from ptamap.sources.binaries.priors import Host
@@ -100,7 +100,7 @@ class BinarySearch:
         """The candidate's posterior once a further binary is out of the data. `noise` is that beside both."""
         prior, start, guess = candidate.problem.prior, candidate.problem.start, candidate.posterior.residuals_s
         problem = problem_beside(series, noise, prior, start, noise, guess)
-        effort = self.effort.at(LOUD, len(series.data))._replace(final_sweeps=_REVISITING * self.effort.final_sweeps)
+        effort = self.effort.at(STRONG, len(series.data))._replace(final_sweeps=_REVISITING * self.effort.final_sweeps)
         draws = sample_jointly(problem, effort, self.rng, evidence=False)
         return candidate._replace(posterior=BinaryPosterior.of(series, noise, draws))
 
@@ -115,5 +115,5 @@ class BinarySearch:
             return log_false_alarm
         guess = candidate.posterior.residuals_s[others]
         problem = problem_beside(rest, noise, prior, start, candidate.posterior.noise.of_pulsars(others), guess)
-        run = sample_jointly(problem, self.effort.at(LOUD, len(rest.data))._replace(final_sweeps=1), self.rng)
+        run = sample_jointly(problem, self.effort.at(STRONG, len(rest.data))._replace(final_sweeps=1), self.rng)
         return _log_false_alarm(log_false_alarm, run.log_evidence)

@@ -18,21 +18,21 @@ import numpy as np
 
 from ptamap.likelihood.series import NodeSeries
 from ptamap.progress import counted
-from ptamap.sources.binaries.cooling import Cooling, blocks, resampled, reweighting
 from ptamap.sources.binaries.effort import Effort
 from ptamap.sources.binaries.likelihood import BinaryLikelihood
 from ptamap.sources.binaries.moves import TrialMoves, Trials, joined, reevaluated, signals
 from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior
 from ptamap.sources.binaries.red_noise import NoiseMoves, NoiseStates, RedPosterior
+from ptamap.sources.binaries.tempering import TemperedSMC, blocks, resampled, reweighting
 from ptamap.sources.binaries.tilt import TiltedPrior
 
 # Gibbs steps of the background's shared part: in each sweep, and to forget its start.
 _SHARED_STEPS = 6
 _FIRST_SHARED_STEPS = 12
 _SETTLING_SWEEPS = 2
-# Around a loud binary, a whole step could lower 1 − w by less than the first fraction. It is then made the second.
+# Around a strong binary, a whole step could lower 1 − w by less than the first fraction. It is then made the second.
 _SMALLEST_STEP = 0.07
-_LOUD_STEP = 0.3
+_FORCED_STEP = 0.3
 # Of `continued`: the sweeps from one draw that is kept to the next.
 _THINNING = 4
 
@@ -75,8 +75,8 @@ class JointProblem(NamedTuple):
         return np.linalg.lstsq(self.reference.interpolation, self.guess.T)[0].T
 
 
-class _Subtraction:
-    """States of the noise that follow prior · exp(null + w · gain), for a `signal` that is the same in all."""
+class NoiseTempering:
+    """States of the noise that follow prior · exp(null + w · log_ratio), for a `signal` that is the same in all."""
 
     def __init__(
         self, moves: NoiseMoves, states: NoiseStates, signal: np.ndarray, weight: float, rng: np.random.Generator
@@ -104,8 +104,8 @@ class _Subtraction:
         return np.zeros(len(self._signal))
 
     def _slopes(self) -> np.ndarray:
-        """Each trial's gain and ln R. Their difference is d ln(density) / dw."""
-        return np.array([self.states.gain.sum(axis=1), self._in_reference()])
+        """Each trial's log_ratio and ln R. Their difference is d ln(density) / dw."""
+        return np.array([self.states.log_ratio.sum(axis=1), self._in_reference()])
 
     def _step(self, fineness: int) -> float:
         """Raise w. Returns what that adds to ln of the evidence."""
@@ -113,19 +113,19 @@ class _Subtraction:
         step = reweighting(slopes[0] - slopes[1], left, fineness, self._rng)
         self._keep(step.survivors)
         reweighted = left - step.rise
-        loud = step.rise * fineness < _SMALLEST_STEP * left
-        moved = (1 - _LOUD_STEP) ** (1 / fineness) * left if loud else reweighted
+        forced = step.rise * fineness < _SMALLEST_STEP * left
+        moved = (1 - _FORCED_STEP) ** (1 / fineness) * left if forced else reweighted
         self._weight = 1 - moved
-        if loud:
+        if forced:
             # Noise that has taken up the binary falls as 1 − w does.
             self.states = self._moves.lowered(self.states, moved / reweighted, self._signal, self._weight)
         self.sweep()
-        if not loud:
+        if not forced:
             return step.log_evidence
-        # The moves alone have done the rest of the step. Over it, ln R and (1 − w) · gain vary slowly.
+        # The moves alone have done the rest of the step. Over it, ln R and (1 − w) · log_ratio vary slowly.
         before, after = slopes[:, step.survivors].mean(axis=1), self._slopes().mean(axis=1)
-        of_gain = np.log(reweighted / moved) * (reweighted * before[0] + moved * after[0]) / 2
-        return step.log_evidence + of_gain - (reweighted - moved) * (before[1] + after[1]) / 2
+        of_signal = np.log(reweighted / moved) * (reweighted * before[0] + moved * after[0]) / 2
+        return step.log_evidence + of_signal - (reweighted - moved) * (before[1] + after[1]) / 2
 
     def finish(self, fineness: int) -> float:
         """Raise w to 1. Returns what that adds to ln of the evidence."""
@@ -136,7 +136,7 @@ class _Subtraction:
         return total
 
 
-class _Release(_Subtraction):
+class JointTempering(NoiseTempering):
     """The same in the data less the guess, with trial binaries that move. Their `signal` is their excess over it."""
 
     def __init__(
@@ -194,14 +194,14 @@ def subtracted(
     effort: Effort,
     rng: np.random.Generator,
 ) -> tuple[float, NoiseStates]:
-    """The first stage: what ln of the evidence gains when a signal is taken out of the data, and the noise then.
+    """The first stage: what ln of the evidence rises by when a signal is taken out of the data, and the noise then.
 
     Args:
         waveforms, signal: of the shapes (times, waveforms), and (pulsars, waveforms) for how much each pulsar has.
     """
     spectra, moves = _some_spectra(noise, effort.noise_trials, rng), NoiseMoves(series, noise, waveforms, rng)
     signal = np.repeat(signal[None], effort.noise_trials, axis=0)
-    population = _Subtraction(moves, moves.started(*spectra, signal), signal, 0.0, rng)
+    population = NoiseTempering(moves, moves.started(*spectra, signal), signal, 0.0, rng)
     population.settle()
     return population.finish(effort.noise_sweeps), population.states.take(rng.permutation(effort.noise_trials))
 
@@ -211,16 +211,20 @@ def sample_jointly(
 ) -> JointDraws:
     """One independent run. Without `evidence`, the problem's noise is that beside the binary, and w starts at 1."""
     distances, count = DistancePrior(problem.series.catalogue), effort.noise_trials
-    cooling = Cooling(problem.reference, distances, problem.prior, problem.start, effort.trials, rng)
-    trials = cooling.cooled(effort.sweeps).trials.take(resampled(np.zeros(effort.trials), count, rng))
+    sampler = TemperedSMC(problem.reference, distances, problem.prior, problem.start, effort.trials, rng)
+    trials = sampler.run(effort.sweeps).trials.take(resampled(np.zeros(effort.trials), count, rng))
     log_evidence = np.nan
     if evidence:
         nodes, guess = problem.reference.interpolation, problem.guess_at_nodes()
         of_guess, states = subtracted(problem.series, problem.noise, nodes, guess, effort, rng)
-        population = _Release(problem, JointDraws(trials, states.common, states.red, np.nan), 0.0, rng, states.shared)
-        log_evidence = of_guess + cooling.log_evidence + population.finish(effort.noise_sweeps)
+        population = JointTempering(
+            problem, JointDraws(trials, states.common, states.red, np.nan), 0.0, rng, states.shared
+        )
+        log_evidence = of_guess + sampler.log_evidence + population.finish(effort.noise_sweeps)
     else:
-        population = _Release(problem, JointDraws(trials, *_some_spectra(problem.noise, count, rng), np.nan), 1.0, rng)
+        population = JointTempering(
+            problem, JointDraws(trials, *_some_spectra(problem.noise, count, rng), np.nan), 1.0, rng
+        )
     return pooled([population.draws() for _ in range(effort.final_sweeps)], log_evidence)
 
 
@@ -230,7 +234,7 @@ def continued(problem: JointProblem, draws: JointDraws, effort: Effort, rng: np.
     A run's trials have few ancestors, and may all lie in one mode of a faint binary. Chains that start from several
     runs guide each other's steps, and so can pass between those modes.
     """
-    population, sweeps = _Release(problem, draws.some(effort.chains, rng), 1.0, rng), effort.chain_sweeps
+    population, sweeps = JointTempering(problem, draws.some(effort.chains, rng), 1.0, rng), effort.chain_sweeps
     states = [population.draws() for _ in counted(range(sweeps), sweeps, "Refining a binary's posterior", every_s=15)]
     return pooled(states[sweeps // 3 :: _THINNING], draws.log_evidence)
 

@@ -48,7 +48,8 @@ class PulsarTerms(NamedTuple):
     Attributes:
         gram: their squares, and the product of the two.
         best: the phase that best fits the data less the Earth term.
-        pull: the size of the data's product with the term. ln L varies with the phase as pull · cos(phase − best).
+        modulus: the modulus of the matched filter of the term. ln L varies with the phase as modulus · cos(phase −
+            best).
         sharpness: how well the term's frequency measures the pulsar's distance, as 1 / the error of its logarithm.
     """
 
@@ -56,7 +57,7 @@ class PulsarTerms(NamedTuple):
     sine: np.ndarray
     gram: np.ndarray
     best: np.ndarray
-    pull: np.ndarray
+    modulus: np.ndarray
     sharpness: np.ndarray
 
     @property
@@ -75,7 +76,7 @@ class PulsarTerms(NamedTuple):
         angle = (self.best + phase).astype(self.cosine.dtype)[:, None]
         return np.cos(angle) * self.cosine + np.sin(angle) * self.sine
 
-    def gain(self, phase: np.ndarray, match: np.ndarray) -> np.ndarray:
+    def log_ratios(self, phase: np.ndarray, match: np.ndarray) -> np.ndarray:
         """Each pulsar's rise in ln L from its term, for data whose products with the two are the complex `match`."""
         angle = (self.best + phase).astype(self.cosine.dtype)
         cos, sin = np.cos(angle), np.sin(angle)
@@ -109,7 +110,7 @@ class BinaryLikelihood:
 
     Args:
         axes: the directions in each pulsar's data that are kept, (pulsars, rows, fewer). By default, those of binaries.
-        rough: keep to single precision, however loud the data are.
+        rough: keep to single precision, however strong the data are.
 
     Attributes:
         interpolation: the matrix from a waveform's values at those nodes to its values at the times of the series.
@@ -121,9 +122,9 @@ class BinaryLikelihood:
         series = noise.series
         self._pulsars = pulsar_vectors(series.catalogue)
         self._span_s = series.span_s
-        loud = not rough and np.sum(series.data**2, axis=1).max() > _SINGLE_PRECISION_CHI2
-        self._dtype = np.float64 if loud else np.float32
-        nodes, self.interpolation = _fewest_nodes(series.times, highest_hz, 1e-7 if loud else 3e-5)
+        precise = not rough and np.sum(series.data**2, axis=1).max() > _SINGLE_PRECISION_CHI2
+        self._dtype = np.float64 if precise else np.float32
+        nodes, self.interpolation = _fewest_nodes(series.times, highest_hz, 1e-7 if precise else 3e-5)
         response = series.response @ self.interpolation
         axes = np.linalg.qr(response)[0] if axes is None else axes
         self.modes, rotation = noise.modes.along(axes, self._dtype)

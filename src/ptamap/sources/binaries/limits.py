@@ -33,11 +33,12 @@ _POLARISATION_PAIR = np.add.outer([0, 1, 0, 1], [0, 1, 0, 1])
 class _Amplitudes(NamedTuple):
     """ln L of the pulsars' amplitudes s at one frequency, in single precision and with s in multiples of `unit`.
 
-    With the product a · b = Re Σ a* b over the pulsars, ln L = s · (pull − weigh(s)/2) + Σ (mode · s)²/2.
+    With the product a · b = Re Σ a* b over the pulsars, ln L = s · (filtered − weigh(s)/2) + Σ (mode · s)²/2.
 
     Attributes:
         circular, elliptical: shape (pulsars, 1).
-        probes: the pull and then the background's modes, each as its real parts followed by its imaginary parts.
+        probes: the matched filter and then the background's modes, each as its real parts followed by its imaginary
+            parts.
             Shape (2, 1 + modes, 2 × pulsars), where the second half holds the same vectors times −i.
     """
 
@@ -54,13 +55,13 @@ class _Amplitudes(NamedTuple):
 def _amplitudes(noise: WhitenedSeries, frequency_hz: float) -> _Amplitudes:
     wave = noise.steady_wave(frequency_hz)
     unit = np.trace(wave.weights.sum(axis=0)) ** -0.5
-    pull = unit * wave.templates.mT @ noise.weigh(noise.series.data[..., None])
+    filtered = unit * wave.templates.mT @ noise.weigh(noise.series.data[..., None])
     xx, xy, _, yy = (unit**2 * wave.weights).reshape(-1, 4).T[..., None]
-    shared = unit * wave.shared.reshape(pull.size, -1)
+    shared = unit * wave.shared.reshape(filtered.size, -1)
     # The faintest modes come first.
     modes = matrix_root(shared @ shared.T)
     modes = modes[:, np.cumsum(np.sum(modes**2, axis=0)) > _NEGLIGIBLE]
-    real, imaginary = np.hstack([pull.reshape(-1, 1), modes]).reshape(len(pull), 2, -1).transpose(1, 2, 0)
+    real, imaginary = np.hstack([filtered.reshape(-1, 1), modes]).reshape(len(filtered), 2, -1).transpose(1, 2, 0)
     probes = np.array([np.hstack([real, imaginary]), np.hstack([imaginary, -real])], np.float32, order="C")
     circular, elliptical = np.array([(xx + yy) / 2, (xx - yy) / 2 + 1j * xy], np.complex64)
     return _Amplitudes(unit, circular, elliptical, probes)
@@ -130,7 +131,7 @@ class _Chains:
         _, count, length = data.probes.shape
         parts = np.array([factors.real, factors.imag])[:, :, None] * self._patterns
         products = data.probes.reshape(-1, length) @ parts.reshape(length, -1)
-        # What each of the four numbers of an orientation adds to s · pull, and to each s · mode.
+        # What each of the four numbers of an orientation adds to s · filtered, and to each s · mode.
         products = products.reshape(2, count, 2, -1).swapaxes(1, 2).reshape(4, count, -1)
         match, shared = products[:, 0], products[:, 1:]
         return _Quadratic(match, self._own_gram(data, factors) - np.einsum("imd,jmd->ijd", shared, shared), shared)
@@ -154,13 +155,13 @@ class _Chains:
         self, data: _Amplitudes, factors: np.ndarray, strains: np.ndarray, background: np.ndarray
     ) -> np.ndarray:
         """A Metropolis step of every phase, given h₀ times an orientation, and the amplitudes of the modes."""
-        pull, own_pull, modes = np.empty_like(factors), data.probes[0, 0, :, None], data.probes[0, 1:].T
-        pull.real, pull.imag = (own_pull + modes @ background).reshape(2, *factors.shape)
+        filtered, own_filtered, modes = np.empty_like(factors), data.probes[0, 0, :, None], data.probes[0, 1:].T
+        filtered.real, filtered.imag = (own_filtered + modes @ background).reshape(2, *factors.shape)
         h_plus, h_cross = strains[:2] + 1j * strains[2:]
         earth, proposed = h_plus * self._plus + h_cross * self._cross, self._factors.take(*factors.shape)
         old, new = earth * factors, earth * proposed
-        gain = ((new - old).conj() * (pull - data.weigh(0.5 * (old + new)))).real
-        return np.where(gain > self._log_uniforms.take(*gain.shape), proposed, factors)
+        log_ratio = ((new - old).conj() * (filtered - data.weigh(0.5 * (old + new)))).real
+        return np.where(log_ratio > self._log_uniforms.take(*log_ratio.shape), proposed, factors)
 
     def draws(self, data: _Amplitudes) -> Iterator[np.ndarray]:
         """Draws of h₀ in each direction, without end, each with ln of its conditional density at zero."""

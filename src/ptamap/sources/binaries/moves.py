@@ -25,7 +25,7 @@ class Trials(NamedTuple):
 
     Attributes:
         phase, angle: each pulsar term's phase, counted from the one that fits best and from zero.
-        sharpness, power, pull: those of `PulsarTerms`, which shape the proposals.
+        sharpness, power, modulus: those of `PulsarTerms`, which shape the proposals.
     """
 
     binaries: np.ndarray
@@ -35,7 +35,7 @@ class Trials(NamedTuple):
     log_likelihood: np.ndarray
     sharpness: np.ndarray
     power: np.ndarray
-    pull: np.ndarray
+    modulus: np.ndarray
 
     @property
     def coordinates(self) -> Coordinates:
@@ -63,7 +63,7 @@ def _completed(
     """Trials whose pulsar terms, and data less the Earth term, are at hand."""
     log_likelihood = likelihood.log_ratio(left - terms.signal(phase))
     return Trials(
-        binaries, log_distance, phase, terms.best + phase, log_likelihood, terms.sharpness, terms.power, terms.pull
+        binaries, log_distance, phase, terms.best + phase, log_likelihood, terms.sharpness, terms.power, terms.modulus
     )
 
 
@@ -195,10 +195,10 @@ class TrialMoves(NamedTuple):
         geometry = self.likelihood.geometry(binaries)
         left = self.likelihood.less_earth_term(geometry)
         terms = self.likelihood.pulsar_terms(geometry, trials.log_distance, left)
-        phase = self.rng.vonmises(0, self.beta * terms.pull)
+        phase = self.rng.vonmises(0, self.beta * terms.modulus)
         proposed = _completed(self.likelihood, binaries, trials.log_distance, phase, terms, left)
         for sign, each in ((1, trials), (-1, proposed)):
-            concentration = self.beta * each.pull
+            concentration = self.beta * each.modulus
             log_proposal = np.sum(concentration * (np.cos(each.phase) - 1) - np.log(i0e(concentration)), axis=0)
             log_ratio += sign * (log_proposal - self.beta * each.log_likelihood)
         return self._chosen(log_ratio, proposed, trials)
@@ -207,8 +207,8 @@ class TrialMoves(NamedTuple):
         width = 2.4 / np.sqrt(0.5 + self.beta * terms.power)
         for _ in range(_PHASE_STEPS):
             proposed = phase + width * self.rng.standard_normal(phase.shape)
-            gain = terms.gain(proposed, match) - terms.gain(phase, match)
-            phase = np.where(self._accepted(self.beta * gain), proposed, phase)
+            rise = terms.log_ratios(proposed, match) - terms.log_ratios(phase, match)
+            phase = np.where(self._accepted(self.beta * rise), proposed, phase)
         return phase
 
     def _new_distances(self, log_distance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -241,8 +241,8 @@ class TrialMoves(NamedTuple):
         if self.distances.spread.any():
             proposed, change = self._new_distances(log_distance)
             others = likelihood.pulsar_terms(geometry, proposed, left)
-            gain = others.gain(phase, match(others)) - terms.gain(phase, now)
-            accepted = self._accepted(self.beta * gain + change)
+            rise = others.log_ratios(phase, match(others)) - terms.log_ratios(phase, now)
+            accepted = self._accepted(self.beta * rise + change)
             log_distance = np.where(accepted, proposed, log_distance)
             terms = others.where(accepted, terms)
         return _completed(likelihood, trials.binaries, log_distance, phase, terms, left)

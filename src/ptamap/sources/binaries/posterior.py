@@ -10,13 +10,13 @@ from ptamap.likelihood.eigenmodes import log_mean
 from ptamap.likelihood.series import NodeSeries
 from ptamap.noise.points import spread
 from ptamap.response.directions import unit_vectors
-from ptamap.sources.binaries.cooling import resampled, with_pulsars
 from ptamap.sources.binaries.covariance import whiten_series
 from ptamap.sources.binaries.joint import JointDraws, pooled
 from ptamap.sources.binaries.likelihood import BinaryLikelihood
 from ptamap.sources.binaries.moves import Trials, leftovers, mean_residuals
 from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior, orbit_of
 from ptamap.sources.binaries.red_noise import RedPosterior
+from ptamap.sources.binaries.tempering import resampled, with_pulsars
 
 _PRIOR_DRAWS = 4000
 _DRAWS = 1000
@@ -39,13 +39,13 @@ class BinaryPosterior(NamedTuple):
 
     Attributes:
         residuals_s: the mean signal at the times of the series.
-        gains, powers: each pulsar's term of ln L and of the squared signal-to-noise ratio, in the typical noise.
+        log_ratios, powers: each pulsar's term of ln L and of the squared signal-to-noise ratio, in the typical noise.
     """
 
     draws: Trials
     noise: RedPosterior
     residuals_s: np.ndarray
-    gains: np.ndarray
+    log_ratios: np.ndarray
     powers: np.ndarray
 
     @classmethod
@@ -55,8 +55,8 @@ class BinaryPosterior(NamedTuple):
         highest_hz = float(orbit_of(binaries.binaries).frequency_hz.max())
         likelihood = BinaryLikelihood(whiten_series(series, noise.typical(series)), highest_hz)
         some = binaries.take(np.array(spread(len(draws.common), _SUMMARISED)))
-        gains, powers = (each.mean(axis=1, dtype=float) for each in likelihood.shares(leftovers(likelihood, some)))
-        return cls(binaries, noise, mean_residuals(likelihood, some), gains, powers)
+        log_ratios, powers = (each.mean(axis=1, dtype=float) for each in likelihood.shares(leftovers(likelihood, some)))
+        return cls(binaries, noise, mean_residuals(likelihood, some), log_ratios, powers)
 
 
 def aim(log_bayes_factor: float) -> float:
@@ -102,7 +102,7 @@ class Runs(NamedTuple):
         return np.array([run.log_evidence for run in self.each])
 
     def _log_weights(self) -> np.ndarray:
-        """How much each run counts: by its evidence, softened since that scatters, and more so for a loud binary."""
+        """How much each run counts: by its evidence, softened since that scatters, and more so for a strong binary."""
         return self._log_evidences() * _TRUST * _AIM / aim(self._log_evidences().max())
 
     @property

@@ -32,7 +32,7 @@ class Coordinates(NamedTuple):
     """Binaries as the sampler moves them. Angles are in radians.
 
     Attributes:
-        log_loudness: ln of the strain times the prior's `Sensitivity`, or of the strain alone if it has none.
+        log_snr: ln of the strain times the prior's `Sensitivity`, or of the strain alone if it has none.
         right_phase, left_phase: Φ₀ + 2ψ and Φ₀ − 2ψ. The data measure one of them even for a face-on orbit.
         log_strain: ln √(|h₊|² + |h×|²). It takes no steps, but follows from the others in `BinaryPrior.constrained`.
     """
@@ -41,7 +41,7 @@ class Coordinates(NamedTuple):
     log10_mass: np.ndarray
     ra: np.ndarray
     sin_dec: np.ndarray
-    log_loudness: np.ndarray
+    log_snr: np.ndarray
     cos_inclination: np.ndarray
     right_phase: np.ndarray
     left_phase: np.ndarray
@@ -90,7 +90,7 @@ def heaviest_mass(frequency_hz: np.ndarray, span_s: float) -> np.ndarray:
 
 
 class Sensitivity(NamedTuple):
-    """How loud a binary's Earth term is in an array: its signal-to-noise ratio, if the pulsars were independent.
+    """The signal-to-noise ratio of a binary's Earth term in an array, if the pulsars were independent.
 
     The data fix that ratio, whereas the strain behind it varies a hundredfold with the position and the frequency.
     A sampler that held the strain would not find its way into the array's blind spot.
@@ -131,9 +131,9 @@ class BinaryPrior:
     Attributes:
         edges: of the cells, in ln f.
         cells: which are kept. The density stays that of the whole band.
-        faintest: binaries of a lower loudness are cut off too, in `log_density`.
+        faintest: binaries of a lower S/N are cut off too, in `log_density`.
         host: where the binary must be, if that is known.
-        sensitivity: defines the coordinate `log_loudness`. That is a shear, so the density does not depend on it.
+        sensitivity: defines the coordinate `log_snr`. That is a shear, so the density does not depend on it.
     """
 
     edges: np.ndarray
@@ -176,7 +176,7 @@ class BinaryPrior:
     def constrained(self, binaries: np.ndarray) -> np.ndarray:
         """Binaries with all that is not free: the strain, a host's position, and the mass at its known distance."""
         fixed = self._at_host(binaries)
-        fixed[ROW["log_strain"]] = fixed[ROW["log_loudness"]] - self._log_per_strain(fixed)
+        fixed[ROW["log_strain"]] = fixed[ROW["log_snr"]] - self._log_per_strain(fixed)
         if self.host and self.mass_follows_strain:
             orbit = orbit_of(fixed)
             mass = chirp_mass_at(self.host.distance_mpc, orbit.frequency_hz, orbit.strain)
@@ -188,7 +188,7 @@ class BinaryPrior:
         fresh = self._at_host(binaries)
         brightness = _brightness(Coordinates(*fresh).cos_inclination)
         log_strain = rng.uniform(np.log(STRAIN[0]), np.log(STRAIN[1]), brightness.size) + np.log(brightness)
-        fresh[ROW["log_loudness"]] = log_strain + self._log_per_strain(fresh)
+        fresh[ROW["log_snr"]] = log_strain + self._log_per_strain(fresh)
         return self.constrained(fresh)
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
@@ -205,12 +205,12 @@ class BinaryPrior:
 
     def log_density(self, binaries: np.ndarray) -> np.ndarray:
         """ln of the density at these binaries, up to a constant."""
-        log_frequency, log_mass, _, sin_dec, log_loudness, cosine, _, _, log_strain = binaries
+        log_frequency, log_mass, _, sin_dec, log_snr, cosine, _, _, log_strain = binaries
         masses = self._mass_weight(log_frequency)
         strain = np.exp(log_strain) / _brightness(cosine)
         inside = np.r_[False, self.cells, False][np.searchsorted(self.edges, log_frequency)]
         inside &= (STRAIN[0] < strain) & (strain < STRAIN[1]) & (np.abs(sin_dec) < 1) & (np.abs(cosine) < 1)
-        inside &= np.exp(log_loudness) > self.faintest
+        inside &= np.exp(log_snr) > self.faintest
         if self.mass_follows_strain:
             return np.where(inside, 0.0, -np.inf)
         inside &= (LOG10_MASS[0] < log_mass) & (np.interp(log_mass, LOG10_MASS, _MASS_WEIGHTS) < masses)

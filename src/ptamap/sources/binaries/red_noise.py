@@ -1,7 +1,7 @@
 """The red noise and the background as the search for binaries samples them: one state beside each trial binary.
 
 The background is a power law on all harmonics, and its `SharedPart` is sampled, so the pulsars are independent.
-Each pulsar's ln L is then that of the noise alone, `null`, plus the binary's `gain`.
+Each pulsar's ln L is then that of the noise alone, `null`, plus the binary's Δ ln L, `log_ratio`.
 """
 
 from collections.abc import Iterator
@@ -26,7 +26,7 @@ _BLOCK_ENTRIES = 300_000
 _COMMON_STEPS = 4
 # Noise is left out of the highest columns while its squared ratios to the white noise sum to less than this, which
 # changes a pulsar's ln L by about 0.01. The columns that are kept are a multiple of the second number.
-_INAUDIBLE = 3e-4
+_NEGLIGIBLE = 3e-4
 _COLUMN_STEP = 16
 # Added to a precision whose eigenvalues lie from 0 to 1, so that rounding cannot make it indefinite.
 _JITTER = 1e-11
@@ -95,14 +95,14 @@ class NoiseStates(NamedTuple):
     Attributes:
         common, red: (log₁₀A, γ) of the background, and of each pulsar.
         shared: the coefficients of the background's `SharedPart`.
-        null, gain: each pulsar's ln L without the trial's binary, and what that binary adds to it.
+        null, log_ratio: each pulsar's ln L without the trial's binary, and what that binary adds to it.
     """
 
     common: np.ndarray
     red: np.ndarray
     shared: np.ndarray
     null: np.ndarray
-    gain: np.ndarray
+    log_ratio: np.ndarray
 
     def take(self, index: np.ndarray | slice) -> "NoiseStates":
         """Some of the states."""
@@ -113,12 +113,12 @@ class NoiseStates(NamedTuple):
         return NoiseStates(*(np.where(keep, new.T, old.T).T for new, old in zip(self, other, strict=True)))
 
     def log_density(self, weight: float) -> np.ndarray:
-        """Each pulsar's ln L, with the binary's gain counted by this weight."""
-        return self.null + weight * self.gain
+        """Each pulsar's ln L, with the binary's log_ratio counted by this weight."""
+        return self.null + weight * self.log_ratio
 
 
 class NoiseMoves:
-    """Moves of `NoiseStates` that keep the distribution prior · exp(null + weight · gain).
+    """Moves of `NoiseStates` that keep the distribution prior · exp(null + weight · log_ratio).
 
     A binary is given as its `signal`: its residuals at a few nodes, shape (trials, pulsars, nodes).
 
@@ -144,9 +144,9 @@ class NoiseMoves:
         return [slice(start, start + size) for start in range(0, count, size)]
 
     def _groups(self, variance: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """Blocks of trials' pulsars, with the number of columns beyond which their noise is inaudible."""
-        heard = (variance * np.einsum("aii->ai", self._precision)) ** 2
-        needed = np.sum(np.cumsum(heard[..., ::-1], axis=-1) > _INAUDIBLE, axis=-1)
+        """Blocks of trials' pulsars, with the number of columns beyond which their noise is negligible."""
+        ratios = (variance * np.einsum("aii->ai", self._precision)) ** 2
+        needed = np.sum(np.cumsum(ratios[..., ::-1], axis=-1) > _NEGLIGIBLE, axis=-1)
         sizes = np.minimum(_COLUMN_STEP * (1 + needed // _COLUMN_STEP), variance.shape[-1])
         for size in np.unique(sizes).tolist():
             pairs = np.argwhere(sizes == size)
@@ -161,19 +161,19 @@ class NoiseMoves:
         """States with these parameters."""
         spectra, along = self._spectra(common, red), _times(self._response, signal)
         variance, mean = spectra.red + self._split.own_share * spectra.common, np.sqrt(spectra.common) * shared
-        pulled, of_signal = _times(self._precision, mean), _times(self._cross, along)
-        null = np.sum(mean * (self._projection - pulled / 2), axis=-1)
-        gain = np.sum(along * (self._data - along / 2), axis=-1) - np.sum(mean * of_signal, axis=-1)
+        weighted, of_signal = _times(self._precision, mean), _times(self._cross, along)
+        null = np.sum(mean * (self._projection - weighted / 2), axis=-1)
+        log_ratio = np.sum(along * (self._data - along / 2), axis=-1) - np.sum(mean * of_signal, axis=-1)
         for size, trial, pulsar in self._groups(variance):
             matrix = np.zeros((trial.size, size + 2, size + 2))
             matrix[:, :size, :size] = self._precision[pulsar, :size, :size]
             matrix[:, -2, :size] = of_signal[trial, pulsar, :size]
-            matrix[:, -1, :size] = self._projection[pulsar, :size] - pulled[trial, pulsar, :size]
+            matrix[:, -1, :size] = self._projection[pulsar, :size] - weighted[trial, pulsar, :size]
             lower, value = factorise(matrix, variance[trial, pulsar, :size])
             absorbed, data = lower[:, -2, :size], lower[:, -1, :size]
             null[trial, pulsar] += value
-            gain[trial, pulsar] += np.sum(absorbed * (absorbed / 2 - data), axis=1)
-        return NoiseStates(common, red, shared, null, gain)
+            log_ratio[trial, pulsar] += np.sum(absorbed * (absorbed / 2 - data), axis=1)
+        return NoiseStates(common, red, shared, null, log_ratio)
 
     def started(
         self, common: np.ndarray, red: np.ndarray, signal: np.ndarray, shared: np.ndarray | None = None
@@ -184,7 +184,7 @@ class NoiseMoves:
         return self.evaluated(common, red, shared, signal)
 
     def _proposed(self, values: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """New values, and the gains at which they are accepted. Each half of the trials learns from the other."""
+        """New values, and the Δ ln L at which they are accepted. Each half of the trials learns from the other."""
         halves, new, thresholds = np.array_split(values, 2), [], []
         for own, other in zip(halves, halves[::-1], strict=True):
             proposal = BlockProposal(bounds, own.reshape(-1, 2))
@@ -208,7 +208,7 @@ class NoiseMoves:
         return states._replace(
             red=np.where(accepted[..., None], red, states.red),
             null=np.where(accepted, new.null, states.null),
-            gain=np.where(accepted, new.gain, states.gain),
+            log_ratio=np.where(accepted, new.log_ratio, states.log_ratio),
         )
 
     def move_spectra(self, states: NoiseStates, signal: np.ndarray, weight: float) -> NoiseStates:
@@ -242,9 +242,9 @@ class NoiseMoves:
             shared, mean, inverse = self._shared_in_block(states.take(i), signal[i], weight, steps)
             absorbed = inverse @ self._cross
             data = inverse @ (self._projection - _times(self._precision, mean))[..., None]
-            pull = self._data - _times(self._cross.mT, mean) - (absorbed.mT @ data)[..., 0]
-            root = np.linalg.cholesky((1 + _JITTER) * np.eye(pull.shape[-1]) - absorbed.mT @ absorbed)
-            parts.append((shared, root.mT @ self._response, np.linalg.solve(root, pull[..., None])[..., 0]))
+            filtered = self._data - _times(self._cross.mT, mean) - (absorbed.mT @ data)[..., 0]
+            root = np.linalg.cholesky((1 + _JITTER) * np.eye(filtered.shape[-1]) - absorbed.mT @ absorbed)
+            parts.append((shared, root.mT @ self._response, np.linalg.solve(root, filtered[..., None])[..., 0]))
         shared, response, data = map(np.concatenate, zip(*parts, strict=True))
         return shared, response, data
 

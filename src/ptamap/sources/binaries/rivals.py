@@ -104,8 +104,8 @@ def strongest_rival(
 ) -> Rival:
     """The likeliest rival in a band, given the posterior of the noise without a signal, and that beside a candidate.
 
-    It is found in the second, which has not taken up the signal. Its ln B is what the evidence gains when its best fit
-    is taken out of the data, less the price of that fit's parameters.
+    It is found in the second, which has not taken up the signal. Its ln B is what the evidence rises by when its best
+    fit is taken out of the data, less the price of that fit's parameters.
     """
     sinusoid = _Sinusoids(whiten_series(series, beside_binary.typical(series)), band)
     (log_evidence, frequency), kind = max((sinusoid.over_band(kind), kind) for kind in (*COMMON_ERRORS, "pulsar"))
@@ -114,7 +114,7 @@ def strongest_rival(
     best = np.linalg.lstsq(data.precision, data.projection)[0]
     waves = sinusoids(series.times, np.array([frequency])) / (2 * np.pi * frequency)
     amplitudes = patterns @ best.reshape(2, -1).T
-    gained, states = subtracted(series, noise, waves, amplitudes, ROUGH, rng)
+    log_ratio, states = subtracted(series, noise, waves, amplitudes, ROUGH, rng)
     name = kind if kind in COMMON_ERRORS else str(series.catalogue.pulsar.values[patterns.argmax()])
     price = best @ data.projection / 2 - log_evidence
-    return Rival(name, gained - price, amplitudes @ waves.T, noise.with_draws(states.common, states.red))
+    return Rival(name, log_ratio - price, amplitudes @ waves.T, noise.with_draws(states.common, states.red))

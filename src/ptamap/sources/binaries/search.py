@@ -22,7 +22,7 @@ from ptamap.sources.binaries.rivals import Rival, rival_in_words, strongest_riva
 from ptamap.sources.binaries.scan import Scan, band_of, sky_patterns
 from ptamap.sources.binaries.start import check_searchable, search_start, with_noise
 from ptamap.sources.binaries.summary import describe
-from ptamap.sources.position_maps import stacked
+from ptamap.sources.localisation import stacked
 
 # The limits: their pixels and frequencies, the draws of the noise, and their chains' sweeps times the pulsars.
 _LIMIT_NSIDE = 4
@@ -74,7 +74,7 @@ def search_in_turn(
             return [*found, Found(candidate, None)]
         found.append(Found(candidate, strongest_rival(left, noise, candidate.posterior.noise, search.band, search.rng)))
         noise = found[-1].explanation.noise
-        # The earlier ones were measured with this one as noise. This one then gains from their better fit.
+        # The earlier ones were measured with this one as noise. This one then profits from their better fit.
         for i in (i for i, one in enumerate(found) if one.detected and len(found) > 1):
             again = search.revisited(without(series, found[:i] + found[i + 1 :]), noise, found[i].candidate)
             found[i], noise = found[i]._replace(candidate=again), again.posterior.noise
@@ -85,7 +85,7 @@ def _row(search: BinarySearch, found: Found, false_alarm: float) -> xr.Dataset:
     """All that is reported of one candidate, including whether it survives without its strongest pulsar."""
     candidate = found.candidate
     catalogue = candidate.problem.series.catalogue
-    pulsar = int(candidate.posterior.gains.argmax())
+    pulsar = int(candidate.posterior.log_ratios.argmax())
     name = str(catalogue.pulsar.values[pulsar])
     of_others = np.exp(search.log_false_alarm_without(pulsar, candidate, np.log(false_alarm)))
     row = describe(candidate, catalogue)

@@ -15,8 +15,8 @@ from ptamap.seeds import stream
 from ptamap.sources.binaries.covariance import whiten_series
 from ptamap.sources.binaries.red_noise import RedPosterior
 
-# A background is loud above the harmonics of a fit if those above raise ln L by this much.
-_LOUD_GAIN = 25.0
+# A background is significant above the harmonics of a fit if those above raise ln L by this much.
+_SIGNIFICANT_LOG_RATIO = 25.0
 _FEWEST_PULSARS = 4
 
 
@@ -51,7 +51,7 @@ def check_searchable(compressed: xr.Dataset) -> None:
 def search_start(array: FittedArray, seed: int) -> tuple[NodeSeries, RedPosterior]:
     """The data at the fit's typical DM and chromatic noise, and the noise to search them with.
 
-    That is the given fit, unless the background is loud above the harmonics that the fit gave it. The fit then
+    That is the given fit, unless the background is significant above the harmonics that the fit gave it. The fit then
     took that part for red noise, and one on all harmonics replaces it. Errors of the clock or the ephemeris stay in
     the data, since each candidate is weighed against them.
     """
@@ -63,4 +63,4 @@ def search_start(array: FittedArray, seed: int) -> tuple[NodeSeries, RedPosterio
     spectra = on_all_harmonics.typical(series)
     cut_off = spectra._replace(common=padded(spectra.common[: 2 * array.harmonics], spectra.common.size))
     with_all, without = (whiten_series(series, each.uncorrelated()).log_likelihood for each in (spectra, cut_off))
-    return series, on_all_harmonics if with_all - without > _LOUD_GAIN else given
+    return series, on_all_harmonics if with_all - without > _SIGNIFICANT_LOG_RATIO else given

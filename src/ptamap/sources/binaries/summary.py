@@ -11,7 +11,7 @@ from ptamap.response.sensitivity import KILOPARSEC
 from ptamap.sources import regions
 from ptamap.sources.binaries.candidates import Candidate
 from ptamap.sources.binaries.priors import orbit_of
-from ptamap.sources.position_maps import describe_map, place
+from ptamap.sources.localisation import describe_map, place
 from ptamap.timing.pulsars import pulsar_vectors
 
 _KEPT_DRAWS = 1000
@@ -53,7 +53,7 @@ def describe(candidate: Candidate, catalogue: xr.Dataset) -> xr.Dataset:
     variables |= {"polarisation_deg": polarisation, "phase_deg": phase, "snr": np.sqrt(posterior.powers.sum())}
     variables |= {f"background_{name}": float(np.median(draws)) for name, draws in common._asdict().items()}
     variables["pulsar_share"] = ("pulsar", posterior.powers / posterior.powers.sum())
-    variables["pulsar_log_likelihood"] = ("pulsar", posterior.gains)
+    variables["pulsar_log_likelihood"] = ("pulsar", posterior.log_ratios)
     variables |= _interval("pulsar_distance", "_kpc", distance, ("pulsar",))
     variables |= _interval("pulsar_frequency", "_hz", earlier_frequency(orbit.frequency_hz, merger, delay), ("pulsar",))
 

@@ -1,7 +1,7 @@
 """Independent runs of the joint sampler around the scan's peaks, in one range of frequencies after another.
 
 A population of trials settles at one frequency, even where two fit alike. So the range that it has found is measured
-and set aside, and the next look is at what remains. The lowest frequencies come last, with or without a peak.
+and set aside, and the next pilot run covers what remains. The lowest frequencies come last, with or without a peak.
 The ranges' evidences then add up to the Bayes factor.
 """
 
@@ -13,15 +13,15 @@ from scipy.special import expit, logsumexp
 
 from ptamap.likelihood.series import NodeSeries
 from ptamap.sources.binaries.covariance import whiten_series
-from ptamap.sources.binaries.effort import LOUD, ROUGH, Effort
+from ptamap.sources.binaries.effort import ROUGH, STRONG, Effort
 from ptamap.sources.binaries.joint import JointDraws, JointProblem, sample_jointly
 from ptamap.sources.binaries.likelihood import BinaryLikelihood
 from ptamap.sources.binaries.moves import mean_residuals, reevaluated
+from ptamap.sources.binaries.pilot_run import pilot_draws
 from ptamap.sources.binaries.posterior import Evidence, Runs, aim, rest_of_prior
 from ptamap.sources.binaries.priors import BinaryPrior, Host
 from ptamap.sources.binaries.red_noise import RedPosterior
 from ptamap.sources.binaries.scan import Band, Scan
-from ptamap.sources.binaries.scouting import scouted
 from ptamap.sources.binaries.tilt import TiltedPrior
 
 # A pulsar term can outshine the Earth term, so this many peaks are followed up, down to this fraction of the highest.
@@ -34,9 +34,9 @@ _RANGE = 1.26
 _HIDING = 2.5
 # The sampler leaves binaries below this signal-to-noise ratio to `rest_of_prior`.
 _FAINTEST = 1.0
-# These fractions of the trials start at any strain: in a look, and in the runs.
-_FIRST_DOUBT = 0.3
-_LATER_DOUBT = 0.05
+# These fractions of the trials start at any strain: in a pilot run, and in the runs.
+_PILOT_PRIOR_FRACTION = 0.3
+_RUN_PRIOR_FRACTION = 0.05
 # ln of the evidence in the rest of the prior, roughly. A range adds little if its own lies below the second number,
 # or by the third below that of the ranges before it.
 _OF_REST = -0.6
@@ -47,7 +47,7 @@ _FEWEST_RUNS = 3
 # Above this ln R, the noise has far to go, and a rough run can underrate ln B by the second number.
 _FAR = 15.0
 _UNDERRATED = 6.0
-# A loud run that beats the best so far by this many times the aim has found a better mode, and the runs begin again.
+# A strong run that beats the best so far by this many times the aim has found a better mode, and the runs begin again.
 _BETTER = 12.0
 _MOST_RESTARTS = 6
 # Runs that disagree by more than this have found different solutions, so there may be others.
@@ -67,14 +67,14 @@ def problem_beside(
     return JointProblem(series, noise, reference, prior, start, guess)
 
 
-def audible_prior(band: Band, scan: Scan, host: Host | None, cells: np.ndarray) -> BinaryPrior:
+def sampled_prior(band: Band, scan: Scan, host: Host | None, cells: np.ndarray) -> BinaryPrior:
     """The prior in some cells of a band, without the binaries that are too faint to sample."""
     return BinaryPrior(np.log(band.edges), cells, scan.noise.series.span_s, _FAINTEST, host, scan.sensitivity())
 
 
-def start_of_look(scan: Scan) -> TiltedPrior:
-    """Scouts start as loud as the scan's highest peak."""
-    return TiltedPrior(np.sqrt(max(scan.values.max(), 4)), doubt=_FIRST_DOUBT)
+def pilot_start(scan: Scan) -> TiltedPrior:
+    """A pilot run starts at the S/N of the scan's highest peak."""
+    return TiltedPrior(np.sqrt(max(scan.values.max(), 4)), prior_fraction=_PILOT_PRIOR_FRACTION)
 
 
 def _adds_little(log_evidence: float, others: float) -> bool:
@@ -89,7 +89,7 @@ def enough(runs: Runs, others: float) -> bool:
     share = expit(runs.log_evidence - others)
     if share <= 0.5:
         return bool(share * runs.scatter <= aim(others))
-    alike = runs.log_evidence > LOUD or runs.disagreement < _MOST_DISAGREEMENT
+    alike = runs.log_evidence > STRONG or runs.disagreement < _MOST_DISAGREEMENT
     return alike and bool(share * runs.scatter < aim(runs.log_evidence))
 
 
@@ -114,21 +114,21 @@ class Survey:
         return np.any(np.abs(self.band.frequencies[:, None] - frequencies_hz) * self.series.span_s < reach, axis=1)
 
     def _near_peaks(self) -> BinaryPrior:
-        """The part of the prior that the first looks cover."""
+        """The part of the prior that the first pilot runs cover."""
         statistic = self.scan.values.max(axis=1)
         peaks = scipy.signal.find_peaks(np.r_[0, statistic, 0], height=_LOWEST_PEAK * statistic.max())[0] - 1
         cells = self._cells_near(self.band.frequencies[peaks[np.argsort(-statistic[peaks])][:_PEAKS]])
-        return audible_prior(self.band, self.scan, self.host, cells)
+        return sampled_prior(self.band, self.scan, self.host, cells)
 
-    def _look(self, prior: BinaryPrior) -> JointDraws:
+    def _pilot_run(self, prior: BinaryPrior) -> JointDraws:
         """Rough draws of a binary in this part of the prior, and of the noise."""
         effort = self.effort.for_pulsars(len(self.series.data))
-        return scouted(self.series, self.noise, prior, start_of_look(self.scan), effort, self.rng)
+        return pilot_draws(self.series, self.noise, prior, pilot_start(self.scan), effort, self.rng)
 
     def _around(self, draws: JointDraws, prior: BinaryPrior) -> JointProblem:
         """The problem that starts near these draws, with their typical noise and their mean signal."""
-        loudness = np.exp(np.median(draws.binaries.coordinates.log_loudness))
-        start = TiltedPrior(loudness, None if self.host else draws.binaries.binaries, _LATER_DOUBT)
+        snr = np.exp(np.median(draws.binaries.coordinates.log_snr))
+        start = TiltedPrior(snr, None if self.host else draws.binaries.binaries, _RUN_PRIOR_FRACTION)
         beside = self.noise.with_draws(draws.common, draws.red)
         problem = problem_beside(self.series, self.noise, prior, start, beside, np.zeros(0))
         return problem._replace(guess=mean_residuals(problem.reference, draws.binaries))
@@ -139,8 +139,8 @@ class Survey:
         return self._around(draws, replace(prior, cells=cells))
 
     def _next_range(self, prior: BinaryPrior, measured: np.ndarray) -> JointProblem:
-        """The problem in the range where a look at the cells that are not yet measured settles."""
-        draws = self._look(replace(prior, cells=prior.cells & ~measured))
+        """The problem in the range where a pilot run in the cells that are not yet measured settles."""
+        draws = self._pilot_run(replace(prior, cells=prior.cells & ~measured))
         middle = np.quantile(draws.binaries.coordinates.log_frequency, [0.5], method="nearest")
         prior = replace(prior, cells=self._cells_near(np.exp(middle), _RANGE) & ~measured)
         return self._around(draws.take(np.isfinite(prior.log_density(draws.binaries.binaries))), prior)
@@ -148,12 +148,12 @@ class Survey:
     def _runs(self, problem: JointProblem, others: float) -> Runs:
         """Runs in one range until they are `enough`. Rough ones first say whether it is empty, and else how much work.
 
-        Each has a look of its own, unless the binary is loud.
+        Each has a pilot run of its own, unless the binary is strong.
         """
         prior = problem.prior
-        for look in range(_FEWEST_RUNS):
-            if look:
-                problem = self._around(self._look(prior), prior)
+        for attempt in range(_FEWEST_RUNS):
+            if attempt:
+                problem = self._around(self._pilot_run(prior), prior)
             run = sample_jointly(problem, ROUGH, self.rng)
             far = reevaluated(problem.reference, run.binaries).log_likelihood.mean() > _FAR
             if not _adds_little(run.log_evidence + far * _UNDERRATED, others):
@@ -161,19 +161,19 @@ class Survey:
         else:
             return Runs([run])
         best, runs, restarts = run.log_evidence, Runs([]), 0
-        if best > LOUD:
+        if best > STRONG:
             problem = self._around(run, prior)
         while True:
             run = sample_jointly(problem, self.effort.at(best, len(self.series.data)), self.rng)
-            better, best = run.log_evidence > max(best + _BETTER * aim(best), LOUD), max(best, run.log_evidence)
+            better, best = run.log_evidence > max(best + _BETTER * aim(best), STRONG), max(best, run.log_evidence)
             if better and restarts < _MOST_RESTARTS:
                 problem, runs, restarts = self._around(run, prior), Runs([]), restarts + 1
                 continue
             runs.each.append(run)
             if len(runs.each) == self.most_runs or enough(runs, others):
                 return runs
-            if best < LOUD:
-                problem = self._around(self._look(prior), prior)
+            if best < STRONG:
+                problem = self._around(self._pilot_run(prior), prior)
 
     def result(self) -> tuple[Evidence, JointDraws, JointProblem]:
         """The evidence from the whole prior, the draws of all runs, and a problem around those."""
@@ -182,7 +182,7 @@ class Survey:
         lowest = self.band.frequencies * self.series.span_s < _HIDING
         for cells, most_empty in ((prior.cells, effort.empty_ranges), (lowest, 1)):
             empty = 0
-            while (cells & ~measured).any() and total < LOUD and empty < most_empty:
+            while (cells & ~measured).any() and total < STRONG and empty < most_empty:
                 problem = self._next_range(replace(prior, cells=cells), measured)
                 runs = self._runs(problem, total)
                 ranges.append(runs)

@@ -18,7 +18,6 @@ from ptamap.response.binary_waveform import chirp_mass_at
 from ptamap.response.directions import angles, separation, unit_vectors
 from ptamap.seeds import stream
 from ptamap.sources.binaries.candidates import BinarySearch
-from ptamap.sources.binaries.cooling import Cooling
 from ptamap.sources.binaries.covariance import whiten_series
 from ptamap.sources.binaries.hidden import HiddenBinaryTest
 from ptamap.sources.binaries.likelihood import BinaryLikelihood
@@ -30,6 +29,7 @@ from ptamap.sources.binaries.rivals import rival_in_words, strongest_rival
 from ptamap.sources.binaries.scan import LOWEST_START, Band, Scan, band_of
 from ptamap.sources.binaries.search import Found, search_in_turn, without
 from ptamap.sources.binaries.start import check_searchable, search_start
+from ptamap.sources.binaries.tempering import TemperedSMC
 from ptamap.sources.binaries.tilt import TiltedPrior
 
 # Each target is sampled in this many draws of the noise, with so many sweeps at each step, and final sweeps.
@@ -38,7 +38,7 @@ _SWEEPS = 1
 _FINAL_SWEEPS = 4
 # The trials in each draw times the targets and the pulsars; and the fewest and the most trials.
 _WORK = 250_000
-_TRIALS = (36, 240)
+_FEWEST_TRIALS, _MOST_TRIALS = 36, 240
 # A likelihood costs as much to set up as to use once, so each reaches up to one of these harmonics if that is enough.
 _SHARED_HARMONICS = (2, 3, 4, 6, 8, 11, 14, 18, 22, 26, 30)
 # The sampled prior turns from log-uniform to uniform in h₀ at this many errors of the strain.
@@ -46,14 +46,15 @@ _TURNING = 0.1
 # A target with a higher ln B, or with an Earth term less probable than this, is sampled jointly with the noise.
 _NOTABLE = 1.5
 _NOTABLE_CHANCE = 2e-3
-# So is one that the `HiddenBinaryTest` suspects. Its looks grow with the trials, from one for the fewest.
+# So is one that the `HiddenBinaryTest` suspects. Its pilot runs grow with the trials, from one for the fewest.
 # A target with ln B > 0 gets so many more.
-_FURTHER_LOOKS = 3
+_FURTHER_PILOT_RUNS = 3
 # What ln B of a faint binary loses, on average, if it is not sampled jointly. Its stated error includes this.
 _LOST_IN_FITTED_NOISE = 0.6
 # A target stands out if noise does as well at any of them with less than this probability.
 STANDS_OUT = 0.01
-# Its evidence is doubted if ln B of a binary anywhere is higher by this. A true host fares so with a chance under e⁻³.
+# Its evidence is put down to another source if ln B of a binary anywhere is higher by this. A true host fares so with a
+# chance under e⁻³.
 _BETTER_ELSEWHERE = 3.0
 # Up to so many binaries of a blind search are taken out of the data, for each galaxy that lies beyond so many of their
 # 90% radii. In the thinnest of Gaussian regions, that is 4σ.
@@ -92,7 +93,7 @@ class _TargetSearch:
 
     def __init__(self, series: NodeSeries, noise: RedPosterior, count: int) -> None:
         self.series, self.noise = series, noise
-        self._trials = int(np.clip(_WORK / count / len(series.data), *_TRIALS))
+        self._trials = int(np.clip(_WORK / count / len(series.data), _FEWEST_TRIALS, _MOST_TRIALS))
         self._typical = whiten_series(series, noise.typical(series))
         self.mean = whiten_series(series, noise.mean(series))
         self._noises = [whiten_series(series, spectra) for spectra in noise.spectra(series, _NOISES)]
@@ -121,16 +122,16 @@ class _TargetSearch:
             orbit = orbit_of(binaries)
             return np.log(orbit.strain / _TURNING / np.interp(orbit.frequency_hz, scan.frequencies, scan.strain_error))
 
-        start = TiltedPrior(np.median(scan.strain_error) * np.sqrt(max(scan.values.max(), 4)), doubt=0.3)
+        start = TiltedPrior(np.median(scan.strain_error) * np.sqrt(max(scan.values.max(), 4)), prior_fraction=0.3)
         factors, draws, log_weights = [], [], []
         for likelihood in self._likelihoods_to(prior.highest_hz):
-            cooling = Cooling(
+            sampler = TemperedSMC(
                 likelihood, self._distances, prior, start, self._trials, rng, lambda x: -log_expit(-log_x(x))
             )
-            cooling.cooled(_SWEEPS)
-            draws.append(np.hstack([cooling.sweep().binaries for _ in range(_FINAL_SWEEPS)]))
-            factors.append(cooling.log_evidence + log_mean(log_expit(-log_x(draws[-1]))))
-            log_weights.append(cooling.log_evidence + log_expit(log_x(draws[-1])))
+            sampler.run(_SWEEPS)
+            draws.append(np.hstack([sampler.sweep().binaries for _ in range(_FINAL_SWEEPS)]))
+            factors.append(sampler.log_evidence + log_mean(log_expit(-log_x(draws[-1]))))
+            log_weights.append(sampler.log_evidence + log_expit(log_x(draws[-1])))
         mean = float(log_mean(np.array(factors)))
         error = np.std(np.exp(np.subtract(factors, mean)), ddof=1) / np.sqrt(len(factors))
         return _Measured(
@@ -138,7 +139,7 @@ class _TargetSearch:
         )
 
     def jointly(self, band: Band, host: Host, rng: np.random.Generator) -> _Measured:
-        """A binary that may be loud enough to have changed the noise fit, as the blind search would measure it."""
+        """A binary that may be strong enough to have changed the noise fit, as the blind search would measure it."""
         evidence, posterior, _ = BinarySearch(band, rng, host=host).measured(self.series, self.noise)
         binaries = posterior.draws.binaries
         return _Measured(
@@ -151,8 +152,8 @@ class _TargetSearch:
         prior = BinaryPrior(np.log(band.edges), np.ones(band.frequencies.size, bool), self.series.span_s, host=host)
         quick = self.in_fitted_noise(prior, scan, rng) if _log_chance(scan) > np.log(_NOTABLE_CHANCE) else None
         if quick and quick.log_bayes_factor < _NOTABLE:
-            looks = self._trials // _TRIALS[0] + _FURTHER_LOOKS * (quick.log_bayes_factor > 0)
-            if not self._hidden.suspects(band, host, scan, looks, rng):
+            pilot_runs = self._trials // _FEWEST_TRIALS + _FURTHER_PILOT_RUNS * (quick.log_bayes_factor > 0)
+            if not self._hidden.suspects(band, host, scan, pilot_runs, rng):
                 return quick
         joint = self.jointly(band, host, rng)
         if joint.log_bayes_factor > 0:

@@ -4,8 +4,8 @@ import numpy as np
 
 from ptamap.sources.binaries.priors import ANGLES, ROW, STRAIN, BinaryPrior, Coordinates
 
-# The scale of ln(loudness), and the lowest value and the range of each coordinate that is tilted.
-_LOUDNESS_SCALE = 0.4
+# The scale of ln(S/N), and the lowest value and the range of each coordinate that is tilted.
+_SNR_SCALE = 0.4
 _RANGES = dict.fromkeys(ANGLES, (0.0, 2 * np.pi)) | dict.fromkeys(("sin_dec", "cos_inclination"), (-1.0, 2.0))
 _BINS = 12
 
@@ -14,13 +14,13 @@ class TiltedPrior:
     """The prior, tilted towards where a candidate is thought to be. From the prior itself, few trials would find it.
 
     Args:
-        loudness: a guess at that of the `Coordinates`, good to a factor of a few.
+        snr: a guess at that of the `Coordinates`, good to a factor of a few.
         guesses: binaries from an earlier run. Coarse histograms of them tilt the position and orientation.
-        doubt: the fraction that keeps the prior's strain. Without some, the evidence of no signal is missed.
+        prior_fraction: the fraction that keeps the prior's strain. Without some, the evidence of no signal is missed.
     """
 
-    def __init__(self, loudness: float, guesses: np.ndarray | None = None, doubt: float = 0.0) -> None:
-        self.loudness, self._centre, self._doubt, self._tilts = loudness, np.log(loudness), doubt, {}
+    def __init__(self, snr: float, guesses: np.ndarray | None = None, prior_fraction: float = 0.0) -> None:
+        self.snr, self._centre, self._prior_fraction, self._tilts = snr, np.log(snr), prior_fraction, {}
         if guesses is not None:
             for name in _RANGES:
                 counts = np.bincount(self._bin(guesses, name), minlength=_BINS) * _BINS / guesses.shape[1]
@@ -34,11 +34,11 @@ class TiltedPrior:
         return np.floor((binaries[ROW[name]] - low) * (_BINS / width)).astype(int) % _BINS
 
     def log_ratio(self, binaries: np.ndarray) -> np.ndarray:
-        """ln of this density over the prior's. ln(loudness) has a logistic distribution."""
-        offset = np.abs(Coordinates(*binaries).log_loudness - self._centre) / _LOUDNESS_SCALE
-        total = np.log(np.log(STRAIN[1] / STRAIN[0]) / _LOUDNESS_SCALE) - offset - 2 * np.log1p(np.exp(-offset))
-        if self._doubt:
-            total = np.logaddexp(np.log1p(-self._doubt) + total, np.log(self._doubt))
+        """ln of this density over the prior's. ln(S/N) has a logistic distribution."""
+        offset = np.abs(Coordinates(*binaries).log_snr - self._centre) / _SNR_SCALE
+        total = np.log(np.log(STRAIN[1] / STRAIN[0]) / _SNR_SCALE) - offset - 2 * np.log1p(np.exp(-offset))
+        if self._prior_fraction:
+            total = np.logaddexp(np.log1p(-self._prior_fraction) + total, np.log(self._prior_fraction))
         return total + sum(np.log(tilt[self._bin(binaries, name)]) for name, tilt in self._tilts.items())
 
     def draw(self, prior: BinaryPrior, rng: np.random.Generator, count: int) -> tuple[np.ndarray, float]:
@@ -49,8 +49,8 @@ class TiltedPrior:
             low, width = _RANGES[name]
             binaries[ROW[name]] = low + width / _BINS * (rng.choice(_BINS, tries, p=tilt / _BINS) + rng.random(tries))
         binaries = prior.with_strains(binaries, rng)
-        guessed = rng.random(tries) >= self._doubt
-        binaries[ROW["log_loudness"], guessed] = rng.logistic(self._centre, _LOUDNESS_SCALE, guessed.sum())
+        guessed = rng.random(tries) >= self._prior_fraction
+        binaries[ROW["log_snr"], guessed] = rng.logistic(self._centre, _SNR_SCALE, guessed.sum())
         binaries = prior.constrained(binaries)
         allowed = np.isfinite(prior.log_density(binaries))
         return binaries[:, np.resize(np.flatnonzero(allowed), count)], float(np.log(prior.share * allowed.mean()))

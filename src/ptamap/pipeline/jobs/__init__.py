@@ -1,1 +1,0 @@
-"""Running one job, and recording what it was made from."""

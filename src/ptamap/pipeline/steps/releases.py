@@ -1,9 +1,0 @@
-"""Bringing the files of a public release."""
-
-from ptamap.io.git import download
-from ptamap.pipeline.steps import Outputs
-
-
-def retrieve(repository: dict, outputs: Outputs) -> None:
-    """One repository's paths, at its commit."""
-    download(repository["url"], repository["commit"], repository["paths"], outputs["folder"])

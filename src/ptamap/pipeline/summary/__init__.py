@@ -1,1 +1,0 @@
-"""The sentences and the layout of an array's summary.html."""
