@@ -21,7 +21,7 @@ def main() -> None:
     # Jobs run PINT only in child processes.
     sys.modules["pint"] = None  # type: ignore[assignment]
     # At Python's usual rate, looking for garbage among the libraries' objects takes a fifth of a short job.
-    gc.set_threshold(50_000)
+    gc.set_threshold(500_000)
     from workflow.scripts.common.jobs.running import run_job
 
     log, threads, paths = sys.argv[1:]

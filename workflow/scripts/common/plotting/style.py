@@ -12,7 +12,7 @@ import numpy as np
 from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, ScalarFormatter
 from matplotlib.transforms import Bbox
 
 from ptamap.errors import InputError
@@ -50,7 +50,6 @@ _STYLE = {
     "legend.frameon": False,
     "lines.linewidth": 1.3,
     "axes.prop_cycle": cycler(color=COLOURS),
-    "axes.formatter.use_mathtext": True,
     "xtick.direction": "in",
     "ytick.direction": "in",
     "figure.constrained_layout.use": True,
@@ -59,11 +58,22 @@ _STYLE = {
 }
 
 
-def _labelled(figure: Figure, label: str) -> Bbox:
-    """Write a label below a figure. Returns the page, in inches, that holds both."""
+def _lay_out(figure: Figure) -> None:
+    """Fix the layout, for all formats. Each would otherwise be drawn twice."""
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        # Typesetting is slow, so only an axis that has a power of ten at its end gets it.
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            formatter.set_locs(axis.get_majorticklocs())
+            formatter.set_useMathText(bool(formatter.get_offset()) or None)
     if engine := figure.get_layout_engine():
         engine.execute(figure)
-    figure.set_layout_engine("none")
+    # These last until `save` leaves its style.
+    matplotlib.rcParams.update({"figure.constrained_layout.use": False, "figure.autolayout": False})
+    figure.set_layout_engine(None)
+
+
+def _labelled(figure: Figure, label: str) -> Bbox:
+    """Write a label below a figure. Returns the page, in inches, that holds both."""
     # Legends would follow the page's edge into the strip.
     for legend in figure.legends:
         box = legend.get_bbox_to_anchor().transformed(figure.transFigure.inverted())
@@ -101,13 +111,12 @@ def save(
             figure.suptitle("").set(visible=False, in_layout=False)
         if any(map(rests_on_unconverged_fit, datasets)):
             figure.text(0.5, 0.5, "Noise fit NOT CONVERGED: do not quote", **_STAMP)
+        _lay_out(figure)
         page = _labelled(figure, label) if (label := kind_of_data(datasets)) else None
-        for kind, path in sorted(outputs.items(), reverse=True):
+        for kind, path in outputs.items():
             with replacing(path) as draft:
                 metadata = {"CreationDate": None} if kind == "pdf" else None
                 figure.savefig(draft, format=kind, metadata=metadata, bbox_inches=page)
-            # The first layout serves every format.
-            figure.set_layout_engine("none")
 
 
 def draw_all(module: str, outputs: Outputs, style: str | None, titles: bool, **offered: Any) -> None:
