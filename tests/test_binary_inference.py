@@ -29,7 +29,7 @@ from ptamap.response.plane_wave import source_patterns
 from ptamap.simulate.injection import binary_residuals
 from ptamap.simulate.populations import shell
 from ptamap.sources import regions
-from ptamap.sources.binaries import cooling, joint, limits, moves, scouting
+from ptamap.sources.binaries import joint, limits, moves, pilot_run, tempering
 from ptamap.sources.binaries.covariance import RedSpectra, whiten_series
 from ptamap.sources.binaries.effort import THOROUGH, Effort
 from ptamap.sources.binaries.likelihood import BinaryLikelihood
@@ -153,14 +153,14 @@ def test_the_sampler_matches_plain_monte_carlo(small, rng):
     prior, likelihood, strain = small.sheared_prior(), BinaryLikelihood(noise, 11e-9), ROW["log_strain"]
     binaries = small.prior().draw(rng, 150_000)
     binaries[strain] = rng.uniform(np.log(1e-15), np.log(1e-13), binaries.shape[1])
-    plain = cooling.with_pulsars(likelihood, DistancePrior(small.catalogue), binaries, rng)
+    plain = tempering.with_pulsars(likelihood, DistancePrior(small.catalogue), binaries, rng)
     # Two of the prior's seven decades were drawn from. Below them, for 3.2 decades on average, L is 1.
     loud = logsumexp(plain.log_likelihood) + np.log(2 / 7 / binaries.shape[1])
     weights = np.exp(plain.log_likelihood - plain.log_likelihood.max())
     assert weights.sum() ** 2 / np.sum(weights**2) > 100
 
     start = TiltedPrior(2.0, binaries[:, :20], prior_fraction=0.3)
-    found = cooling.TemperedSMC(likelihood, DistancePrior(small.catalogue), prior, start, 256, rng).run(4)
+    found = tempering.TemperedSMC(likelihood, DistancePrior(small.catalogue), prior, start, 256, rng).run(4)
     assert found.log_evidence == pytest.approx(np.log(prior.share * (np.exp(loud) + 0.45)), abs=0.3)
     draws = moves.joined([found.sweep() for _ in range(15)])
     draws = draws.take(draws.binaries[strain] > np.log(1e-15))
@@ -183,7 +183,7 @@ def test_each_trial_s_noise_gives_the_likelihood_of_dense_algebra(small, rng):
     reference = BinaryLikelihood(small.noise, 11e-9)
     binaries = small.prior().draw(rng, 2)
     binaries[ROW["log_strain"]] = np.log(4e-14)
-    trials = cooling.with_pulsars(reference, DistancePrior(small.catalogue), binaries, rng)
+    trials = tempering.with_pulsars(reference, DistancePrior(small.catalogue), binaries, rng)
     signal, frequencies = moves.signals(reference, trials), small.series.frequencies
     mover = NoiseMoves(small.series, held_but_the_amplitude(small, np.array([-14.0])), reference.interpolation, rng)
     common, red = np.array([[-14.0, 4.0], [-14.4, 3.0]]), rng.uniform([-15, 1], [-13, 5], (2, PULSARS, 2))
@@ -233,7 +233,7 @@ def test_the_joint_run_matches_a_quadrature_over_the_background(small, rng):
     grid, coarse = np.linspace(-16, -13, 151), np.linspace(-15.1, -13.5, 9)
     null = np.array([noise_at(amplitude).log_likelihood for amplitude in grid])
     at_each = [
-        cooling.TemperedSMC(BinaryLikelihood(noise_at(x), 11e-9), distances, prior, start, 192, rng).run(10)
+        tempering.TemperedSMC(BinaryLikelihood(noise_at(x), 11e-9), distances, prior, start, 192, rng).run(10)
         for x in coarse
     ]
     total = np.interp(coarse, grid, null) + [run.log_evidence for run in at_each]
@@ -262,7 +262,7 @@ def test_the_joint_run_matches_a_quadrature_over_the_background(small, rng):
 
 def test_no_trial_guides_its_own_steps(small, rng):
     likelihood, distances = BinaryLikelihood(small.noise, 11e-9), DistancePrior(small.catalogue)
-    trials = cooling.with_pulsars(likelihood, distances, small.prior().draw(rng, 5), rng)
+    trials = tempering.with_pulsars(likelihood, distances, small.prior().draw(rng, 5), rng)
     mover = moves.TrialMoves(likelihood, distances, small.prior(), lambda binaries: 0.0, 1.0, trials, rng, first=3)
     chosen = np.array([mover._some_guides(2) for _ in range(200)])
     assert [set(each) for each in chosen.T] == [{0, 1, 2, 4}, {0, 1, 2, 3}]
@@ -270,7 +270,7 @@ def test_no_trial_guides_its_own_steps(small, rng):
 
 def test_the_scouts_noise_is_the_diagonal_of_the_dense_covariance(small):
     model = held_but_the_amplitude(small, np.array([-14.0]))._replace(red_prior=np.array([[-20.0, -11], [0, 7]]))
-    rough, frequencies = scouting.RoughNoise(small.series, model), small.series.frequencies
+    rough, frequencies = pilot_run.RoughNoise(small.series, model), small.series.frequencies
     response = rough.axes.mT @ small.series.harmonics()
     for choice in (0, 7, len(rough.red_values) - 1):
         spectra = power_law(frequencies, *rough.red_values[choice].T) + power_law(frequencies, -14.5, 3.0)
@@ -294,7 +294,7 @@ def test_the_scouts_find_a_binary_that_the_background_has_taken_up(small, rng):
     assert whiten_series(series, model.typical(series)).snr(signal) < 10
     sensitivity = Scan(whiten_series(series, model.typical(series)), np.linspace(2e-9, 11e-9, 15)).sensitivity()
     prior = BinaryPrior(np.log([2e-9, 11e-9]), np.array([True]), series.span_s, 1.0, sensitivity=sensitivity)
-    draws = scouting.pilot_draws(series, model, prior, TiltedPrior(5.0, prior_fraction=0.3), THOROUGH, rng)
+    draws = pilot_run.pilot_draws(series, model, prior, TiltedPrior(5.0, prior_fraction=0.3), THOROUGH, rng)
     likelihood = BinaryLikelihood(small.noise, 11e-9)
     guess = moves.signals(likelihood, draws.binaries).mean(axis=0) @ likelihood.interpolation.T
     assert small.noise.snr(guess - signal) < 12
@@ -304,7 +304,7 @@ def test_the_scouts_find_a_binary_that_the_background_has_taken_up(small, rng):
 def test_moves_that_carry_the_distances_along_keep_the_prior(small, rng):
     deaf = whiten_series(replace(small.series, response=1e-9 * small.series.response), small.spectra)
     likelihood, prior, distances = BinaryLikelihood(deaf, 11e-9), small.sheared_prior(), DistancePrior(small.catalogue)
-    trials = cooling.with_pulsars(likelihood, distances, prior.draw(rng, 2000), rng)
+    trials = tempering.with_pulsars(likelihood, distances, prior.draw(rng, 2000), rng)
     # Guides that claim a sharp pulsar term in the first pulsar make its distance follow every step.
     sharp = 1e3 * (np.arange(PULSARS) == 0)[:, None] + 0 * trials.power
     mover = moves.TrialMoves(

@@ -10,7 +10,7 @@ from test_targets import HEADER, table
 import ptamap
 from ptamap.likelihood.nodes import cardinal_functions
 from ptamap.simulate.populations import shell
-from ptamap.sources.binaries import cooling, hidden, moves, targets
+from ptamap.sources.binaries import hidden, moves, targets, tempering
 from ptamap.sources.binaries.covariance import whiten_series
 from ptamap.sources.binaries.priors import DistancePrior, Host
 from ptamap.sources.binaries.scan import Band, Scan
@@ -54,7 +54,7 @@ def test_what_is_owed_to_the_background_matches_dense_algebra(rng):
     order = [small.catalogue.pulsar.values.tolist().index(name) for name in test._series.catalogue.pulsar.values]
     assert len(order) == PULSARS
     start = TiltedPrior(3e-14).draw(small.prior(), rng, 6)[0]
-    trials = cooling.with_pulsars(test._correlated, DistancePrior(test._series.catalogue), start, rng)
+    trials = tempering.with_pulsars(test._correlated, DistancePrior(test._series.catalogue), start, rng)
     at_toas = cardinal_functions(small.time, small.series.times) @ test._correlated.interpolation
     signals = (moves.signals(test._correlated, trials) @ at_toas.T)[:, np.argsort(order)].reshape(6, -1)
     uncorrelated, correlated = (

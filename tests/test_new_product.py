@@ -14,7 +14,8 @@ def test_three_files_and_one_line_make_a_product(tmp_path):
     root = tmp_path / "clone"
     for name in ("src", "workflow", "profiles"):
         shutil.copytree(ROOT / name, root / name)
-    shutil.copy(ROOT / "Snakefile", root)
+    for name in ("Snakefile", "environment.yml"):
+        shutil.copy(ROOT / name, root)
     guide = (ROOT / "docs/guides/development.md").read_text("utf-8").partition("## Add a product")[2]
     files = re.findall(r"in `(workflow/[\w/.]+)`[^`]*(?:`nc`\.\s*)?```python\n(.*?)```", guide, re.DOTALL)
     assert len(files) == 3

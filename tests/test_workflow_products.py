@@ -56,7 +56,7 @@ def test_feather_files_go_through_every_product(tmp_path, rng):
     summary = (results / "summary.html").read_text()
     assert all(words in summary for words in ("What was assumed", "No binary is detected", "The brightest spot"))
     assert "Best: tensor background" not in summary and "is consistent with noise" in summary
-    assert summary.count("data:image/png") == 5
+    assert summary.count("data:image/png") == 6
     assert {"binary_posterior_figure", "dropout_figure"} <= pending(tmp_path)
     snakemake(tmp_path, targets[0], "--report", "report.html")
     assert "No binary is detected" in (tmp_path / "report.html").read_text().partition("workflow_desc =")[2]

@@ -17,7 +17,7 @@ from ptamap.errors import InputError
 from ptamap.io.engines import availability
 from workflow import scripts
 from workflow.scripts.common import costs
-from workflow.scripts.common.analyses import target_outputs
+from workflow.scripts.common.analyses import product_outputs, target_outputs
 from workflow.scripts.common.calls import Call, Keys, Step, share
 from workflow.scripts.common.config import checks
 from workflow.scripts.common.config.arrays import scope_of
@@ -125,6 +125,16 @@ def outputs_of(files):
 def dataset_of(rule, **how):
     """The output `nc` of a rule, as an input that depends on the config. `Files` explains the arguments."""
     return outputs_of(Files(lambda scope: f"{rule(scope) if callable(rule) else rule}.nc", **how))
+
+
+def of_products(ending, others=()):
+    """The outputs with this ending to their names, among an array's products and some other `Files`."""
+
+    def outputs(scope):
+        every = [output for files in others for output in listed(files(scope))] + product_outputs(scope)
+        return [output for output in GRAPH.each(every) if output.name.endswith(ending)]
+
+    return outputs_of(outputs)
 
 
 def spelled(path):

@@ -1,19 +1,9 @@
 """What to read before an array's results are used."""
 
-from workflow.scripts.common.analyses import product_outputs, remarks
+from workflow.scripts.common.analyses import remarks
 from workflow.scripts.noise import settings as noise
 from workflow.scripts.summary import settings as summary
 from workflow.scripts.timing import settings as timing
-
-
-def of_products(ending, others=()):
-    """The outputs with this ending to their names, among an array's products and some other `Files`."""
-
-    def outputs(scope):
-        every = [output for files in others for output in listed(files(scope))] + product_outputs(scope)
-        return [output for output in GRAPH.each(every) if output.name.endswith(ending)]
-
-    return outputs_of(outputs)
 
 
 rule noise_check:

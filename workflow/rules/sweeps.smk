@@ -1,6 +1,5 @@
 """Sweeps. A few jobs share the points, and each runs a point's steps from catalogue to scores in one process."""
 
-from ptamap.files import write_text
 from workflow.scripts.sweeps import points
 
 
@@ -14,8 +13,7 @@ rule sweep_plan:
         **call("sweeps.points.plan", digest=points.digest),
     localrule: True
     run:
-        write_text(output.json, look_up(points.plan)(wildcards))
-        provenance.vouch(Path(log[0]), params.call)
+        points.write_plan(ROOT.at(**wildcards), output.json, log[0], params.call)
 
 
 rule sweep_points:

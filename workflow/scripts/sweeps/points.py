@@ -13,13 +13,14 @@ from pathlib import Path
 from typing import Any
 
 from ptamap.errors import InputError
+from ptamap.files import write_text
 from workflow.scripts.common.analyses import PRODUCTS, remarks
 from workflow.scripts.common.config.scope import Scope
 from workflow.scripts.common.config.user_files import files_named_in
 from workflow.scripts.common.costs import Cost
 from workflow.scripts.common.declarations import Measure, Output, listed
 from workflow.scripts.common.graph import Graph
-from workflow.scripts.common.jobs.provenance import describe_call
+from workflow.scripts.common.jobs.provenance import describe_call, vouch
 from workflow.scripts.sweeps.grid import Grid, expand
 
 
@@ -147,6 +148,12 @@ def plan(scope: Scope) -> str:
     links = {link.key: {"rule": link.rule, "call": link.call, "inputs": link.inputs} for link in found.links()}
     order = {"scores": found.scores, "shares": found.shares(len(jobs(scope))), "remarks": found.remarks}
     return json.dumps(order | {"links": links}, default=lambda link: link.key)
+
+
+def write_plan(scope: Scope, path: str, log: str, call: str) -> None:
+    """The job of the plan. It runs within Snakemake, which alone has the rules."""
+    write_text(path, plan(scope))
+    vouch(Path(log), call)
 
 
 def digest(scope: Scope) -> str:

@@ -128,5 +128,5 @@ class UsedCode:
 def code_digest(step: str) -> str:
     """A hash of the `UsedCode` of a step."""
     used = UsedCode(step)
-    texts = [*sorted(used.parts), *(_text(path) for path in sorted(used.files))]
+    texts = sorted([*used.parts, *map(_text, used.files)])
     return hashlib.sha256("\0".join(texts).encode()).hexdigest()[:16]
