@@ -12,8 +12,8 @@ else
 READY := .venv/.tempo2
 endif
 RUN := $(BIN)/ptamap run --cores $(CORES)
-# A peer for tests and benchmarks. The parts we compare with need none of its heavy dependencies.
-PEER := enterprise-pulsar==3.5.0
+# Peers for tests and benchmarks. The parts we compare with need none of their heavy dependencies.
+PEERS := enterprise-pulsar==3.5.0 ceffyl==1.41.2
 
 .PHONY: run install test test-long lint test-cluster bench report docs-figures lock
 
@@ -27,7 +27,7 @@ $(PACKAGES): requirements.lock pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python -r requirements.lock
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps --editable . $(PEER)
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps --editable . $(PEERS)
 	touch $@
 
 # Where Tempo2 cannot be had, this says why, and the next `make` tries again.

@@ -137,13 +137,27 @@ noise_fit:               # each pulsar's noise, sampled together with a common p
   marginalise: null      # errors of the clock or the ephemeris to allow for, such as [clock]; null takes those
                          # that are clearly in the data
   red: all               # pulsars have red noise; or only where it is stated, up to its stated frequency
-  hold_chromatic: false  # keep DM and chromatic noise at their stated values
-  priors:                # uniform
-    common: {log10_amplitude: [-18, -11], gamma: [0, 7]}
+  hold: []               # processes to keep at their stated values, such as [gp_sw]
+  hold_chromatic: false  # hold all but the red noise
+  processes: {}          # changes to the stated noise; docs/methods/noise.md has the names. For example:
+  #   band_noise_700-960MHz: {add_to: [J1909-3744], components: 40}
+  #   chromatic: {add_to: all, index: [2, 7]}    # a range samples the chromatic index
+  #   gp_sw: {only_in: [J1744-1134]}
+  spectrum: power_law    # of the common process, which the maps and the searches take: or running_power_law,
+                         # broken_power_law, turnover, free, or one under `spectra`
+  compare: []            # further spectra, which the product `noise` weighs against the power law
+  spectra: {}            # your own, each a function of that name in a Python file; see docs/guides/spectra.md:
+  #   flat: {file: my_spectra.py, priors: {log10_strain: [-17, -13]}}
+  priors:                # uniform, by family or by a process's name
+    common: {log10_amplitude: [-18, -11], gamma: [0, 7]}    # and any other parameter of a built-in spectrum
     red: {log10_amplitude: [-20, -11], gamma: [0, 7]}
     dm: {log10_amplitude: [-20, -10], gamma: [0, 7]}
     chromatic: {log10_amplitude: [-20, -10], gamma: [0, 7]}
-    spectrum: {log10_rms_s: [-10, -4]}
+    gp_sw: {log10_amplitude: [-10, -3], gamma: [-4, 4]}     # the solar wind
+    hf_noise: {log10_amplitude: [-20, -11], gamma: [0, 7]}
+    band_noise: {log10_amplitude: [-20, -11], gamma: [0, 7]}
+    group_noise: {log10_amplitude: [-20, -11], gamma: [0, 7]}
+    spectrum: {log10_rms_s: [-10, -4]}                      # the free spectrum
   chains: 4              # one job each
   draws: 250             # kept of each chain
   effective_draws: 400   # the chains go on until they have this many together and agree,

@@ -19,6 +19,7 @@ dependencies:
       - healpy>=1.18
       - matplotlib>=3.9
       - netcdf4>=1.7.1
+      - numba>=0.61
       - numpy>=2.0
       - pandas>=2.2
       - pyarrow>=16

@@ -77,7 +77,7 @@ def cost_of_python(root, folder, *arguments):
     Path(folder).mkdir(exist_ok=True)
     for part in ("src", "workflow"):
         compileall.compile_dir(root / part, quiet=2)
-    environment = os.environ | {"PYTHONPATH": str(root / "src")}
+    environment = os.environ | {"PYTHONPATH": str(root / "src"), "OMP_NUM_THREADS": "1"}
     with Path(folder, "output.txt").open("w") as output:
         run = subprocess.Popen([sys.executable, *arguments], cwd=folder, env=environment, stdout=output, stderr=output)
         _, status, usage = os.wait4(run.pid, 0)

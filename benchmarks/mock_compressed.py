@@ -9,7 +9,7 @@ from ptamap.likelihood.least_squares import triangle_of
 from ptamap.likelihood.matrices import matrix_root
 from ptamap.likelihood.overlaps import hellings_downs_matrix
 from ptamap.likelihood.projection import Projection
-from ptamap.likelihood.roots import chromatic_rms, signal_root, triangles
+from ptamap.likelihood.roots import signal_root, stored_triangles, triangles
 from ptamap.likelihood.spectra import AS_STATED, NoisePoint, PowerLawValues
 from ptamap.noise.fit import fit_noise
 from ptamap.noise.fitted_array import NoiseDraw
@@ -71,17 +71,19 @@ def with_signal(compressed: xr.Dataset, coefficients: np.ndarray) -> xr.Dataset:
         added = np.einsum("aij,aj->ai", compressed.precision.values, coefficients)
         return compressed.assign(projection=compressed.projection.copy(data=compressed.projection.values + added))
     width = compressed.sizes["column"]
-    pairs = zip(triangles(compressed), coefficients, strict=True)
+    pairs = zip(stored_triangles(compressed), coefficients, strict=True)
     return _with_residuals(compressed, [t[:, -1] + t[:, -width:][:, : c.size] @ c for t, c in pairs])
 
 
-def simulated(compressed: xr.Dataset, coefficients: np.ndarray, rng: np.random.Generator) -> xr.Dataset:
-    """Compressed data that hold only this signal, fresh white noise, and the stated DM and chromatic noise."""
+def simulated(
+    compressed: xr.Dataset, coefficients: np.ndarray, rng: np.random.Generator, point: NoisePoint = AS_STATED
+) -> xr.Dataset:
+    """Compressed data that hold only this signal, fresh white noise, and a point's noise other than the red."""
     if "root" not in compressed:
         projection = draw_projection(compressed.precision.values, coefficients, rng)
         return compressed.assign(projection=compressed.projection.copy(data=projection))
     columns = []
-    for triangle, rms, signal in zip(triangles(compressed), chromatic_rms(compressed), coefficients, strict=True):
+    for (triangle, rms), signal in zip(triangles(compressed, point), coefficients, strict=True):
         every = np.r_[rms * rng.standard_normal(rms.size), signal]
         columns.append(triangle[:, : every.size] @ every + rng.standard_normal(len(triangle)))
     return _with_residuals(compressed, columns)

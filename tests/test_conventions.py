@@ -147,7 +147,7 @@ def test_a_file_of_format_1_is_converted_once_however_it_is_opened(tmp_path, pai
         assert laws(timing, "red")[0].gamma == 3.7 and dm_amplitudes(timing) == [-12.5]
         store.write(timing, tmp_path / "new.nc")
         timing = opened(tmp_path / "new.nc")
-    assert xr.load_dataset(tmp_path / "new.nc").format_version == 2
+    assert xr.load_dataset(tmp_path / "new.nc").format_version == store.FORMAT_VERSION
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -39,7 +39,7 @@ SETTINGS = {
     "placement": {"candidates": "epta_dr2"},
     "source_search": {"count": 1, "pulsar_term": False},
     "noise_fit": {"harmonics": 3, "chains": 1, "draws": 20, "effective_draws": 5, "max_sweeps": 100}
-    | {"bayes_factor_error": 2, "published": "nanograv15"},
+    | {"bayes_factor_error": 2, "published": "nanograv15", "compare": ["running_power_law"]},
     "binary_search": {"count": 1, "lowest_hz": 9e-9, "highest_hz": 1.1e-8},
     "targets": "galaxies.csv",
     "host_galaxies": "galaxies.csv",

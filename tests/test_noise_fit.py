@@ -14,9 +14,9 @@ import ptamap
 from ptamap.errors import InputError, PtamapWarning
 from ptamap.likelihood.compression import compress
 from ptamap.likelihood.overlaps import hellings_downs_matrix
-from ptamap.noise.chains import sample_chain, sample_spectrum_chain
+from ptamap.noise.chains import CORRELATED, sample_chain
 from ptamap.noise.convergence import bridge, effective_size, r_hat
-from ptamap.noise.fit import combine_chains, combine_spectrum_chains
+from ptamap.noise.fit import combine_chains
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.noise.points import FitDraws
 from ptamap.noise.settings import FitSettings
@@ -85,8 +85,8 @@ def test_the_truth_ranks_uniformly_among_the_draws():
 
 def test_a_free_spectrum_equals_quadrature(rng):
     data = with_background(rng, 8, -14.0, harmonics=1)
-    settings = FitSettings(harmonics=2, priors=NO_RED, chains=1, draws=500, effective_draws=0)
-    spectrum = combine_spectrum_chains(data, [sample_spectrum_chain(data, settings, 0)], settings)
+    settings = FitSettings(harmonics=2, priors=NO_RED, chains=1, draws=500, effective_draws=0, spectrum="free")
+    spectrum = combine_chains(data, [sample_chain(data, settings, 0, [CORRELATED])], settings)
     first, second = np.linspace(-7, -5, 25), np.linspace(-9.9, -6.1, 20)
     state, overlap = known_noise(data), hellings_downs_matrix(data)
     surface = np.array(
@@ -166,12 +166,12 @@ def test_chains_go_on_until_they_agree(sampled):
 @pytest.mark.long
 def test_a_free_spectrum_goes_on_too_or_says_which_fit_stopped(sampled):
     data, _, settings = sampled
-    settings = replace(settings, effective_draws=1)
-    first, second = (sample_spectrum_chain(data, settings, number) for number in range(2))
+    settings = replace(settings, effective_draws=1, spectrum="free")
+    first, second = (sample_chain(data, settings, number, [CORRELATED]) for number in range(2))
     astray = second.assign(log10_rms_s=second.log10_rms_s.where(second.draw >= 150, -4.1))
-    assert combine_spectrum_chains(data, [first, astray], settings).converged
+    assert combine_chains(data, [first, astray], settings).converged
     with pytest.warns(PtamapWarning, match="the free spectrum, which has not converged.*`max_sweeps`, which is 200"):
-        assert not combine_spectrum_chains(data, [first, astray], replace(settings, max_sweeps=200)).converged
+        assert not combine_chains(data, [first, astray], replace(settings, max_sweeps=200)).converged
 
 
 def test_a_prior_that_cuts_in_and_too_few_harmonics_are_named(rng):
@@ -190,7 +190,9 @@ def test_a_background_that_too_few_harmonics_leave_to_the_red_noise_is_not_calle
         return said(ptamap.fit_noise, data, harmonics=2, priors=priors, chains=1, draws=100, effective_draws=1)
 
     fit, warnings = fitted(-13.0)
-    assert not fit.common_detected and "most pulsars have red noise that is loud above its 2 harmonics" in warnings
+    assert (
+        not fit.common_detected and "most pulsars have red noise that is significant above its 2 harmonics" in warnings
+    )
     assert "most pulsars" not in fitted(-18.0)[1]
 
 

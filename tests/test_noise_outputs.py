@@ -26,11 +26,13 @@ from ptamap.noise.settings import PRIORS, FitSettings
 from ptamap.timing.pulsars import pulsar_angles, pulsars_of, timing_dataset
 from workflow.scripts.common.config.arrays import scope_of
 from workflow.scripts.common.config.schema import Config
+from workflow.scripts.common.plotting.style import save
 from workflow.scripts.noise import figures as plots
 from workflow.scripts.noise import settings as look_ups
 from workflow.scripts.noise import steps
-from workflow.scripts.noise.keys import NoisePriors
+from workflow.scripts.noise.keys import NoiseFit
 from workflow.scripts.noise.published import published_table
+from workflow.scripts.noise.spectrum_figures import spectrum_figure
 from workflow.scripts.noise.tables import noise_tables
 from workflow.scripts.releases.definitions import read_release
 
@@ -68,9 +70,9 @@ def test_chains_in_separate_jobs_give_the_library_s_result(tmp_path, timing, fit
 
 
 def test_the_config_s_defaults_are_the_library_s():
-    assert NoisePriors().model_dump() == PRIORS
+    assert NoiseFit().priors == PRIORS
     scope = scope_of(Config(seed=0, arrays={"mine": {"count": 5}})).at(array="mine")
-    shared = {setting.name for setting in fields(FitSettings)} - {"priors", "harmonics", "marginalise"}
+    shared = {setting.name for setting in fields(FitSettings)} - {"priors", "harmonics", "marginalise", "hold"}
     for left_to_the_data in ("harmonics", "marginalise"):
         assert getattr(scope.settings.noise_fit, left_to_the_data) is None
         assert inspect.signature(ptamap.fit_noise).parameters[left_to_the_data].default is None
@@ -179,19 +181,18 @@ def test_figures_are_drawn(tmp_path, timing, fit):
     compressed = compress(timing)
     portrait, options = steps.noise_portrait(timing, compressed, fit, 0), BRIEF | {"chains": 1}
     model = steps.noise_model(compressed, marginalise=[], **options)
-    spectrum = steps.free_spectrum(
-        compressed, model, [steps.spectrum_chain(compressed, model, 0, **options)], **options
-    )
-    figures = {plots.common_figure: {}, plots.spectrum_figure: {"spectrum": spectrum}}
+    options |= {"spectrum": "free"}
+    spectrum = steps.noise_fit(compressed, model, [steps.noise_chain(compressed, model, 0, True, **options)], **options)
+    figures = {plots.common_figure: {}, spectrum_figure: {"spectrum": spectrum}}
     figures |= {plots.correlation_figure: {"portrait": portrait}, plots.pulsar_noise_figure: {"portrait": portrait}}
     for draw, inputs in figures.items():
-        draw({"svg": tmp_path / "figure.svg"}, fit=fit, array="mine", **inputs)
+        save(draw, {"svg": tmp_path / "figure.svg"}, fit=fit, array="mine", **inputs)
         assert "NOT CONVERGED" in (tmp_path / "figure.svg").read_text(encoding="utf-8")
     del figures[plots.common_figure]
     detection, sound = xr.Dataset(coords={"noise_draw": [0]}), {"converged": 1}
-    figures[plots.spectrum_figure] = {"spectrum": spectrum.assign(sound)}
+    figures[spectrum_figure] = {"spectrum": spectrum.assign(sound)}
     for draw, inputs in figures.items():
-        draw({"svg": tmp_path / "figure.svg"}, fit=fit.assign(sound), array="mine", binaries=detection, **inputs)
+        save(draw, {"svg": tmp_path / "figure.svg"}, fit=fit.assign(sound), array="mine", binaries=detection, **inputs)
         assert "takes a detected binary for background" in (tmp_path / "figure.svg").read_text(encoding="utf-8")
 
 

@@ -16,7 +16,6 @@ from ptamap.likelihood.red_noise_grid import red_noise_evidence
 from ptamap.likelihood.series import series_of
 from ptamap.likelihood.spectra import PowerLawValues, power_law
 from ptamap.noise.bordered import Bordered, about_mean, bordered, eliminate, pulsar_log_likelihoods
-from ptamap.noise.harmonic_steps import after_change, harmonic_change
 from ptamap.simulate.populations import shell
 
 PULSARS, ROWS, COLUMNS = 4, 9, 6
@@ -83,7 +82,7 @@ def test_the_sampler_s_bordered_form_gives_the_same(measured, variance):
     expected = plain.marginalise(variance * (np.arange(COLUMNS) < 2))
     np.testing.assert_allclose(reduced.projection().precision, expected.precision[:, 2:, 2:], atol=1e-9)
     np.testing.assert_allclose(reduced.projection().projection, expected.projection[:, 2:], atol=1e-9)
-    whole = pulsar_log_likelihoods(reduced, variance[:, 2:]).sum()
+    whole = pulsar_log_likelihoods(reduced, variance[:, 2:], 0 * variance[:, 2:]).sum()
     assert whole == pytest.approx(plain.marginalise(variance).log_likelihood, abs=1e-7)
 
 
@@ -140,15 +139,23 @@ def test_the_grid_over_red_noise_equals_quadrature(rng):
     assert dblquad(ratio, -16, -12, 1, 6, epsrel=1e-2)[0] / (4 * 5) == pytest.approx(1, abs=0.03)
 
 
-def test_changes_at_one_harmonic_after_another_equal_whole_factorisations(measured, variance, rng):
-    plain, mean = measured.projection, rng.standard_normal((PULSARS, COLUMNS))
-    whole = Bordered(bordered(plain.precision, plain.projection, np.arange(COLUMNS)), np.zeros(PULSARS))
-    variance = variance + 50
-    data = about_mean(whole, variance, mean)
-    for harmonic, added in ((1, 1e3), (0, -49.9), (2, 0.01), (1, -1040)):
-        before, shift = pulsar_log_likelihoods(whole, variance, mean).sum(), rng.standard_normal((PULSARS, 2))
-        change = harmonic_change(data, harmonic, shift, added)
-        variance[:, change.columns] += added
-        mean[:, change.columns] += shift
-        assert change.gain == pytest.approx(pulsar_log_likelihoods(whole, variance, mean).sum() - before, abs=1e-7)
-        data = after_change(data, change)
+@pytest.mark.parametrize(("pulsars", "columns"), [(1, 2), (7, 5), (8, 6), (19, 31)])
+def test_the_compiled_kernels_equal_the_plain_form_for_any_number_of_pulsars_and_columns(rng, pulsars, columns):
+    # With fewer rows than columns, the precision is singular.
+    response = 1e6 * rng.standard_normal((pulsars, columns - 1, columns))
+    plain = Projection.of_whitened(response, 3 * rng.standard_normal((pulsars, columns - 1)))
+    variance, mean = 10 ** rng.uniform(-18, -8, (pulsars, columns)), 1e-6 * rng.standard_normal((pulsars, columns))
+    whole = Bordered(bordered(plain.precision, plain.projection, np.arange(columns)), np.zeros(pulsars))
+    of_mean = np.sum(mean * (plain.projection + plain.minus(mean).projection), axis=1) / 2
+    expected = [plain.minus(mean)[i].marginalise(variance[i]) for i in range(pulsars)]
+    found = pulsar_log_likelihoods(whole, variance, mean)
+    np.testing.assert_allclose(found - of_mean, [own.log_likelihood for own in expected], atol=1e-6)
+    for ours, theirs in zip(
+        *(x.scaled(variance**0.5).precision for x in (about_mean(whole, variance, mean), Projection.stack(expected))),
+        strict=True,
+    ):
+        np.testing.assert_allclose(ours, theirs, atol=1e-7)
+    some = np.arange(pulsars)[::-2]
+    rest = eliminate(whole, variance[some, :1], some, least=0.0)
+    found = pulsar_log_likelihoods(rest, variance[some, 1:], 0 * mean[some, 1:])
+    np.testing.assert_allclose(found, [plain[i].marginalise(variance[i]).log_likelihood for i in some], atol=1e-6)

@@ -56,8 +56,8 @@ def test_a_bundled_catalogue_reaches_its_reader_alone(changed_by):
 
 
 def test_a_step_does_not_reach_its_neighbours_in_the_module(changed_by):
-    assert changed_by("workflow/scripts/noise/steps.py", "One chain of the free", "A chain of the free") == {
-        "noise.spectrum_chain"
+    assert changed_by("workflow/scripts/noise/steps.py", "One chain of a fit", "A chain of a fit") == {
+        "noise.noise_chain"
     }
 
 

@@ -23,6 +23,7 @@ _HOMES = {
     "combine_timing": "public",
     "fit_amplitudes": "public",
     "fit_noise": "public",
+    "Spectrum": "noise.background_spectra",
     "check_correlations": "public",
     "find_sources": "sources.search",
     "find_binaries": "public",
@@ -35,6 +36,8 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'ptamap' has no attribute {name!r}")
     function = getattr(import_module(f"ptamap.{_HOMES[name]}"), name)
+    if inspect.isclass(function):
+        return function
     parameters = inspect.signature(function).parameters
 
     @functools.wraps(function)

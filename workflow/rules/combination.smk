@@ -57,7 +57,7 @@ rule as_given_fit:
             *OWN_KEYS,
             **COMBINATION,
             settings=("seed", "noise_fit.gamma", "noise_fit.harmonics", "noise_fit.marginalise", "noise_fit.red", "noise_fit.max_sweeps"),
-            priors=("noise_fit.priors.common", "noise_fit.priors.red"),
+            priors=noise.priors,
         ),
     resources:
         **needs(combination.as_given_cost),

@@ -15,6 +15,7 @@ from snakemake.utils import min_version
 import ptamap
 from ptamap.errors import InputError
 from ptamap.io.engines import availability
+from ptamap.noise.background_spectra import BUILT_IN
 from workflow import scripts
 from workflow.scripts.common import costs
 from workflow.scripts.common.analyses import product_outputs, target_outputs
@@ -25,7 +26,7 @@ from workflow.scripts.common.config.loading import read_yaml
 from workflow.scripts.common.config.schema import load
 from workflow.scripts.common.config.scope import Scope
 from workflow.scripts.common.config.user_files import files_named_in
-from workflow.scripts.common.declarations import Files, listed
+from workflow.scripts.common.declarations import Files, Output, listed
 from workflow.scripts.common.graph import Question
 from workflow.scripts.common.jobs import provenance
 from workflow.scripts.common.run import snakemake_internals, terminal
@@ -234,4 +235,5 @@ wildcard_constraints:
     # Figures name a frequency only if it is not the array's first.
     later=r"(_[\d.e+-]+nHz)?",
     model="earth|full",
+    spectrum=any_of([*BUILT_IN, *(name for array in ROOT.arrays() for name in array.settings.noise_fit.spectra)]),
     job=r"0|[1-9]\d*",

@@ -4,7 +4,6 @@ import atexit
 
 from ptamap.errors import WARNING
 from workflow.scripts.common.analyses import DECLARED
-from workflow.scripts.common.declarations import Output
 from workflow.scripts.common.graph import Graph
 from workflow.scripts.common.run import locking, upgrading
 from workflow.scripts.common.run.run_summary import RunSummary

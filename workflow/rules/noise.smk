@@ -3,30 +3,35 @@
 from workflow.scripts.noise import settings as noise
 from workflow.scripts.targets.settings import target_frequencies
 
-# The keys that every chain obeys, and those in which the three fits differ.
+# The keys that every chain obeys, and those in which the fits differ.
 SAMPLER = (
     "seed",
     "noise_fit.harmonics",
     "noise_fit.marginalise",
     "noise_fit.red",
+    "noise_fit.hold",
     "noise_fit.hold_chromatic",
     "noise_fit.chains",
-    "noise_fit.draws",
     "noise_fit.max_sweeps",
 )
 MAIN_FIT = {
+    "spectrum": noise.spectrum,
     "gamma": "noise_fit.gamma",
-    "priors": ("noise_fit.priors.common", "noise_fit.priors.red", "noise_fit.priors.dm", "noise_fit.priors.chromatic"),
+    "priors": noise.priors,
+    "draws": "noise_fit.draws",
     "effective_draws": "noise_fit.effective_draws",
     "bayes_factor_error": "noise_fit.bayes_factor_error",
 }
-FIXED_INDEX = MAIN_FIT | {"gamma": 13 / 3, "bayes_factor_error": None}
+FIXED_INDEX = MAIN_FIT | {"spectrum": lambda scope: "power_law", "gamma": 13 / 3, "bayes_factor_error": None}
 FREE_SPECTRUM = {
-    "gamma": None,
+    "spectrum": lambda scope: "free",
     "priors": "noise_fit.priors",
+    "draws": noise.spectrum_draws,
     "effective_draws": noise.spectrum_effective_draws,
     "bayes_factor_error": None,
 }
+SPECTRUM_FILE = files_of_keys(spectrum=noise.spectrum)
+POWER_LAW_FIT = dataset_of(lambda scope: noise.fit_rule(scope.at(spectrum="power_law")), when=noise.is_other_spectrum, spectrum="power_law")
 CHAIN = share(noise.chains)["job"]
 # A detected binary changes what may be claimed of the noise fit.
 ANY_BINARIES = dataset_of("binaries", when=lambda scope: scope.has("binaries"))
@@ -76,7 +81,8 @@ rule noise_model:
             "noise_fit.gamma",
             "noise_fit.red",
             "noise_fit.hold_chromatic",
-            priors=MAIN_FIT["priors"],
+            "noise_fit.hold",
+            priors=noise.priors,
         ),
     resources:
         **needs(noise.compression_cost),
@@ -93,6 +99,7 @@ rule noise_chain:
     input:
         compressed=rules.compressed.output.nc,
         model=rules.noise_model.output.nc,
+        files=SPECTRUM_FILE,
     output:
         nc="<results>/arrays/{array}/noise/chains/{kind}/{job}.nc",
     log:
@@ -107,7 +114,7 @@ rule noise_chain:
             {
                 "fit": Step("noise.steps.noise_chain", *SAMPLER, **MAIN_FIT, job=CHAIN),
                 "fixed_index": Step("noise.steps.noise_chain", *SAMPLER, **FIXED_INDEX, job=CHAIN),
-                "spectrum": Step("noise.steps.spectrum_chain", *SAMPLER, **FREE_SPECTRUM, job=CHAIN),
+                "spectrum": Step("noise.steps.noise_chain", *SAMPLER, **FREE_SPECTRUM, job=CHAIN, correlated_only=True),
             },
         ),
     resources:
@@ -124,6 +131,8 @@ rule noise_fit:
         compressed=rules.compressed.output.nc,
         model=rules.noise_model.output.nc,
         sampled=dataset_of("noise_chain", over=noise.chains, kind="fit"),
+        power_law_fit=POWER_LAW_FIT,
+        files=SPECTRUM_FILE,
     output:
         nc="<results>/arrays/{array}/noise/fit.nc",
     log:
@@ -173,11 +182,93 @@ rule free_spectrum:
     log:
         "<results>/logs/arrays/{array}/noise/spectrum.log",
     params:
-        **call("noise.steps.free_spectrum", *SAMPLER, **FREE_SPECTRUM),
+        **call("noise.steps.noise_fit", *SAMPLER, **FREE_SPECTRUM),
     resources:
         **needs(noise.chain_cost),
     group:
         small("analyse")
+    conda:
+        ENVIRONMENT
+    shell:
+        STEP
+
+
+rule spectrum_chain:
+    """One chain of a spectrum that is compared with the array's own."""
+    input:
+        compressed=rules.compressed.output.nc,
+        model=rules.noise_model.output.nc,
+        files=SPECTRUM_FILE,
+    output:
+        nc="<results>/arrays/{array}/noise/chains/spectra/{spectrum}/{job}.nc",
+    log:
+        "<results>/logs/arrays/{array}/noise/chains/spectra/{spectrum}/{job}.log",
+    params:
+        **call("noise.steps.noise_chain", *SAMPLER, **MAIN_FIT, job=CHAIN, correlated_only=True),
+    resources:
+        **needs(noise.chain_cost),
+    conda:
+        ENVIRONMENT
+    shell:
+        STEP
+
+
+rule spectrum_fit:
+    """Its posterior, and its Bayes factor over the power law."""
+    input:
+        compressed=rules.compressed.output.nc,
+        model=rules.noise_model.output.nc,
+        sampled=dataset_of("spectrum_chain", over=noise.chains),
+        power_law_fit=POWER_LAW_FIT,
+        files=SPECTRUM_FILE,
+    output:
+        nc="<results>/arrays/{array}/noise/spectra/{spectrum}.nc",
+    log:
+        "<results>/logs/arrays/{array}/noise/spectra/{spectrum}.log",
+    params:
+        **call("noise.steps.noise_fit", *SAMPLER, **MAIN_FIT),
+    resources:
+        **needs(noise.chain_cost),
+    conda:
+        ENVIRONMENT
+    shell:
+        STEP
+
+
+rule spectra_table:
+    """Each compared spectrum's parameters and Bayes factor."""
+    input:
+        fits=outputs_of(lambda scope: [Output(noise.fit_rule(one), "nc", one) for one in noise.compared(scope)]),
+    output:
+        csv=shown("<results>/arrays/{array}/noise/spectra.csv", "spectra_table", "Noise"),
+    log:
+        "<results>/logs/arrays/{array}/noise/spectra.csv.log",
+    params:
+        **call("noise.tables.spectra_table"),
+    resources:
+        **needs(noise.held_cost),
+    group:
+        small("present")
+    conda:
+        ENVIRONMENT
+    shell:
+        STEP
+
+
+rule compared_figure:
+    """One of those spectra over the free spectrum, and the posterior of its parameters."""
+    input:
+        fit=dataset_of(noise.fit_rule),
+        spectrum=dataset_of("free_spectrum", when="noise_fit.free_spectrum"),
+        binaries=ANY_BINARIES,
+    output:
+        **figure("compared_figure", "spectrum_{array}_{spectrum}", "Noise"),
+    log:
+        "<results>/logs/figures/spectrum_{array}_{spectrum}.log",
+    params:
+        **draw("noise.spectrum_figures", "{array}"),
+    group:
+        small("present")
     conda:
         ENVIRONMENT
     shell:
@@ -295,12 +386,17 @@ rule outlier_table:
 
 
 rule spectrum_tables:
-    """The free spectrum's quantiles, and its draws for ArviZ."""
+    """The free spectrum's quantiles, its draws for ArviZ, and its densities for ceffyl and PTArcade."""
     input:
         spectrum=rules.free_spectrum.output.nc,
     output:
         csv="<results>/arrays/{array}/noise/spectrum.csv",
         posterior="<results>/arrays/{array}/noise/spectrum_posterior.nc",
+        density="<results>/arrays/{array}/noise/ceffyl/density.npy",
+        grid="<results>/arrays/{array}/noise/ceffyl/log10rhogrid.npy",
+        frequencies="<results>/arrays/{array}/noise/ceffyl/freqs.npy",
+        pulsars="<results>/arrays/{array}/noise/ceffyl/pulsar_list.txt",
+        labels="<results>/arrays/{array}/noise/ceffyl/log10rholabels.txt",
     log:
         "<results>/logs/arrays/{array}/noise/spectrum.csv.log",
     params:
@@ -359,7 +455,7 @@ rule common_figure:
 
 
 rule spectrum_figure:
-    """The free spectrum over the fitted power law."""
+    """The free spectrum over the fitted one."""
     input:
         fit=rules.noise_fit.output.nc,
         spectrum=rules.free_spectrum.output.nc,
@@ -369,7 +465,7 @@ rule spectrum_figure:
     log:
         "<results>/logs/figures/free_spectrum_{array}.log",
     params:
-        **draw("noise.figures", "{array}"),
+        **draw("noise.spectrum_figures", "{array}"),
     group:
         small("present")
     conda:

@@ -57,7 +57,7 @@ def whitened_modes(noise: NoiseDraw, rms: np.ndarray) -> WhitenedModes:
 
 def common_log_ratio(array: FittedArray, common: PowerLawValues) -> float:
     """ln L of this common process, uncorrelated, minus that of none, with all red noise integrated over its prior."""
-    noise = NoiseDraw.at(array.compressed, array.typical().point._replace(common=common))
+    noise = NoiseDraw.at(array.compressed, array.typical().point._replace(common=common, shape=None))
     with_it = red_noise_evidence(noise.data.marginalise(noise.common), array.frequencies, array.prior("red"))
     return with_it - red_noise_evidence(noise.data, array.frequencies, array.prior("red"))
 

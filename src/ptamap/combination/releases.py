@@ -11,7 +11,6 @@ from ptamap.likelihood.compression import HARMONICS
 from ptamap.likelihood.least_squares import integrate_out
 from ptamap.likelihood.nodes import has_waveforms, node_times
 from ptamap.likelihood.series import NodeSeries, series_of, window_start
-from ptamap.likelihood.spectra import CHROMATIC
 from ptamap.noise.fitted_array import FittedArray, NoiseDraw
 from ptamap.timing.terms import PowerLaw, sinusoids
 from ptamap.timing.visits import Visits, stored_visits
@@ -71,7 +70,7 @@ class Release:
 
     @cached_property
     def _series_at_draws(self) -> list[NodeSeries]:
-        if not any(process in self._noise.point.own for process in CHROMATIC):
+        if not self._noise.point.own.keys() - {"red"}:
             return [self._series]
         return [series_of(self.array.compressed, noise.point) for noise in self.array.draws(_NOISE_DRAWS)]
 

@@ -7,7 +7,8 @@ import xarray as xr
 
 from ptamap.errors import InputError, listing
 from ptamap.io.store import FORMAT_VERSION, opened
-from ptamap.likelihood.spectra import CHROMATIC, PROCESSES
+from ptamap.likelihood.roots import STORED, laws_in_root
+from ptamap.likelihood.spectra import processes_in
 
 _REQUIRED = {
     "pulsar": ("pulsar",),
@@ -17,14 +18,16 @@ _REQUIRED = {
     "precision": ("pulsar", "part", "other_part"),
     "projection": ("pulsar", "part"),
 }
-_WITH_ROOT = [f"{name}_{field}" for name in PROCESSES for field in ("log10_amplitude", "gamma", "components", "span_s")]
-_WITH_ROOT += ["chromatic_root", "first_chromatic_entry"]
 # Relative to a pulsar's largest eigenvalue. Rounding in double precision stays far below it, and in single does not.
 _ROUNDING = 1e-10
 
 
 def _layout_fault(data: xr.Dataset) -> str | None:
-    if missing := [name for name in (*_REQUIRED, *_WITH_ROOT * ("root" in data)) if name not in data.variables]:
+    required = list(_REQUIRED)
+    if "root" in data:
+        required += [f"{name}_{field}" for name in ("red", *processes_in(data)) for field in STORED]
+        required += ["chromatic_root", "first_chromatic_entry"]
+    if missing := [name for name in dict.fromkeys(required) if name not in data.variables]:
         return f"it lacks {listing(missing)}"
     for name, dimensions in _REQUIRED.items():
         if set(data[name].dims) != set(dimensions):
@@ -41,7 +44,7 @@ def _layout_fault(data: xr.Dataset) -> str | None:
             return f"`{name}` must be in {unit}"
     if "root" in data:
         width = size + data.sizes.get("node", 0) + 1
-        rows = 2 * sum(data[f"{name}_components"].values for name in CHROMATIC)
+        rows = np.array([sum(law.width for law in laws) for laws in laws_in_root(data)])
         ends = data.first_chromatic_entry.values + rows * (rows + width)
         if data.root.shape[1:] != (width, width) or ends.max() > data.chromatic_root.size:
             return "its roots do not match its frequencies and nodes"

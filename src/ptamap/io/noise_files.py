@@ -7,7 +7,8 @@ from typing import Any
 from ptamap.errors import NOTE, InputError, listing, warn
 from ptamap.files import read_json, read_text, unique_entries
 from ptamap.io.folders import noise_files
-from ptamap.timing.noise_keys import MARKER, PROCESS_FAMILIES, NoiseDictionary, checked_number, is_marked, parse_key
+from ptamap.timing.families import FAMILIES
+from ptamap.timing.noise_keys import MARKER, NoiseDictionary, checked_number, is_marked, parse_key
 
 # A sampler's bookkeeping, which is no noise.
 _IGNORED = {"nmodel", "lnlike", "lnprior", "lnpost", "log_likelihood", "log_prior"}
@@ -146,7 +147,7 @@ def combined(
     out, kept, lost = dict(own), [], []
     for name, dictionary in given.items():
         families = {parsed.family for key in dictionary if (parsed := parse_key(name, key))}
-        whole = "white" in families and bool(families & PROCESS_FAMILIES - {"common"})
+        whole = "white" in families and bool(families & FAMILIES.keys() - {"common"})
         out[name] = dictionary if whole else _patched(name, own[name], dictionary)
         if unstated := sorted(_terms(name, own[name]) - _terms(name, dictionary)):
             case = f"{name} ({', '.join(unstated)})"

@@ -10,7 +10,8 @@ from ptamap.files import replacing
 
 # Raise this, and migrate in `read`, when a change alters what an existing variable means.
 # Format 1 holds noise dictionaries as the files gave them, and 2 in enterprise's conventions.
-FORMAT_VERSION = 2
+# In format 3, the root of compressed data may hold further processes. That of an earlier file is the case of none.
+FORMAT_VERSION = 3
 
 
 def write(dataset: xr.Dataset, path: Path | str) -> None:
@@ -35,7 +36,7 @@ def opened(path: Path) -> xr.Dataset:
 def read(path: Path | str) -> xr.Dataset:
     """Load a file of `write` into memory, with complex numbers as such, in the present format."""
     dataset = load(path)
-    if "residual_s" in dataset and dataset.format_version < FORMAT_VERSION:
+    if "residual_s" in dataset and dataset.format_version == 1:
         # Imported here, since every job reads files and hardly any needs this.
         from ptamap.io.upgrade import upgraded
 

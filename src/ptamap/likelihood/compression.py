@@ -5,23 +5,27 @@ likelihood of coefficients c is exp(cᵀ·projection − ½ cᵀ·precision·c) 
 `precision` = FᵀC⁻¹F and `projection` = FᵀC⁻¹r. docs/reference/timing-data.md describes the file.
 """
 
+import itertools
 import json
+import re
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy.special import iv
 
 from ptamap.errors import InputError
-from ptamap.likelihood.least_squares import integrate_out, whitened_triangle
+from ptamap.likelihood.least_squares import whitened_triangle
 from ptamap.likelihood.nodes import cardinal_functions, node_times
+from ptamap.likelihood.roots import STORED, STORED_OF_INDEX, rest_of, triangle_at, variances
 from ptamap.likelihood.screening import mistimed
-from ptamap.likelihood.spectra import CHROMATIC, PROCESSES, power_law
+from ptamap.likelihood.spectra import process_order
 from ptamap.progress import counted
 from ptamap.timing.noise_keys import Remarks, keys_of, noise_model
 from ptamap.timing.outlier_list import outlier_list
 from ptamap.timing.pulsars import REFERENCES, Pulsar, catalogue_of, pulsars_of, span_of, time_range
-from ptamap.timing.terms import NoiseModel, PowerLaw, sinusoids
+from ptamap.timing.terms import NoiseModel, PowerLaw, chromatic_shape, sinusoids
 from ptamap.timing.toa_noise import ToaNoise
 from ptamap.timing.visits import visit_count, visit_variables, visits_of
 from ptamap.units import DAY
@@ -32,7 +36,7 @@ MOST_HARMONICS = 150
 
 
 class CompressedPulsar(NamedTuple):
-    """One pulsar. `triangle` has the columns: chromatic processes, harmonics, nodes, residuals."""
+    """One pulsar. `triangle` has the columns: its processes but the red, harmonics, nodes, residuals."""
 
     laws: dict[str, PowerLaw]
     triangle: np.ndarray
@@ -57,49 +61,52 @@ def harmonics_to(frequency_hz: float | None, timing: xr.Dataset) -> int:
     return int(np.ceil(wanted)) if 0 < wanted <= MOST_HARMONICS else 0
 
 
-def _frequencies(law: PowerLaw) -> np.ndarray:
-    assert law.span_s
-    return np.arange(1, law.components + 1) / law.span_s
-
-
-def _rms(law: PowerLaw) -> np.ndarray:
-    return np.sqrt(power_law(_frequencies(law), law.log10_amplitude, law.gamma))
+def _with_index_nodes(pulsar: Pulsar, law: PowerLaw) -> PowerLaw:
+    """The process with enough nodes for a free index that Chebyshev's bound on the relative error is under 10⁻⁴."""
+    if not law.index_low < law.index_high:
+        return law
+    ratios = chromatic_shape(pulsar, 1.0)
+    reach = (law.index_high - law.index_low) / 2 * np.abs(np.log(ratios[ratios > 0])).max(initial=0)
+    enough = (count for count in itertools.count(2) if 4 * iv(count, reach) * np.exp(reach) < 1e-4)
+    return replace(law, index_nodes=next(enough))
 
 
 def _compress_pulsar(
     pulsar: Pulsar, model: NoiseModel, frequencies: np.ndarray, nodes: np.ndarray, epoch_s: float
 ) -> CompressedPulsar:
-    fitted = {law.name: law for law in model.processes if law.name in PROCESSES and law.selection is None}
-    laws = {name: replace(law, span_s=law.span_s or span_of(pulsar.time_s)) for name, law in fitted.items()}
-    held = tuple(law for law in model.processes if law not in fitted.values() and law.name != "common")
+    stated = sorted((law for law in model.processes if law.name != "common"), key=lambda law: process_order(law.name))
+    # A process whose name cannot be that of a netCDF variable is held.
+    held = tuple(law for law in stated if not re.fullmatch(r"[\w.+-]+", law.name))
     noise = ToaNoise(pulsar, replace(model, processes=held))
+    laws = {law.name: _with_index_nodes(pulsar, noise.spanned(law)) for law in stated if law not in held}
     # Red noise beyond the highest harmonic is out of the fit's reach. It is held if its components are stated.
     fast = np.zeros(0, bool)
     if "red" in laws and keys_of(pulsar, "red", "components"):
-        fast = np.repeat(_frequencies(laws["red"]) > frequencies[-1] + frequencies[0] / 2, 2)
+        fast = np.repeat(laws["red"].frequencies_hz > frequencies[-1] + frequencies[0] / 2, 2)
     elif "red" in laws:
         laws["red"] = replace(laws["red"], components=frequencies.size, span_s=1 / frequencies[0])
     elif counts := [int(count) for _, key, count in keys_of(pulsar, "red", "components") if key.selection is None]:
         # A release may give a pulsar red noise without giving its values.
         laws["red"] = PowerLaw(np.nan, np.nan, counts[0], span_s=span_of(pulsar.time_s))
-    chromatic = [name for name in CHROMATIC if name in laws]
+    in_root = [law for name, law in laws.items() if name != "red"]
+    at_nodes = [replace(law, index=index) for law in in_root for index in law.node_indices]
 
     def columns(rows: np.ndarray) -> np.ndarray:
         time = pulsar.time_s[rows] - epoch_s
         blocks = [noise.columns(laws["red"], rows)[:, fast]] if fast.any() else []
-        blocks += [noise.columns(laws[name], rows) for name in chromatic]
+        blocks += [noise.columns(law, rows) for law in at_nodes]
         blocks += [sinusoids(time, frequencies), cardinal_functions(time, nodes), pulsar.residual_s[rows, None]]
         return np.hstack(blocks)
 
-    of_laws = [laws[name].index == 2 for name in chromatic for _ in range(2 * laws[name].components)]
+    of_laws = [law.index == 2 and law.index_nodes == 1 for law in at_nodes for _ in range(2 * law.components)]
     triangle, freedom = whitened_triangle(noise, columns, dispersive=[False] * int(fast.sum()) + of_laws)
-    triangle = integrate_out(triangle, _rms(laws["red"])[fast] if fast.any() else np.empty(0))
-    stated = integrate_out(triangle, np.concatenate([[], *(_rms(laws[name]) for name in chromatic)]))
+    triangle = rest_of(triangle, np.sqrt(laws["red"].variance[fast]) if fast.any() else np.empty(0))
+    rest = rest_of(triangle_at(triangle, in_root), np.sqrt(variances(in_root)))
     # Slow signals are for the fit to explain, so this χ² is of what the harmonics leave.
     size = 2 * frequencies.size
-    chi2 = np.sum(stated[size:, -1] ** 2) / (freedom - size) if freedom > size else np.nan
-    root = stated[:, :size]
-    return CompressedPulsar(laws, triangle, root.T @ root, root.T @ stated[:, -1], float(chi2))
+    chi2 = np.sum(rest[size:, -1] ** 2) / (freedom - size) if freedom > size else np.nan
+    root = rest[:, :size]
+    return CompressedPulsar(laws, triangle, root.T @ root, root.T @ rest[:, -1], float(chi2))
 
 
 def compressed_dataset(
@@ -110,11 +117,12 @@ def compressed_dataset(
     order = {"units": "s-2", "order": "sin f1, cos f1, sin f2, ..."}
     dataset["precision"] = (("pulsar", "part", "other_part"), [part.precision for part in parts], order)
     dataset["projection"] = (("pulsar", "part"), [part.projection for part in parts], {"units": "s-1"})
-    for name in PROCESSES:
+    for name in sorted({"red", "dm", "chromatic"}.union(*(part.laws for part in parts)), key=process_order):
         laws = [part.laws.get(name) for part in parts]
-        for field, absent in (("log10_amplitude", np.nan), ("gamma", np.nan), ("components", 0), ("span_s", np.nan)):
+        has_free_index = any(law and law.index_nodes > 1 for law in laws)
+        for field, absent in (STORED | STORED_OF_INDEX if has_free_index else STORED).items():
             dataset[f"{name}_{field}"] = ("pulsar", [getattr(law, field) if law else absent for law in laws])
-    # Each triangle is split into its last rows, which all pulsars have, and the chromatic rows above them.
+    # Each triangle is split into its last rows, which all pulsars have, and those of its processes above them.
     size = 2 * frequencies.size + nodes.size + 1
     dataset["root"] = (("pulsar", "row", "column"), np.array([part.triangle[-size:, -size:] for part in parts]))
     entries = [part.triangle[:-size].ravel() for part in parts]
@@ -141,7 +149,7 @@ def compress(
         max_reduced_chi2: mis-timed pulsars are left out with a warning, as by `fit_amplitudes`.
 
     Returns:
-        The catalogue with `precision` and `projection` at the stated DM and chromatic noise, without red noise;
+        The catalogue with `precision` and `projection` at the stated noise, without red noise;
         the stated power laws; and the roots from which `Projection.of` makes both for any other noise.
     """
     if is_compressed(timing):

@@ -19,7 +19,7 @@ from scipy.linalg import blas, lapack
 from ptamap.likelihood.eigenmodes import Eigenmodes
 from ptamap.likelihood.matrices import positive_inverse, real_form
 from ptamap.likelihood.roots import Basis, signal_root
-from ptamap.likelihood.spectra import AS_STATED, CHROMATIC, NoisePoint
+from ptamap.likelihood.spectra import AS_STATED, NoisePoint
 
 
 class Pairs(NamedTuple):
@@ -53,8 +53,8 @@ class Projection:
 
     @classmethod
     def of(cls, compressed: xr.Dataset, point: NoisePoint = AS_STATED, basis: Basis = "harmonics") -> "Projection":
-        """Compressed data, with the DM and chromatic noise of a point in C. Red noise is not in C."""
-        as_stored = "root" not in compressed or not any(process in point.own for process in CHROMATIC)
+        """Compressed data, with all of a point's noise in C but the red and the common."""
+        as_stored = "root" not in compressed or not point.own.keys() - {"red"}
         if as_stored and basis == "harmonics":
             return cls(compressed.precision.values, compressed.projection.values)
         return cls.of_whitened(*signal_root(compressed, point, basis))
@@ -190,7 +190,9 @@ class Projection:
 def _thin_root(precision: np.ndarray, least_share: float) -> np.ndarray:
     """W with WᵀW = precision, and a row only for each mode that is measured, by pivoted Cholesky."""
     upper, pivots, rank, _ = lapack.dpstrf(precision, tol=least_share)
-    return np.triu(upper[:rank])[:, np.argsort(pivots)]
+    root = np.empty((rank, pivots.size))
+    root[:, pivots - 1] = upper[:rank] * (np.arange(rank)[:, None] <= np.arange(pivots.size))
+    return root
 
 
 def _fitted_away(whole: Projection, patterns: np.ndarray) -> Projection:

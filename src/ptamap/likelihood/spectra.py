@@ -7,11 +7,19 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ptamap.timing.families import family_of
 from ptamap.timing.terms import residual_spectrum
 
-# Each pulsar's own processes: achromatic red noise, and those that depend on the radio frequency.
-CHROMATIC = ("dm", "chromatic")
-PROCESSES = ("red", *CHROMATIC)
+
+def processes_in(dataset: xr.Dataset) -> list[str]:
+    """The pulsars' own processes that compressed data or a fit have, in the order of their columns: red noise first."""
+    names = (str(name).removesuffix("_gamma") for name in dataset.data_vars if str(name).endswith("_gamma"))
+    return sorted(filter(family_of, names), key=process_order)
+
+
+def process_order(name: str) -> tuple[bool | str, ...]:
+    """The key by which processes are sorted."""
+    return name != "red", name != "dm", name != "chromatic", name
 
 
 def power_law(frequencies_hz: np.ndarray, log10_amplitude: ArrayLike, gamma: ArrayLike) -> np.ndarray:
@@ -29,6 +37,13 @@ def padded(variance: np.ndarray, size: int) -> np.ndarray:
     out = np.zeros((*variance.shape[:-1], size))
     out[..., : variance.shape[-1]] = variance
     return out
+
+
+def shaped(variance: np.ndarray, shape: np.ndarray | None) -> np.ndarray:
+    """A power law's variances times any `NoisePoint.shape`, whose last value holds for all higher harmonics."""
+    if shape is None:
+        return variance
+    return variance * shape[..., np.minimum(np.arange(variance.shape[-1]) // 2, shape.shape[-1] - 1)]
 
 
 def first_harmonics(counts: np.ndarray, harmonics: int) -> np.ndarray:
@@ -53,15 +68,29 @@ class PowerLawValues(NamedTuple):
         return power_law(frequencies_hz, self.log10_amplitude, self.gamma)
 
 
+class ChromaticValues(NamedTuple):
+    """The same for a process whose chromatic index is sampled too."""
+
+    log10_amplitude: Any
+    gamma: Any
+    index: Any
+
+
+def law_values(*values: Any) -> Any:
+    """Two values as `PowerLawValues`, and three as `ChromaticValues`."""
+    return PowerLawValues(*values) if len(values) == len(PowerLawValues._fields) else ChromaticValues(*values)
+
+
 class NoisePoint(NamedTuple):
     """One point in the parameter space of a noise fit.
 
     Attributes:
         common: the process that all pulsars have.
         harmonics: how many of them carry it.
-        own: each pulsar's values for those of `PROCESSES` that were sampled. The others keep their stated values.
+        own: each pulsar's values for the processes that were sampled. The others keep their stated values.
         red_harmonics: how many harmonics each pulsar's sampled red noise has; None means all.
         rivals_s: the sines and cosines that marginalised errors of the clock or the ephemeris put into each pulsar.
+        shape: for a spectrum that is no power law, its power at each harmonic over that of `common`.
     """
 
     common: PowerLawValues
@@ -69,6 +98,11 @@ class NoisePoint(NamedTuple):
     own: Mapping[str, PowerLawValues]
     red_harmonics: np.ndarray | None = None
     rivals_s: np.ndarray | None = None
+    shape: np.ndarray | None = None
+
+    def common_variance(self, frequencies_hz: np.ndarray) -> np.ndarray:
+        """The variances of the common process, continued over all these harmonics."""
+        return shaped(self.common.variance(frequencies_hz), self.shape)
 
     def red_variance(self, frequencies_hz: np.ndarray) -> np.ndarray:
         """The variances of each pulsar's sampled red noise, shape (pulsars, columns)."""
@@ -83,7 +117,7 @@ AS_STATED = NoisePoint(PowerLawValues(np.nan, np.nan), 0, {})
 
 
 def own_values(compressed: xr.Dataset, point: NoisePoint, process: str) -> PowerLawValues:
-    """Each pulsar's values of one of `PROCESSES`: the point's, or else the stated ones, or else NaN."""
+    """Each pulsar's values of a process: the point's, or else the stated ones, or else NaN."""
     if process in point.own:
         return point.own[process]
     if f"{process}_gamma" in compressed:

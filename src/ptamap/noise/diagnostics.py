@@ -8,9 +8,10 @@ import scipy.sparse
 import xarray as xr
 
 from ptamap.likelihood.least_squares import triangle_of
-from ptamap.likelihood.spectra import PROCESSES, padded, power_law
+from ptamap.likelihood.spectra import padded, power_law, processes_in
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.progress import counted
+from ptamap.timing.families import family_of
 from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.pulsars import Pulsar, pulsars_of
 from ptamap.timing.toa_noise import ToaNoise
@@ -38,20 +39,21 @@ def pulsar_spectra(array: FittedArray) -> xr.Dataset:
     """Quantiles of each process's rms coefficient at each harmonic, and the error with which the data measure one.
 
     Chromatic processes are at 1400 MHz. Their spectra are put on the array's harmonics, to compare with the rest.
+    The solar wind is left out, since its spectrum is not one of delays.
     """
     fit, frequencies = array.fit, array.frequencies
     spectra = xr.Dataset(coords={"pulsar": fit.pulsar.values, "frequency": frequencies, "level": list(QUANTILES)})
-    for name in (name for name in PROCESSES if f"{name}_gamma" in fit):
+    for name in (name for name in processes_in(fit) if family_of(name) != "gp_sw"):
         draws = (fit[f"{name}_{key}"].transpose("pulsar", ...).values for key in ("log10_amplitude", "gamma"))
         bands = [
             np.quantile(power_law(frequencies, *law)[..., ::2], QUANTILES, axis=(0, 1))
             for law in zip(*draws, strict=True)
         ]
         spectra[f"{name}_rms_s"] = (("pulsar", "level", "frequency"), np.sqrt(bands))
-    common = power_law(frequencies[: fit.harmonics], fit.log10_amplitude, fit.gamma)[..., ::2]
+    common = array.all_draws().common_variances(frequencies[: fit.harmonics])[:, ::2]
     spectra["common_rms_s"] = (
         ("level", "frequency"),
-        padded(np.quantile(common, QUANTILES, axis=(0, 1)) ** 0.5, frequencies.size),
+        padded(np.quantile(common, QUANTILES, axis=0) ** 0.5, frequencies.size),
     )
     precision = np.diagonal(array.compressed.precision.values, 0, 1, 2).reshape(-1, frequencies.size, 2).mean(axis=2)
     spectra["floor_rms_s"] = (("pulsar", "frequency"), np.where(precision > 0, precision, np.nan) ** -0.5)

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import xarray as xr
 
-from ptamap.likelihood.spectra import NoisePoint, PowerLawValues
+from ptamap.likelihood.spectra import NoisePoint, PowerLawValues, law_values
 from ptamap.timing.noise_keys import NoiseDictionary, parse_key
 from ptamap.timing.pulsars import with_named_backends
 
@@ -19,14 +19,14 @@ def stated_keys(fit: xr.Dataset) -> dict[str, NoiseDictionary]:
 
 
 def _with_values(name: str, stated: NoiseDictionary, fitted: dict[str, PowerLawValues]) -> NoiseDictionary:
-    """A pulsar's keys without those of red noise or a common process, and with the fitted chromatic values."""
+    """A pulsar's keys without those of red noise or a common process, and with the others' fitted values."""
     keys = {}
     for key, value in stated.items():
         parsed = parse_key(name, key)
         if value is None or parsed is None or parsed.term in ("red", "common"):
             continue
         if law := fitted.get(parsed.term):
-            value = {"log10_a": law.log10_amplitude, "gamma": law.gamma}.get(parsed.parameter, value)
+            value = dict(zip(("log10_a", "gamma", "idx"), law, strict=False)).get(parsed.parameter, value)
         keys[key] = value
     return keys
 
@@ -41,7 +41,7 @@ def pulsar_keys(fit: xr.Dataset, point: NoisePoint) -> dict[str, NoiseDictionary
     stated, dictionaries = stated_keys(fit), {}
     for i, name in enumerate(map(str, fit.pulsar.values)):
         laws = {
-            process: PowerLawValues(float(values.log10_amplitude[i]), float(values.gamma[i]))
+            process: law_values(*(float(x[i]) for x in values))
             for process, values in point.own.items()
             if np.isfinite(values.gamma[i])
         }
@@ -52,7 +52,7 @@ def pulsar_keys(fit: xr.Dataset, point: NoisePoint) -> dict[str, NoiseDictionary
 
 
 def common_keys(fit: xr.Dataset, point: NoisePoint) -> NoiseDictionary:
-    """The keys of the common process at a point of the fit."""
+    """The keys of the common process at a point of the fit. Any other spectrum gives its nearest power law."""
     return _law_keys("gw", point.common, point.harmonics, float(fit.span_s))
 
 

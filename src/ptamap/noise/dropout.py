@@ -10,8 +10,8 @@ from ptamap.likelihood.eigenmodes import log_mean
 from ptamap.likelihood.matrices import positive_inverse
 from ptamap.likelihood.projection import Projection
 from ptamap.likelihood.red_noise_grid import GridProcess, best_power_laws, red_noise_grid
-from ptamap.likelihood.roots import chromatic_rms, triangles
-from ptamap.likelihood.spectra import NoisePoint, PowerLawValues, padded
+from ptamap.likelihood.roots import triangles
+from ptamap.likelihood.spectra import NoisePoint, PowerLawValues, law_values, padded, shaped
 from ptamap.noise.fitted_array import FittedArray, NoiseDraw
 from ptamap.noise.significance import CoupledModes
 from ptamap.progress import counted
@@ -55,7 +55,7 @@ def _trial_laws(array: FittedArray, rng: np.random.Generator) -> tuple[np.ndarra
     """
     low, high = np.transpose(array.prior("common"))
     free = high > low
-    draws = np.column_stack([array.fit[f"uncorrelated_{name}"].values.ravel() for name in PowerLawValues._fields])
+    draws = np.column_stack(array.all_draws(correlated=False).common)
     unit = (draws[:, free] - low[free]) / (high - low)[free]
     mean, covariance = unit.mean(axis=0), _WIDENING**2 * np.cov(unit.T) + 1e-8 * np.eye(free.sum())
     near = scipy.stats.qmc.MultivariateNormalQMC(mean, covariance, seed=rng).random(_NEAR_POSTERIOR)
@@ -70,8 +70,7 @@ def _trial_laws(array: FittedArray, rng: np.random.Generator) -> tuple[np.ndarra
 def _with_best_dm(array: FittedArray, typical: NoiseDraw, slow: np.ndarray) -> NoiseDraw:
     """The typical noise, but with the DM noise that fits each pulsar best beside these variances of its harmonics."""
     compressed, values = array.compressed, np.array(typical.point.own["dm"])
-    each = zip(triangles(compressed), chromatic_rms(compressed, typical.point), slow, strict=True)
-    for pulsar, (triangle, rms, own) in enumerate(each):
+    for pulsar, ((triangle, rms), own) in enumerate(zip(triangles(compressed, typical.point), slow, strict=True)):
         if not (harmonics := int(compressed.dm_components[pulsar])):
             continue
         # The DM noise's columns come first, and all others are marginalised.
@@ -79,13 +78,13 @@ def _with_best_dm(array: FittedArray, typical: NoiseDraw, slow: np.ndarray) -> N
         data = Projection.of_whitened(triangle[:, : variance.size], triangle[:, -1])
         frequencies = np.arange(1, harmonics + 1) / float(compressed.dm_span_s[pulsar])
         dm = GridProcess(np.arange(2 * harmonics), frequencies, array.prior("dm"))
-        values[:, pulsar] = best_power_laws(data, {"dm": dm}, variance)[0]["dm"]
-    return NoiseDraw.at(compressed, typical.point._replace(own={**typical.point.own, "dm": PowerLawValues(*values)}))
+        values[:2, pulsar] = best_power_laws(data, {"dm": dm}, variance)[0]["dm"]
+    return NoiseDraw.at(compressed, typical.point._replace(own={**typical.point.own, "dm": law_values(*values)}))
 
 
 def _chromatic_log_likelihoods(compressed: xr.Dataset, point: NoisePoint) -> np.ndarray:
-    """Each pulsar's ln L with this point's DM and chromatic noise, over none."""
-    pairs = zip(triangles(compressed), chromatic_rms(compressed, point), strict=True)
+    """Each pulsar's ln L with all of this point's noise but the red and the common, over none."""
+    pairs = triangles(compressed, point)
     return np.array(
         [Projection.of_whitened(t[:, : rms.size], t[:, -1]).marginalise(rms**2).log_likelihood for t, rms in pairs]
     )
@@ -113,7 +112,8 @@ def common_evidence(array: FittedArray, rng: np.random.Generator) -> CommonEvide
         return max(found)
 
     laws, log_weights = _trial_laws(array, rng)
-    spectra = padded(PowerLawValues(*laws.T).variance(frequencies[: array.harmonics]), 2 * frequencies.size)
+    spectra = PowerLawValues(*laws.T).variance(frequencies[: array.harmonics])
+    spectra = padded(shaped(spectra, typical.point.shape), 2 * frequencies.size)
     # ln of each pulsar's own Bayes factor for each law, shape (pulsars, laws).
     factors = np.array(
         [

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.special import expit, logsumexp, softmax
 
-from ptamap.likelihood.eigenmodes import Eigenmodes, informative_modes, log_mean
+from ptamap.likelihood.eigenmodes import informative_modes, log_mean
 from ptamap.likelihood.matrices import real_form
 from ptamap.likelihood.projection import Projection
 from ptamap.noise.convergence import standard_error
@@ -32,9 +33,22 @@ _SMALLEST_LAG = 0.005
 
 
 def log_ratios(change: np.ndarray, data: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    """ln L of whitened data under the covariance I + scale·change, minus that under I. Shape (..., scales)."""
-    gains, vectors = np.linalg.eigh(change)
-    return Eigenmodes(data @ vectors, gains).log_ratio(scales)
+    """ln L of whitened data under the covariance I + scale·change, minus that under I. Shape (..., scales).
+
+    Householder's reduction makes each change tridiagonal, with the data along its first axis. One recurrence then
+    serves all scales, for a third of the work of an eigendecomposition.
+    """
+    bordered, bands = np.zeros((data.size + 1, data.size + 1), order="F"), []
+    for matrix in change.reshape(-1, data.size, data.size):
+        bordered[1:, 0], bordered[1:, 1:] = data, matrix.T
+        _, diagonal, beside, *_ = lapack.dsytrd(bordered, lower=1, lwork=32 * len(bordered), overwrite_a=1)
+        bands.append([diagonal[1:], np.r_[beside[1:], 0] ** 2])
+    pivot, log_determinant = np.ones((len(bands), scales.size)), np.zeros((len(bands), scales.size))
+    for diagonal, square in np.transpose(bands)[::-1, ..., None]:
+        # A change of correlations has negative eigenvalues, and rounding must not let those cancel all variance.
+        pivot = np.maximum(1 + scales * (diagonal - scales * square / pivot), 1e-12)
+        log_determinant += np.log(pivot)
+    return ((data @ data * (1 - 1 / pivot) - log_determinant) / 2).reshape(*change.shape[:-2], scales.size)
 
 
 def fraction_ratios(

@@ -1,8 +1,8 @@
 """The posterior of each pulsar's noise and a background, and the evidence for its correlations."""
 
 import inspect
-from collections.abc import Sequence
-from dataclasses import fields
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -10,16 +10,19 @@ import xarray as xr
 
 from ptamap.errors import SERIOUS, InputError, check_keywords, listing, warn
 from ptamap.likelihood.compression import compress
-from ptamap.likelihood.spectra import PROCESSES, PowerLawValues
-from ptamap.noise.chains import LEAST_OVERLAP, MODELS, sample_chain
+from ptamap.likelihood.spectra import processes_in
+from ptamap.noise.background_spectra import Spectrum
+from ptamap.noise.chains import CORRELATED, LEAST_OVERLAP, MODELS, sample_chain
 from ptamap.noise.convergence import Bridge, bridge
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.noise.joining import diagnose_common, diagnose_pulsars, fit_title, joined_chains
 from ptamap.noise.missing import with_missing_noise
+from ptamap.noise.model_changes import with_changed_processes
 from ptamap.noise.outliers import without_outliers
 from ptamap.noise.pilot import RIVAL_DRAWS, choose_model, is_truncated, rivals_in, with_model
 from ptamap.noise.rivals import marginalised_in
-from ptamap.noise.settings import FitSettings, most_pulsars
+from ptamap.noise.settings import PRIORS, FitSettings, most_pulsars
+from ptamap.noise.spectrum_evidence import REJECTED, power_law_p_value, spectrum_evidence
 from ptamap.noise.summary import amplitude_limit, is_detected
 from ptamap.noise.white import fit_white_noise
 from ptamap.response.common_errors import ERRORS_IN_WORDS
@@ -45,38 +48,63 @@ def _add_bayes_factor(fit: xr.Dataset, settings: FitSettings) -> None:
         warn(f"No Bayes factor: with {settings.harmonics} harmonics it is computed for at most {most} pulsars.")
     elif settings.bayes_factor_error and found.error > settings.bayes_factor_error:
         warn(
-            f"In {fit_title(fit, settings)}, the Bayes factor's logarithm is known only to {found.error:.2g}. "
+            f"In {fit_title(settings)}, the Bayes factor's logarithm is known only to {found.error:.2g}. "
             "Raise `draws` or `chains`."
         )
     fit["log_bayes_factor"], fit["log_bayes_factor_error"], fit["effective_weights"] = found
 
 
-def _add_upper_limit(fit: xr.Dataset, settings: FitSettings) -> None:
-    """Add whether a common process is detected, and the 95% limit on its amplitude."""
-    fit["common_detected"] = int(is_detected(fit.log10_amplitude.values, settings.bounds("common")[0]))
-    fit["log10_amplitude_limit"] = amplitude_limit(fit.log10_amplitude.values)
+def _add_upper_limit(fit: xr.Dataset, power_law_fit: xr.Dataset, settings: FitSettings) -> None:
+    """Add whether a common process is detected, and the 95% limit on the amplitude of a power law."""
+    draws, is_better = power_law_fit.log10_amplitude.values, fit.get("spectrum_log_bayes_factor", 0) > np.log(100)
+    fit["common_detected"] = int(is_detected(draws, settings.bounds("common")[0]) or bool(is_better))
+    fit["log10_amplitude_limit"] = amplitude_limit(draws)
 
 
-def _at_prior_edge(draws: xr.DataArray, edge: float, bounds: np.ndarray) -> np.ndarray:
+def _weigh_spectrum(compressed: xr.Dataset, fit: xr.Dataset, power_law_fit: xr.Dataset, settings: FitSettings) -> None:
+    """Add the Bayes factor of its spectrum over the power law, and warn if that is missing or rough."""
+    value, error, most = np.nan, np.nan, most_pulsars(settings.harmonics)
+    if settings.bayes_factor_error and fit.sizes["pulsar"] > most:
+        warn(f"No Bayes factor for {fit_title(settings)}: it is computed for at most {most} pulsars.")
+    elif settings.bayes_factor_error:
+        value, error = spectrum_evidence(compressed, fit, power_law_fit, settings)
+        if error > max(settings.bayes_factor_error, 0.1 * abs(value)):
+            warn(f"In {fit_title(settings)}, ln B over the power law is only {value:.3g} ± {error:.2g}. Raise `draws`.")
+    fit["spectrum_log_bayes_factor"], fit["spectrum_log_bayes_factor_error"] = value, error
+    fit["converged"] = fit.converged * power_law_fit.converged
+
+
+def _test_power_law(spectrum: xr.Dataset) -> None:
+    """Add the p-value of the power law to a free spectrum, and warn if that rejects it."""
+    spectrum["power_law_p_value"] = power_law_p_value(spectrum)
+    if spectrum.converged and spectrum.power_law_p_value < REJECTED:
+        warn(
+            f"The free spectrum rejects every power law, with p = {float(spectrum.power_law_p_value):.1g}. So the "
+            "amplitude and index of one misdescribe the common process. Choose another `spectrum`, or seek a binary."
+        )
+
+
+def _at_prior_edge(draws: np.ndarray, edge: float, bounds: np.ndarray) -> np.ndarray:
     """Whether over a fifth of the draws lie within a hundredth of the prior's width from this edge of it."""
-    return np.mean(np.abs(draws.values - edge) < 0.01 * np.ptp(bounds), axis=(0, 1)) > 0.2
+    return np.mean(np.abs(draws - edge) < 0.01 * np.ptp(bounds), axis=(0, 1)) > 0.2
 
 
 def _warn_of_bounds(fit: xr.Dataset, settings: FitSettings) -> None:
     """Warn where a prior cuts into the posterior. The lower edge of an amplitude only means that it is absent."""
-    names = []
-    prior = PowerLawValues(*settings.bounds("common"))
-    if _at_prior_edge(fit.log10_amplitude, prior.log10_amplitude.max(), prior.log10_amplitude):
-        names.append("the common amplitude")
-    if any(_at_prior_edge(fit.gamma, edge, prior.gamma) for edge in prior.gamma):
-        names.append("the common index")
-    for process in (name for name in PROCESSES if f"{name}_gamma" in fit):
-        bounds = PowerLawValues(*settings.bounds(process)).log10_amplitude
-        strong = _at_prior_edge(fit[f"{process}_log10_amplitude"], bounds.max(), bounds)
+    names, spectrum = [], settings.common
+    for name, draws, bounds in zip(
+        spectrum.priors, np.moveaxis(spectrum.values_in(fit), -1, 0), spectrum.bounds, strict=True
+    ):
+        edges = bounds[1:] if name in ("log10_amplitude", "log10_rms_s") else bounds
+        if any(_at_prior_edge(draws, edge, bounds).any() for edge in edges):
+            names.append("the common " + {"log10_amplitude": "amplitude", "gamma": "index"}.get(name, name))
+    for process in processes_in(fit):
+        bounds = settings.bounds(process)[0]
+        strong = _at_prior_edge(fit[f"{process}_log10_amplitude"].values, bounds.max(), bounds)
         names += [f"the {process} amplitude of {pulsar}" for pulsar in fit.pulsar.values[strong]]
     if names:
         warn(
-            f"In {fit_title(fit, settings)}, the posterior presses against the edge of its prior for "
+            f"In {fit_title(settings)}, the posterior presses against the edge of its prior for "
             f"{listing(names, most=10)}. Widen `priors`."
         )
 
@@ -114,35 +142,40 @@ def _add_rivals(array: FittedArray, model: xr.Dataset) -> None:
 
 
 def combine_chains(
-    compressed: xr.Dataset, chains: list[xr.Dataset], settings: FitSettings, model: xr.Dataset | None = None
+    compressed: xr.Dataset,
+    chains: list[xr.Dataset],
+    settings: FitSettings,
+    model: xr.Dataset | None = None,
+    power_law_fit: xr.Dataset | None = None,
 ) -> xr.Dataset:
     """The result of `fit_noise` from those of `sample_chain`. It warns of whatever cannot be trusted.
 
+    Chains that have only the correlated model give its posterior, and no evidence for the correlations.
+
     Args:
         model: from `choose_model`, if the settings came from there.
+        power_law_fit: the fit against which another spectrum is weighed.
     """
     fit = joined_chains(compressed, chains, settings)
     diagnose_common(fit, settings)
-    diagnose_pulsars(fit, settings)
-    _add_bayes_factor(fit, settings)
-    _add_upper_limit(fit, settings)
-    fit["hd_snr"] = fit.uncorrelated_hd_snr.to_series().mean()
+    if power_law_fit is not None:
+        _weigh_spectrum(compressed, fit, power_law_fit, settings)
+    if settings.common.is_free:
+        _test_power_law(fit)
     if settings.effective_draws:
         _warn_of_bounds(fit, settings)
+    if "uncorrelated_sweeps" not in fit:
+        return fit
+    if unknown := {*settings.priors, *settings.hold} - {*PRIORS, *processes_in(compressed)}:
+        warn(f"`priors` or `hold` names {listing(sorted(unknown))}, which these data lack. Check the spelling.")
+    diagnose_pulsars(fit, settings)
+    _add_bayes_factor(fit, settings)
+    _add_upper_limit(fit, fit if power_law_fit is None else power_law_fit, settings)
+    fit["hd_snr"] = fit.uncorrelated_hd_snr.to_series().mean()
+    if settings.effective_draws:
         _warn_of_truncation(FittedArray(compressed, fit))
         _add_rivals(FittedArray(compressed, fit), xr.Dataset() if model is None else model)
     return fit
-
-
-def combine_spectrum_chains(compressed: xr.Dataset, chains: list[xr.Dataset], settings: FitSettings) -> xr.Dataset:
-    """A Hellings–Downs background with a free variance at each harmonic, from the chains of `sample_spectrum_chain`.
-
-    Its `log10_rms_s(chain, draw, frequency)` is enterprise's `log10_rho`: the rms of the sine's and of the cosine's
-    coefficient.
-    """
-    spectrum = joined_chains(compressed, chains, settings)
-    diagnose_common(spectrum, settings)
-    return spectrum.assign_attrs(log10_rms_prior=settings.bounds("spectrum")[0])
 
 
 def compress_for_fit(
@@ -151,6 +184,7 @@ def compress_for_fit(
     white: str = "missing",
     add_missing: bool = True,
     outliers: str = "remove",
+    processes: Mapping[str, Mapping[str, Any]] | None = None,
     **options: Any,
 ) -> xr.Dataset:
     """Compressed data with at least these harmonics, with the noise completed as `fit_noise` describes."""
@@ -158,6 +192,8 @@ def compress_for_fit(
         raise InputError(f'white must be "missing", "all" or "none"; got {white!r}.')
     if outliers not in ("remove", "keep"):
         raise InputError(f'outliers must be "remove" or "keep"; got {outliers!r}.')
+    if processes:
+        timing = with_changed_processes(timing, processes)
     if outliers == "remove":
         timing = without_outliers(timing)
     if white != "none":
@@ -171,6 +207,8 @@ def fit_noise(
     harmonics: int | None = None,
     seed: int = 0,
     *,
+    spectrum: str | Spectrum = "power_law",
+    processes: Mapping[str, Mapping[str, Any]] | None = None,
     marginalise: Sequence[str] | None = None,
     white: str = "missing",
     add_missing: bool = True,
@@ -178,7 +216,7 @@ def fit_noise(
     quick: bool = False,
     **options: Any,
 ) -> xr.Dataset:
-    """Sample each pulsar's red, DM and chromatic noise together with a common power law, as in arXiv:2306.16213.
+    """Sample each pulsar's slow noise together with a common process, as in arXiv:2306.16213.
 
     The common process is sampled uncorrelated and with Hellings–Downs correlations. White noise is held meanwhile.
     A warning says so if the chains have not converged, the Bayes factor cannot be trusted, or a prior cuts in.
@@ -189,6 +227,11 @@ def fit_noise(
         harmonics: of the array's span, that carry the common process. Red noise has 30. None takes 14, or all if the
             common process stands out above those.
         seed: of every random draw.
+        spectrum: of the common process: "power_law", "running_power_law", "broken_power_law", "turnover", "free", or a
+            `Spectrum`. Any but the first is weighed against a fit of the power law.
+        processes: changes to the stated noise, such as {"chromatic": {"add_to": ["J1643-1224"], "index": [2, 7]}}.
+            `add_to` is a list of pulsars or "all", and `only_in` takes the process from all others. `components` is
+            the number of harmonics, and `index` the chromatic index or its prior. docs/methods/noise.md has the names.
         marginalise: errors of the "clock" or the "ephemeris" to allow for, with any spectrum. None takes those that are
             clearly in the data, and a warning names them.
         white: whose EFAC, EQUAD and ECORR are first fitted by maximum likelihood: those of "all" pulsars, of those
@@ -201,27 +244,36 @@ def fit_noise(
     Keyword Args:
         priors: uniform bounds in place of the defaults, such as {"common": {"log10_amplitude": [-17, -13]}}.
         red: "all" pulsars have red noise; or only those for which it is "stated", up to its stated highest frequency.
-        hold_chromatic: keep DM and chromatic noise at their stated values (False).
+        hold: processes to keep at their stated values, such as ["gp_sw"]. `hold_chromatic` holds all but the red.
         chains, draws: how many chains (4), and how many evenly spaced draws are kept of each (250).
         effective_draws: the chains go on until they have this many together (400) and agree with each other, or have
             made `max_sweeps` each (20,000).
         bayes_factor_error: the error to reach in its logarithm (0.15). None leaves it out.
 
     Returns:
-        The catalogue with `log10_amplitude` and `gamma` on (chain, draw), equally weighted under Hellings–Downs, and
-        each pulsar's `red_`, `dm_` and `chromatic_` ones likewise; the same with the prefix `uncorrelated_`;
+        The catalogue with the spectrum's parameters on (chain, draw), equally weighted under Hellings–Downs, and
+        each pulsar's, such as `red_gamma`; the same with the prefix `uncorrelated_`;
         `log_bayes_factor` of Hellings–Downs over uncorrelated; `hd_snr`, the optimal statistic's mean over the
-        uncorrelated draws; `log_bayes_factor_over_clock` and `_over_ephemeris`; and `converged`.
+        uncorrelated draws; `log_bayes_factor_over_clock` and `_over_ephemeris`; and `converged`. Another
+        spectrum also has `spectrum_log_bayes_factor` over the power law, with its `_error`.
         docs/reference/outputs.md lists the rest.
     """
     own = (name for name in inspect.signature(fit_noise).parameters if name != "options")
     check_keywords("fit_noise", options, dict.fromkeys([*own, *(setting.name for setting in fields(FitSettings))]))
     least = FitSettings.harmonics if harmonics is None else harmonics
-    settings = FitSettings(gamma, least, seed, marginalise=marginalise or (), **(_QUICK if quick else {}) | options)
-    compressed = compress_for_fit(timing, least, white, add_missing, outliers, waveforms=False)
+    settings = FitSettings(
+        gamma, least, seed, marginalise=marginalise or (), spectrum=spectrum, **(_QUICK if quick else {}) | options
+    )
+    compressed = compress_for_fit(timing, least, white, add_missing, outliers, processes, waveforms=False)
+    settings.common.check(compressed.frequency.values[:least])
     if quick:
         harmonics, marginalise = harmonics or min(least, compressed.sizes["frequency"]), settings.marginalise
     model = choose_model(compressed, settings, harmonics, marginalise)
     settings = with_model(settings, model)
+    power_law_fit = None
+    if not settings.common.is_power_law:
+        plain = replace(settings, spectrum="power_law")
+        chains = [sample_chain(compressed, plain, number, [CORRELATED]) for number in range(plain.chains)]
+        power_law_fit = combine_chains(compressed, chains, plain)
     chains = [sample_chain(compressed, settings, number) for number in range(settings.chains)]
-    return combine_chains(compressed, chains, settings, model)
+    return combine_chains(compressed, chains, settings, model, power_law_fit)

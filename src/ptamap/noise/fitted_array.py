@@ -40,8 +40,8 @@ class NoiseDraw(NamedTuple):
     """The data and their noise at one point. Columns run sin f₁, cos f₁, sin f₂, … over the harmonics of the span.
 
     Attributes:
-        data: each pulsar's, with the timing model and the white, DM and chromatic noise marginalised, and with
-            the point's errors of the clock or the ephemeris taken out.
+        data: each pulsar's, with the timing model and all noise but the red and the common marginalised, and
+            with the point's errors of the clock or the ephemeris taken out.
         red: the variances of each pulsar's red noise, shape (pulsars, columns).
         common: those of the common process, shape (columns,). They are zero above its harmonics.
     """
@@ -61,7 +61,7 @@ class NoiseDraw(NamedTuple):
             red = own_values(compressed, point, "red").variance(frequencies)
             if "red_components" in compressed:
                 red *= first_harmonics(stated_red_harmonics(compressed), frequencies.size)
-        common = padded(point.common.variance(frequencies)[: 2 * point.harmonics], 2 * frequencies.size)
+        common = padded(point.common_variance(frequencies)[: 2 * point.harmonics], 2 * frequencies.size)
         data = Projection.of(compressed, point)
         return cls(point, data if point.rivals_s is None else data.minus(point.rivals_s), red, common)
 
@@ -92,7 +92,7 @@ class FittedArray:
         self._timing, self._fit, self._least_harmonics = timing, fit, harmonics
         if fit is None:
             return
-        if not isinstance(fit, xr.Dataset) or "log10_amplitude" not in fit or "draw" not in fit.dims:
+        if not isinstance(fit, xr.Dataset) or "red_gamma" not in fit or "draw" not in fit.dims:
             raise InputError("noise must be the result of `fit_noise`, or None.")
         self._least_harmonics = max(harmonics, int(fit.attrs["harmonics"]))
         if is_compressed(timing):
@@ -132,11 +132,15 @@ class FittedArray:
         """The model of the fit: its priors, which noise it samples, its index if that was held, and its seed."""
         stored = json.loads(self.fit.attrs.get("fit_settings", "{}"))
         return FitSettings(
-            **{key: stored[key] for key in ("gamma", "priors", "red", "hold_chromatic", "seed") if key in stored}
+            **{
+                key: stored[key]
+                for key in ("gamma", "priors", "red", "hold_chromatic", "hold", "seed")
+                if key in stored
+            }
         )
 
     def prior(self, process: str) -> PowerLawValues:
-        """The lowest and highest value that the fit allowed each parameter of "common", "red", "dm" or "chromatic"."""
+        """The lowest and highest value that the fit allowed each parameter of a process's power law."""
         return PowerLawValues(*self._settings.bounds(process))
 
     def all_draws(self, correlated: bool = True) -> FitDraws:

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ptamap.errors import SERIOUS, listing, warn
-from ptamap.likelihood.spectra import PROCESSES, PowerLawValues
+from ptamap.likelihood.spectra import ChromaticValues, processes_in
 from ptamap.noise.chains import CORRELATED, MODELS, joined, longer_chain
 from ptamap.noise.convergence import LARGEST_R_HAT, effective_size, r_hat
 from ptamap.noise.settings import FitSettings
@@ -13,24 +13,22 @@ from ptamap.noise.settings import FitSettings
 _PULSAR_R_HAT = 1.1
 
 
-def fit_title(fit: xr.Dataset, settings: FitSettings) -> str:
-    """What a warning calls this fit. A run may make all three."""
-    if "log10_rms_s" in fit:
-        return "the free spectrum"
+def fit_title(settings: FitSettings) -> str:
+    """What a warning calls this fit. A run may make several."""
+    if not settings.common.is_power_law:
+        return "the free spectrum" if settings.common.is_free else f"the fit of the spectrum {settings.common.name}"
     return f"the noise fit with {'a free index' if settings.gamma is None else f'the index at {settings.gamma:.3g}'}"
 
 
 def _common_draws(fit: xr.Dataset, model: str, settings: FitSettings) -> np.ndarray:
     """The sampled parameters of one model's common process, shape (chains, draws, parameters)."""
-    if "log10_rms_s" in fit:
-        return fit.log10_rms_s.values
-    names = PowerLawValues._fields if settings.gamma is None else ["log10_amplitude"]
-    return np.stack([fit[model + name].values for name in names], axis=-1)
+    values = settings.common.values_in(fit, model)[..., np.ptp(settings.common.bounds, axis=1) > 0]
+    return values.reshape(*values.shape[:2], -1)
 
 
 def _pulsar_diagnostics(fit: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     """Each pulsar's worst R-hat and worst effective size, under Hellings–Downs."""
-    own = [f"{process}_{name}" for process in PROCESSES for name in PowerLawValues._fields]
+    own = [f"{process}_{name}" for process in processes_in(fit) for name in ChromaticValues._fields]
     values = np.stack([fit[name].values for name in own if name in fit], axis=2)
     absent, values = np.isnan(values[0, 0]), np.nan_to_num(values)
     return np.where(absent, 0, r_hat(values)).max(axis=0), np.where(absent, np.inf, effective_size(values)).min(axis=0)
@@ -43,7 +41,7 @@ def _falls_short(fit: xr.Dataset, model: str, settings: FitSettings) -> bool:
         return True
     if model != CORRELATED:
         return False
-    pulsars_disagree = "log10_rms_s" not in fit and _pulsar_diagnostics(fit)[0].max() > _PULSAR_R_HAT
+    pulsars_disagree = "uncorrelated_sweeps" in fit and _pulsar_diagnostics(fit)[0].max() > _PULSAR_R_HAT
     return pulsars_disagree or effective_size(common).min() < settings.effective_draws
 
 
@@ -73,7 +71,7 @@ def diagnose_common(fit: xr.Dataset, settings: FitSettings) -> None:
     fit["converged"] = int(settled and settings.effective_draws > 0)
     if settings.effective_draws and not settled:
         warn(
-            f"{SERIOUS}Do not quote {fit_title(fit, settings)}, which has not converged: R-hat is "
+            f"{SERIOUS}Do not quote {fit_title(settings)}, which has not converged: R-hat is "
             f"{float(fit.r_hat):.3g}, with {float(fit.effective_draws):.0f} effective draws of "
             f"{settings.effective_draws}. Its chains were stopped by `max_sweeps`, which is "
             f"{settings.max_sweeps}. Raise that."
@@ -86,6 +84,6 @@ def diagnose_pulsars(fit: xr.Dataset, settings: FitSettings) -> None:
     fit["pulsar_r_hat"], fit["pulsar_effective_draws"] = ("pulsar", worst), ("pulsar", fewest)
     if settings.effective_draws and (names := fit.pulsar.values[worst > _PULSAR_R_HAT]).size:
         warn(
-            f"In {fit_title(fit, settings)}, the chains disagree on the noise of {listing(names, most=10)} "
+            f"In {fit_title(settings)}, the chains disagree on the noise of {listing(names, most=10)} "
             f"(R-hat above {_PULSAR_R_HAT}). Before you quote that, raise `max_sweeps`."
         )

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from ptamap.likelihood.spectra import padded, power_law
+from ptamap.likelihood.spectra import padded
 from ptamap.noise.chains import sample_briefly
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.noise.rivals import clearest_rival, marginalised_in, rival_variables, weigh_rivals
@@ -25,10 +25,10 @@ PILOT_DRAWS = 4
 def is_truncated(array: FittedArray) -> bool:
     """Whether what the pulsars share would stand out from the white noise above the common harmonics.
 
-    That is the fitted power law, continued. If none is detected, it is the red noise that most pulsars reach.
+    That is the fitted spectrum, continued. If none is detected, it is the red noise that most pulsars reach.
     """
     fit, typical = array.fit, array.typical()
-    continued = power_law(array.frequencies, fit.log10_amplitude.median(), fit.gamma.median())
+    continued = np.median(array.all_draws().common_variances(array.frequencies), axis=0)
     if not fit.common_detected:
         continued = np.quantile(typical.red, 0.5, axis=0, method="lower")
     # Red noise may have stood in for the common process up there, so it counts only below.

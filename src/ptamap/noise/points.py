@@ -7,13 +7,40 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from ptamap.likelihood.spectra import PROCESSES, NoisePoint, PowerLawValues
+from ptamap.likelihood.spectra import (
+    ChromaticValues,
+    NoisePoint,
+    PowerLawValues,
+    law_values,
+    power_law,
+    processes_in,
+    shaped,
+)
 from ptamap.noise.rivals import marginalised_in
 from ptamap.response.common_errors import error_patterns
 from ptamap.timing.pulsars import pulsar_vectors
 
 # Two processes that take equal turns at explaining the data have a correlation near −0.7.
 _TRADING = -0.3
+
+
+def power_laws_in(fit: xr.Dataset, model: str = "") -> tuple[PowerLawValues, np.ndarray | None]:
+    """The draws of the common process, end to end. Any other spectrum gives the nearest power laws, and their shapes.
+
+    Nearest is by least squares in log₁₀ rms, where a harmonic counts by how well it is measured.
+    """
+    if f"{model}log10_rms_s" not in fit:
+        return PowerLawValues(*(fit[model + name].values.ravel() for name in PowerLawValues._fields)), None
+    frequencies = fit.frequency.values
+    draws = fit[f"{model}log10_rms_s"].values.reshape(-1, frequencies.size)
+    level, steeper = np.log10(power_law(frequencies, 0.0, [0.0, 1.0])[:, ::2]) / 2
+    weights, slope = 1 / (draws.var(axis=0) + 0.05**2), steeper - level
+    centred = slope - np.average(slope, weights=weights)
+    gamma = (draws - level) @ (weights * centred) / (weights @ centred**2 + 1e-12)
+    gamma = np.clip(gamma, *fit.attrs.get("gamma_prior", (None, np.inf)))
+    amplitude = np.average(draws - level - np.outer(gamma, slope), axis=1, weights=weights)
+    laws = PowerLawValues(np.clip(amplitude, *fit.attrs.get("log10_amplitude_prior", (None, np.inf))), gamma)
+    return laws, 100**draws / laws.variance(frequencies)[:, ::2]
 
 
 class FitDraws(NamedTuple):
@@ -24,6 +51,7 @@ class FitDraws(NamedTuple):
         own: for each process that was sampled, arrays of shape (draws, pulsars); NaN where a pulsar lacks it.
         red_harmonics: as in a `NoisePoint`.
         rivals: of any that are marginalised, the patterns (pulsars, patterns) and draws (draws, patterns, columns).
+        shape: as in a `NoisePoint`, shape (draws, harmonics).
     """
 
     common: PowerLawValues
@@ -31,6 +59,7 @@ class FitDraws(NamedTuple):
     own: dict[str, PowerLawValues]
     red_harmonics: np.ndarray | None
     rivals: tuple[np.ndarray, np.ndarray] | None = None
+    shape: np.ndarray | None = None
 
     @classmethod
     def of(cls, fit: xr.Dataset, correlated: bool = True) -> "FitDraws":
@@ -38,24 +67,29 @@ class FitDraws(NamedTuple):
         model = "" if correlated else "uncorrelated_"
 
         def values(prefix: str) -> PowerLawValues:
-            both = (fit[prefix + name].transpose("chain", "draw", ...).values for name in PowerLawValues._fields)
-            return PowerLawValues(*(np.concatenate(chains) for chains in both))
+            names = (prefix + name for name in ChromaticValues._fields if prefix + name in fit)
+            return law_values(*(np.concatenate(fit[name].transpose("chain", "draw", ...).values) for name in names))
 
-        own = {process: values(f"{model}{process}_") for process in PROCESSES if f"{model}{process}_gamma" in fit}
+        own = {process: values(f"{model}{process}_") for process in processes_in(fit)}
         red_harmonics = fit.red_components.values if fit.attrs.get("red") == "stated" else None
         rivals = None
         if kinds := marginalised_in(fit):
             rivals = error_patterns(pulsar_vectors(fit), *kinds), np.concatenate(fit[f"{model}rival_s"].values)
-        return cls(values(model), int(fit.attrs["harmonics"]), own, red_harmonics, rivals)
+        common, shape = power_laws_in(fit, model)
+        return cls(common, int(fit.attrs["harmonics"]), own, red_harmonics, rivals, shape)
 
     @property
     def size(self) -> int:
         """The number of draws."""
         return self.common.gamma.size
 
+    def common_variances(self, frequencies_hz: np.ndarray) -> np.ndarray:
+        """`NoisePoint.common_variance` at each draw."""
+        return shaped(self.common.variance(frequencies_hz), self.shape)
+
     def of_pulsars(self, numbers: np.ndarray) -> "FitDraws":
         """The draws of some of the pulsars."""
-        own = {name: PowerLawValues(*(x[:, numbers] for x in values)) for name, values in self.own.items()}
+        own = {name: law_values(*(x[:, numbers] for x in values)) for name, values in self.own.items()}
         red_harmonics = None if self.red_harmonics is None else self.red_harmonics[numbers]
         rivals = self.rivals and (self.rivals[0][numbers], self.rivals[1])
         return self._replace(own=own, red_harmonics=red_harmonics, rivals=rivals)
@@ -63,9 +97,11 @@ class FitDraws(NamedTuple):
     def at(self, draw: int) -> NoisePoint:
         """One draw."""
         common = PowerLawValues(*(float(x[draw]) for x in self.common))
-        own = {name: PowerLawValues(*(x[draw] for x in values)) for name, values in self.own.items()}
+        own = {name: law_values(*(x[draw] for x in values)) for name, values in self.own.items()}
         rivals_s = self.rivals[0] @ self.rivals[1][draw] if self.rivals else None
-        return NoisePoint(common, self.harmonics, own, self.red_harmonics, rivals_s)
+        return NoisePoint(
+            common, self.harmonics, own, self.red_harmonics, rivals_s, None if self.shape is None else self.shape[draw]
+        )
 
     def typical(self) -> NoisePoint:
         """The draw of the common process that lies nearest to its medians, with each pulsar's own medians.
@@ -74,7 +110,8 @@ class FitDraws(NamedTuple):
         a pulsar's data, the medians of both can be quiet. Their amplitudes are then anticorrelated, and that
         pulsar gets its most central draw, among the quarter in which the common process is most central.
         """
-        central = np.argsort(_off_centre(self.common), kind="stable")[: 1 + self.size // 4]
+        shapes = [] if self.shape is None else np.log(self.shape.T)
+        central = np.argsort(_off_centre([*self.common, *shapes]), kind="stable")[: 1 + self.size // 4]
         parameters = [x[central] for values in self.own.values() for x in values]
         nearest = central[_off_centre(parameters).argmin(axis=0)]
         trading = self._trading()
@@ -82,7 +119,7 @@ class FitDraws(NamedTuple):
         def chosen(draws: np.ndarray) -> np.ndarray:
             return np.where(trading, draws[nearest, np.arange(nearest.size)], np.median(draws, axis=0))
 
-        own = {name: PowerLawValues(*map(chosen, values)) for name, values in self.own.items()}
+        own = {name: law_values(*map(chosen, values)) for name, values in self.own.items()}
         return self.at(int(central[0]))._replace(own=own)
 
     def _trading(self) -> np.ndarray:

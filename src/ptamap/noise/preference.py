@@ -89,7 +89,7 @@ class Preference:
         matrix = integrate_out(matrix, np.sqrt(self._prior[others]))
         count, first = own.sum(), free.sum()
         rows = matrix[first : first + count, first:]
-        frequencies = self._noise.frequencies(process)[:_HARMONICS]
+        frequencies = self._noise.spanned(process).frequencies_hz[:_HARMONICS]
         return ProcessData(process, frequencies, self._prior[own], rows[:, :count], rows[:, count:])
 
 

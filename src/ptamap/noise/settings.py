@@ -2,23 +2,25 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Integral, Real
 
 import numpy as np
 
 from ptamap.errors import InputError, listing
+from ptamap.noise.background_spectra import BUILT_IN, Spectrum
 from ptamap.response.common_errors import COMMON_ERRORS
+from ptamap.timing.families import FAMILIES, family_of, is_process
 
 PriorBounds = Mapping[str, Mapping[str, Sequence[float]]]
 
-# The bounds of uniform priors. Those of the common process and the red noise are NANOGrav's (arXiv:2306.16213).
+# The bounds of uniform priors: of each family of processes, and of the free spectrum.
 PRIORS: PriorBounds = {
-    "common": {"log10_amplitude": (-18, -11), "gamma": (0, 7)},
-    "red": {"log10_amplitude": (-20, -11), "gamma": (0, 7)},
-    "dm": {"log10_amplitude": (-20, -10), "gamma": (0, 7)},
-    "chromatic": {"log10_amplitude": (-20, -10), "gamma": (0, 7)},
-    "spectrum": {"log10_rms_s": (-10, -4)},
+    name: {"log10_amplitude": own.log10_amplitude, "gamma": own.gamma} for name, own in FAMILIES.items()
 }
+PRIORS = {**PRIORS, "spectrum": BUILT_IN["free"][1]}
+# The common process also takes those of any other parameter of a built-in spectrum, which equal bounds hold.
+_OF_SPECTRA = {name for _, priors in BUILT_IN.values() for name in priors} - {"log10_amplitude", "gamma", "log10_rms_s"}
 _LIMITS = {"log10_amplitude": (-30, -6), "gamma": (-5, 12), "log10_rms_s": (-20, 0)}
 # The Bayes factor factorises a matrix of side 2 × harmonics × pulsars for each draw, and is left out beyond this.
 LARGEST_MATRIX = 6000
@@ -30,8 +32,23 @@ def most_pulsars(harmonics: int) -> int:
     return LARGEST_MATRIX // (2 * harmonics)
 
 
-def _within(value: object, name: str) -> bool:
-    return isinstance(value, Real) and _LIMITS[name][0] <= float(value) <= _LIMITS[name][1]
+def _is_within(value: object, limits: tuple[float, float]) -> bool:
+    return isinstance(value, Real) and limits[0] <= float(value) <= limits[1]
+
+
+def _check_priors(process: str, given: object) -> None:
+    family = family_of(str(process)) or process
+    known = [*PRIORS.get(family, ()), *(sorted(_OF_SPECTRA) if process == "common" else ())]
+    if not (is_process(process) or process == "spectrum"):
+        raise InputError(f"priors.{process}: that name is not understood. Choose from {listing(PRIORS)}.")
+    if not isinstance(given, Mapping) or given.keys() - known:
+        raise InputError(f"priors.{process}: {given} is not understood. Its parameters are {listing(known)}.")
+    for name, pair in given.items():
+        # The solar wind's amplitude is of a density, not of a strain.
+        limits = (-30, 5) if (family, name) == ("gp_sw", "log10_amplitude") else _LIMITS.get(name, (-100, 100))
+        is_pair = np.shape(pair) == (2,) and all(_is_within(x, limits) for x in pair)
+        if not (is_pair and (pair[0] < pair[1] or (pair[0] == pair[1] and name in _OF_SPECTRA))):
+            raise InputError(f"priors.{process}.{name} must be [lowest, highest], within {list(limits)}; got {pair}.")
 
 
 @dataclass(frozen=True)
@@ -50,12 +67,14 @@ class FitSettings:
     max_sweeps: int = 20_000
     red: str = "all"
     marginalise: Sequence[str] = ()
+    spectrum: str | Spectrum = "power_law"
+    hold: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         for name, least in _LEAST.items():
             if not isinstance(value := getattr(self, name), Integral) or int(value) < least:
                 raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}.")
-        if self.gamma is not None and not _within(self.gamma, "gamma"):
+        if self.gamma is not None and not _is_within(self.gamma, _LIMITS["gamma"]):
             raise InputError(
                 f"gamma must be None or the index of the residuals' spectrum, like 13/3; got {self.gamma!r}."
             )
@@ -67,19 +86,32 @@ class FitSettings:
             raise InputError("effective_draws may be at most half of chains × draws. Raise one of those.")
         if self.bayes_factor_error is not None and not self.bayes_factor_error > 0:
             raise InputError(f"bayes_factor_error must be positive or None; got {self.bayes_factor_error!r}.")
+        if isinstance(self.hold, str) or any(not is_process(name) or name in ("red", "common") for name in self.hold):
+            raise InputError(
+                f"hold must be a list of processes other than the red, such as [dm, gp_sw]; got {self.hold!r}."
+            )
+        if not isinstance(self.spectrum, Spectrum) and self.spectrum not in list(BUILT_IN):
+            raise InputError(f"spectrum must be one of {listing(BUILT_IN)}, or a Spectrum; got {self.spectrum!r}.")
         for process, given in self.priors.items():
-            if process not in PRIORS or not isinstance(given, Mapping) or given.keys() - PRIORS[process].keys():
-                known = (f"{name}.{parameter}" for name in PRIORS for parameter in PRIORS[name])
-                raise InputError(f"priors.{process}: {given} is not understood. The priors are {listing(known)}.")
-            for name, pair in given.items():
-                if np.shape(pair) != (2,) or not (all(_within(x, name) for x in pair) and pair[0] < pair[1]):
-                    raise InputError(
-                        f"priors.{process}.{name} must be [lowest, highest], within {list(_LIMITS[name])}; got {pair}."
-                    )
+            _check_priors(process, given)
 
     def bounds(self, process: str) -> np.ndarray:
-        """The lowest and highest value of each of a process's parameters."""
-        bounds = {**PRIORS[process], **self.priors.get(process, {})}
+        """The lowest and highest value of each parameter of a process's power law. Its priors beat its family's."""
+        family = family_of(process) or process
+        bounds = {**PRIORS[family], **self.priors.get(family, {}), **self.priors.get(process, {})}
         if process == "common" and self.gamma is not None:
             bounds["gamma"] = (self.gamma, self.gamma)
-        return np.array(list(bounds.values()), float)
+        return np.array([bounds[name] for name in PRIORS[family]], float)
+
+    def samples(self, process: str) -> bool:
+        """Whether a pulsar's process other than its red noise is sampled, and not held at its stated values."""
+        return not self.hold_chromatic and process not in self.hold and family_of(process) not in self.hold
+
+    @cached_property
+    def common(self) -> Spectrum:
+        """The spectrum of the common process. A built-in one takes `priors` and `gamma`."""
+        if isinstance(self.spectrum, Spectrum):
+            return self.spectrum
+        strain, priors = BUILT_IN[self.spectrum]
+        given = {**self.priors.get("common", {}), **self.priors.get("spectrum", {}), "gamma": self.bounds("common")[1]}
+        return Spectrum(strain, **{name: given.get(name, prior) for name, prior in priors.items()})

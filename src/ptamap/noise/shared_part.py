@@ -7,6 +7,10 @@ Fourier coefficients are sampled. No matrix larger than one pulsar's is then fac
 
 import numpy as np
 
+# A Gibbs step that reflects this much of the old value through the conditional mean keeps the same distribution, and
+# mixes faster (Adler 1981, Phys. Rev. D 23, 2901).
+_OVERSHOOT = 0.6
+
 
 class SharedPart:
     """That split of one overlap matrix.
@@ -45,10 +49,14 @@ class SharedPart:
         variance = red + own
         share, scatter = own / variance, np.sqrt(own * red / variance)
         gain = self._power / (self._power + self.own_share)
+        spread = np.sqrt(gain * self.own_share * (1 - _OVERSHOOT**2))
+        # The first step has no earlier background to reflect.
+        background, overshoot = np.zeros_like(shared), 0.0
         for noise in rng.standard_normal((steps, 3, *variance.shape)):
-            mean = rms * shared
+            mean, size = (1 + overshoot) * rms * shared, np.sqrt(1 - overshoot**2)
             weighted = (inverse @ (mean / variance)[..., None])[..., 0]
-            total = ((whitened + weighted + noise[0])[..., None, :] @ inverse)[..., 0, :]
-            background = (mean + share * (total - mean) + scatter * noise[1]) / rms
-            shared = self._modes @ (gain * (self._modes.T @ background) + np.sqrt(gain * self.own_share) * noise[2])
+            total = (((1 + overshoot) * whitened + weighted + size * noise[0])[..., None, :] @ inverse)[..., 0, :]
+            background = (mean + share * (total - mean) + size * scatter * noise[1]) / rms - overshoot * background
+            drawn = (1 + _OVERSHOOT) * gain * (self._modes.T @ background) + spread * noise[2]
+            shared, overshoot = self._modes @ drawn - _OVERSHOOT * shared, _OVERSHOOT
         return shared

@@ -36,12 +36,25 @@ def _mean(draws: np.ndarray) -> SampledValue:
     return SampledValue(float(draws.mean()), float(draws.std() / np.sqrt(effective_size(draws))))
 
 
+def parameters_in(fit: xr.Dataset) -> list[str]:
+    """The names of the common process's sampled parameters, apart from a free spectrum's."""
+    of_power_law = "log10_amplitude, gamma" if fit.gamma_is_free else "log10_amplitude"
+    return [
+        name for name in fit.attrs.get("parameters", of_power_law).split(", ") if name in fit and name != "log10_rms_s"
+    ]
+
+
 def estimates(fit: xr.Dataset) -> dict[str, SampledValue]:
     """The common process's medians and 90% intervals, and the evidence for Hellings–Downs correlations."""
-    names = ["log10_amplitude", "gamma"] if fit.gamma_is_free else ["log10_amplitude"]
+    names = parameters_in(fit)
     found = {
         name + suffix: quantile(fit[name].values, level) for name in names for suffix, level in QUANTILE_LEVELS.items()
     }
+    if "spectrum_log_bayes_factor" in fit:
+        weighed = float(fit.spectrum_log_bayes_factor), float(fit.spectrum_log_bayes_factor_error)
+        found["spectrum_log_bayes_factor"] = SampledValue(*weighed)
+    if "log_bayes_factor" not in fit:
+        return found
     found["log_bayes_factor"] = SampledValue(float(fit.log_bayes_factor), float(fit.log_bayes_factor_error))
     found["hd_snr"] = _mean(fit.uncorrelated_hd_snr.values)
     found["hd_amplitude_squared"] = _mean(fit.uncorrelated_hd_amplitude_squared.values)

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ptamap.errors import NOTE, SERIOUS, InputError, listing, warn
+from ptamap.timing.families import FAMILIES
 from ptamap.timing.pulsars import Pulsar
-from ptamap.timing.terms import Event, NoiseModel, PowerLaw, White, selected
+from ptamap.timing.terms import BAND, Event, NoiseModel, PowerLaw, White, selected
 from ptamap.units import DAY
 
 # Noise parameters under enterprise's names, such as {"J0437-4715_efac": 1.1}.
@@ -26,19 +27,9 @@ _WIDEBAND = re.compile(r"(?:(.+?)_)??(?:log10_)?(dmefac|dmequad)", re.IGNORECASE
 _OLD_WHITE = re.compile(r"(efac|equad|jitter_q)-(.+)", re.IGNORECASE)
 # NANOGrav's 11-year dictionary gives red noise no name, and PAL2 spells it out.
 _BARE_RED = {"log10_a": "log10_a", "gamma": "gamma", "rn-amplitude": "log10_a", "rn-spectral-index": "gamma"}
-# Each family of processes: its spellings, and its chromatic index.
-_PROCESSES = {
-    "red": ("red_noise|rednoise|spin_noise|red|rn", 0.0),
-    "dm": ("dm_gp|dm_noise|dmgp|dm", 2.0),
-    "chromatic": (r"chrom(?:atic|_wide|cidx)?_gp|chromatic|chrom|cn_[\d.]+_gp", 4.0),
-    "common": ("gw", 0.0),
-    "gp_sw": ("gp_sw|sw_gp", 2.0),
-    "hf_noise": ("hf_noise|red_noise_hf", 0.0),
-    "band_noise": ("(?:low_|high_)?band_noise", 0.0),
-    "group_noise": ("group_noise|system_noise", 0.0),
-}
-PROCESS_FAMILIES = frozenset(_PROCESSES)
-_SPECTRUM = "log10_a|gamma|spec_ind|components|idx|alpha|span_s"
+
+
+_SPECTRUM = "log10_a|gamma|spec_ind|components|idx|idx_low|idx_high|alpha|span_s"
 # Each form of event: its spellings, and its parameters.
 _EVENTS = {
     "dip": (r"expd-[\d.]+_.+?|(?:dm|magn|chrom)_?exp|(?:exp_?)?dip", "log10_amp|log10_tau|t0|idx|sign_param"),
@@ -131,7 +122,7 @@ def _parse(rest: str) -> Key | None:
         # An event may be numbered before its name or after it, and PPTA DR2 doubles the underscore.
         if match := re.fullmatch(rf"((?:\d+_)?(?:{names})(?:_?\d+)?)__?({parameters})", rest, re.IGNORECASE):
             return Key(form, match[1].lower(), plain(match[2]), None, match[1])
-    for family, (names, _) in sorted(_PROCESSES.items(), key=lambda item: item[0] != "hf_noise"):
+    for family, (names, *_) in FAMILIES.items():
         if match := re.fullmatch(f"(({names})(?:_(.+?))??)_({_SPECTRUM})", rest, re.IGNORECASE):
             return Key(family, match[1] if match[3] else family, plain(match[4]), match[3], match[2])
     return None
@@ -179,7 +170,7 @@ def is_marked(name: str, dictionary: dict[str, Any]) -> bool:
 def checked_number(parsed: Key, key: str, value: Any) -> float:
     """A key's value, if that is a number in the range of its parameter."""
     # The solar wind's amplitude is of a density, not of a strain.
-    kind = re.sub(r"(_pre|_post)?(_?[12])?$", "", parsed.parameter)
+    kind = re.sub(r"(_pre|_post|_low|_high)?(_?[12])?$", "", parsed.parameter)
     low, high = (-100, 5) if (parsed.family, kind) == ("gp_sw", "log10_a") else _RANGES[kind]
     try:
         number = math.nan if isinstance(value, bool) else float(value)
@@ -208,11 +199,13 @@ def _process(parsed: Key, given: dict[str, float]) -> PowerLaw | None:
         given["log10_a"],
         given["gamma"],
         int(given.get("components", PowerLaw.components)),
-        given.get("idx", _PROCESSES[parsed.family][1]),
+        given.get("idx", FAMILIES[parsed.family].chromatic_index),
         given.get("span_s"),
         parsed.term,
         parsed.selection,
         solar_wind=parsed.family == "gp_sw",
+        index_low=given.get("idx_low", np.nan),
+        index_high=given.get("idx_high", np.nan),
     )
 
 
@@ -265,6 +258,8 @@ def noise_model(pulsar: Pulsar, remarks: Remarks) -> NoiseModel:
         parsed = parse_key(pulsar.name, key)
         if parsed and parsed.family != "white" and parsed.selection and parsed.term in pulsar.groups:
             parsed = parsed._replace(selection=parsed.term)
+        if parsed and BAND.fullmatch(parsed.selection or "") and selected(pulsar, parsed.selection).any():
+            selections.add(parsed.selection)
         if parsed and value is not None and parsed.selection in selections:
             term = Key(parsed.family, parsed.term, "", parsed.selection)
             _store(terms[term], parsed, key, value)
@@ -284,12 +279,12 @@ def noise_model(pulsar: Pulsar, remarks: Remarks) -> NoiseModel:
             white += [White(_GLOBAL_EQUAD, 10**x) for x in given.values()]
         elif term.family in ("white", "wideband"):
             white += [White(kind, x if kind.endswith("efac") else 10**x, term.selection) for kind, x in given.items()]
-        elif term.family in _PROCESSES and (process := _process(term, given)):
+        elif term.family in FAMILIES and (process := _process(term, given)):
             if process.components:
                 processes.append(process)
             if "components" not in given:
                 remarks.default_components.append(f"{pulsar.name} {term.term}")
-        elif term.family not in _PROCESSES and (found := _events(term, given)):
+        elif term.family not in FAMILIES and (found := _events(term, given)):
             events += found
         else:
             is_stated = any(_SIZE_OF_NOISE.search(key) for key in keys[term])

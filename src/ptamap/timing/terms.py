@@ -1,8 +1,9 @@
 """The parts that every noise model is made of: a selection of TOAs, a chromatic shape, and a spectrum or a waveform.
 
-A selection is the name of one of a pulsar's groups or backends; None takes every TOA.
+A selection is the name of one of a pulsar's groups or backends, or a band such as "700-960MHz". None takes every TOA.
 """
 
+import re
 from dataclasses import dataclass
 from typing import Literal
 
@@ -13,6 +14,7 @@ from ptamap.timing.pulsars import Pulsar
 from ptamap.units import DAY, YEAR
 
 REFERENCE_MHZ = 1400.0
+BAND = re.compile(r"(\d+)-(\d+)MHz")
 _DISPERSION_S_MHZ2 = 4.148808e3
 
 # An event that no TOA sees at this fraction of its peak is left out.
@@ -41,6 +43,8 @@ class PowerLaw:
         name: "red", "dm", "chromatic", "common", or that of its keys.
         solar_wind: the series is the solar wind's density in cm⁻³. As in enterprise_extensions, its
             frequencies are then evenly spaced in their logarithm.
+        index_low, index_high, index_nodes: an index that is free within this range has columns for so many values of
+            it, between which the others are interpolated.
     """
 
     log10_amplitude: float
@@ -51,6 +55,36 @@ class PowerLaw:
     name: str = "common"
     selection: str | None = None
     solar_wind: bool = False
+    index_low: float = np.nan
+    index_high: float = np.nan
+    index_nodes: int = 1
+
+    @property
+    def frequencies_hz(self) -> np.ndarray:
+        """Its frequencies, once it has a span."""
+        count = self.components
+        assert self.span_s
+        return (count ** np.linspace(0, 1, count) if self.solar_wind else np.arange(1, count + 1)) / self.span_s
+
+    @property
+    def variance(self) -> np.ndarray:
+        """S(f) Δf, the variance of each sine's and cosine's coefficient."""
+        frequencies = self.frequencies_hz
+        widths = np.diff(frequencies, prepend=0) if self.solar_wind else frequencies[0]
+        return np.repeat(residual_spectrum(frequencies, 10**self.log10_amplitude, self.gamma) * widths, 2)
+
+    @property
+    def width(self) -> int:
+        """The number of its columns in compressed data."""
+        return 2 * self.components * self.index_nodes
+
+    @property
+    def node_indices(self) -> np.ndarray:
+        """The indices for which those columns are kept: its own, or Chebyshev nodes across its range."""
+        if self.index_nodes == 1:
+            return np.array([self.index])
+        along = (1 - np.cos(np.linspace(0, np.pi, self.index_nodes))) / 2
+        return self.index_low + (self.index_high - self.index_low) * along
 
 
 @dataclass(frozen=True)
@@ -92,6 +126,8 @@ def selected(pulsar: Pulsar, selection: str | None) -> np.ndarray:
         return np.ones(pulsar.time_s.size, bool)
     if selection in pulsar.groups:
         return pulsar.groups[selection]
+    if band := BAND.fullmatch(selection):
+        return (float(band[1]) < pulsar.radio_mhz) & (pulsar.radio_mhz <= float(band[2]))
     return pulsar.backend == selection
 
 

@@ -5,21 +5,14 @@ series with power-law spectra. It is never formed; everything here is linear in 
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from ptamap.timing.ecorr import Ecorr, epoch_matrix
 from ptamap.timing.pulsars import Pulsar, span_of
-from ptamap.timing.terms import (
-    NoiseModel,
-    PowerLaw,
-    chromatic_shape,
-    event_columns,
-    residual_spectrum,
-    selected,
-    sinusoids,
-)
+from ptamap.timing.terms import NoiseModel, PowerLaw, chromatic_shape, event_columns, selected, sinusoids
 from ptamap.units import DISPERSION
 
 
@@ -63,22 +56,15 @@ class ToaNoise:
         """Number of columns of `basis`."""
         return 2 * sum(process.components for process in self._model.processes)
 
-    def _span(self, process: PowerLaw) -> float:
+    def spanned(self, process: PowerLaw) -> PowerLaw:
+        """The process, with the span of its TOAs unless it states one."""
         if process.selection not in self._spans:
             self._spans[process.selection] = span_of(self._pulsar.time_s[selected(self._pulsar, process.selection)])
-        return process.span_s or self._spans[process.selection]
-
-    def frequencies(self, process: PowerLaw) -> np.ndarray:
-        """The frequencies of a process in Hz."""
-        count = process.components
-        return (np.geomspace(1, count, count) if process.solar_wind else np.arange(1, count + 1)) / self._span(process)
+        return replace(process, span_s=process.span_s or self._spans[process.selection])
 
     def prior(self, process: PowerLaw) -> np.ndarray:
-        """Φ = S(f) Δf, the variance of the coefficient of each of `columns`."""
-        frequencies = self.frequencies(process)
-        density = residual_spectrum(frequencies, 10**process.log10_amplitude, process.gamma)
-        power = density * np.diff(frequencies, prepend=0) if process.solar_wind else density / self._span(process)
-        return np.repeat(power, 2)
+        """Φ, the variance of the coefficient of each of `columns`."""
+        return self.spanned(process).variance
 
     def columns(self, process: PowerLaw, rows: np.ndarray) -> np.ndarray:
         """F at these TOAs: the sinusoids of a process times its chromatic shape, and zero outside its selection."""
@@ -86,7 +72,9 @@ class ToaNoise:
         if key not in self._shapes:
             shape = chromatic_shape(self._pulsar, process.index, process.solar_wind)
             self._shapes[key] = shape * selected(self._pulsar, process.selection)
-        return sinusoids(self._pulsar.time_s[rows], self.frequencies(process)) * self._shapes[key][rows, None]
+        return (
+            sinusoids(self._pulsar.time_s[rows], self.spanned(process).frequencies_hz) * self._shapes[key][rows, None]
+        )
 
     def basis(self, rows: np.ndarray) -> np.ndarray:
         """F √Φ at these TOAs: the red processes are this matrix times unit Gaussian numbers."""

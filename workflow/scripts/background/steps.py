@@ -68,13 +68,13 @@ def background_modes(
             raise InputError("These compressed data state no red noise, so it must be fitted. Remove noise_fit.use.")
         return whitened_dataset(FittedArray(compressed), frequency_count, gamma)
     array = beside_binaries(FittedArray(compressed, noise_fit), binaries, subtract=True)
-    harmonics, noise_fit = array.harmonics, array.fit
+    harmonics = array.harmonics
     if frequency_count > harmonics:
         warn(f"{NOTE}background.frequency_count is cut to the {harmonics} harmonics of the noise fit's common process.")
-    low, high = noise_fit.gamma.quantile([0.025, 0.975]).values
+    low, median, high = np.quantile(array.all_draws().common.gamma, [0.025, 0.5, 0.975])
     if not low - 0.01 <= gamma <= high + 0.01:
         warn(
-            f"The noise was fitted with a common index of {float(noise_fit.gamma.median()):.2f}, but background.gamma "
+            f"The noise was fitted with a common index of {median:.2f}, but background.gamma "
             f"is {gamma:.2f}. A wrong index can pass for anisotropy. Set noise_fit.gamma to the same value."
         )
     return whitened_dataset(array, min(frequency_count, harmonics), gamma)

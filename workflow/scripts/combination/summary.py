@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import xarray as xr
 
 from ptamap.errors import listing
+from ptamap.noise.points import power_laws_in
 from ptamap.sources.binaries.joint_fit import has_joint_fit
 from workflow.scripts.common.page import Finding, Picture, Results
 from workflow.scripts.noise.summary import bayes_factor_in_words
@@ -15,7 +17,7 @@ _PICTURE = Picture("agreement_{array}", "The same pulsars as each release sees t
 def _evidence(fit: xr.Dataset) -> str:
     if not fit.converged:
         return "a fit that has not converged"
-    amplitude = f"log₁₀ A = {float(fit.log10_amplitude.median()):.2f} and γ = {float(fit.gamma.median()):.2f}"
+    amplitude = "log₁₀ A = {:.2f} and γ = {:.2f}".format(*np.median(power_laws_in(fit)[0], axis=1))
     process = amplitude if fit.common_detected else "no common process"
     return f"{bayes_factor_in_words(fit)} for the correlations, with {process}"
 

@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
-from scipy.ndimage import gaussian_filter1d
 
-from ptamap.likelihood.spectra import PowerLawValues, power_law
+from ptamap.likelihood.spectra import PowerLawValues, power_law, processes_in
+from ptamap.noise.points import power_laws_in
 from ptamap.noise.rivals import marginalised_in, unbeaten_rivals
-from ptamap.noise.summary import amplitude_limit, bounded_density, is_detected
+from ptamap.noise.summary import amplitude_limit, bounded_density
 from ptamap.response.common_errors import errors_in_words
 from ptamap.response.overlap import hellings_downs
 from ptamap.sources.binaries.joint_fit import has_joint_fit
@@ -21,6 +21,7 @@ from workflow.scripts.common.plotting import truth
 from workflow.scripts.common.plotting.style import COLOURS, GREY, WIDTH, literal, plain_log_ticks, year_of
 
 _PROCESSES = {"red": ("Red noise", COLOURS[1]), "dm": ("DM", COLOURS[2]), "chromatic": ("Chromatic", COLOURS[3])}
+_OTHER_NOISE = "Band, system or other", COLOURS[4]
 _AMPLITUDE = r"$\log_{10}A$ at 1/yr"
 _MOST_PULSARS = 100
 # Below this signal-to-noise ratio there are no correlations for a rival to explain.
@@ -55,16 +56,13 @@ def _common_finding(law: PowerLawValues, detected: bool) -> str:
     return f"$\\log_{{10}}A={_interval(law.log10_amplitude)}${index} (90%)"
 
 
-def _law(dataset: xr.Dataset, prefix: str) -> PowerLawValues:
-    return PowerLawValues(*(dataset[prefix + name].values.ravel() for name in PowerLawValues._fields))
-
-
 def _compared_laws(fit: xr.Dataset, binaries: xr.Dataset | None) -> tuple[dict[str, PowerLawValues], bool]:
     """The draws to quote and those to compare them with, by their labels; and whether the first are a detection."""
+    own = power_laws_in(fit)[0]
     if binaries is not None and has_joint_fit(binaries):
-        laws = {"With the detected binaries": _law(binaries, "noise_"), "Without: do not quote": _law(fit, "")}
+        laws = {"With the detected binaries": power_laws_in(binaries, "noise_")[0], "Without: do not quote": own}
         return laws, bool(binaries.noise_common_detected)
-    return {"Hellings–Downs": _law(fit, ""), "Uncorrelated": _law(fit, "uncorrelated_")}, bool(fit.common_detected)
+    return {"Hellings–Downs": own, "Uncorrelated": power_laws_in(fit, "uncorrelated_")[0]}, bool(fit.common_detected)
 
 
 def _extent(draws: list[np.ndarray], prior: np.ndarray, injected: list[float]) -> tuple[float, float]:
@@ -76,7 +74,7 @@ def _extent(draws: list[np.ndarray], prior: np.ndarray, injected: list[float]) -
     return min(ends), max(ends)
 
 
-def _mark_spectra(axes: Axes, fit: xr.Dataset, frequencies_hz: np.ndarray) -> None:
+def mark_spectra(axes: Axes, fit: xr.Dataset, frequencies_hz: np.ndarray) -> None:
     """The injected backgrounds and sources on a plot of log₁₀ rms by nHz."""
     for number, law in enumerate(truth.backgrounds(fit)):
         rms, label = np.log10(power_law(frequencies_hz, *law)[::2]) / 2, None if number else "Injected background"
@@ -142,40 +140,12 @@ def common_figure(fit: xr.Dataset, array: str, binaries: xr.Dataset | None = Non
             panels["r"].axhline(amplitude, **truth.LINE)
         else:
             axes.axvline(amplitude, label=label, **truth.LINE)
-    figure.legend(loc="outside lower center", ncols=2 if injected else 3)
+    nearest = (
+        f"The power laws nearest to the spectrum {literal(fit.attrs['spectrum'])}" if "log10_rms_s" in fit else None
+    )
+    figure.legend(loc="outside lower center", ncols=2 if injected else 3, title=nearest)
     quoted = fit.assign_attrs(binaries.attrs) if binaries is not None and has_joint_fit(binaries) else fit
     figure.suptitle(fit_heading(array, quoted, _common_finding(next(iter(laws.values())), detected)))
-    return figure
-
-
-def spectrum_figure(fit: xr.Dataset, spectrum: xr.Dataset, array: str, binaries: xr.Dataset | None = None) -> Figure:
-    """A violin for each harmonic's rms, over the power law's median and 90% band."""
-    figure = Figure(figsize=(WIDTH, 3.8))
-    axes, frequencies, draws = figure.subplots(), spectrum.frequency.values, spectrum.log10_rms_s.values
-    floor, detected = spectrum.log10_rms_prior[0], is_detected(draws, spectrum.log10_rms_prior)
-    for number, (frequency, own) in enumerate(zip(frequencies * 1e9, np.moveaxis(draws, 2, 0), strict=True), 1):
-        counts, edges = np.histogram(own, 100)
-        smoothing = 0.2 * min(own.std(), np.ptp(np.quantile(own, [0.25, 0.75]))) / (edges[1] - edges[0])
-        shape = gaussian_filter1d(counts.astype(float), np.clip(smoothing, 1, 3))
-        width = (1 + 1 / max(number, 4)) ** (0.45 * shape / shape.max())
-        colour = COLOURS[0] if detected[number - 1] else "0.65"
-        axes.fill_betweenx(
-            (edges[1:] + edges[:-1]) / 2, frequency / width, frequency * width, color=colour, linewidth=0
-        )
-    law = np.log10(power_law(frequencies, fit.log10_amplitude, fit.gamma)[..., ::2]) / 2
-    low, median, high = np.quantile(law, [0.05, 0.5, 0.95], axis=(0, 1))
-    band = axes.fill_between(frequencies * 1e9, low, high, color=COLOURS[1], alpha=0.25, linewidth=0)
-    axes.plot(frequencies * 1e9, median, color=COLOURS[1])
-    top = max(draws.max(), high.max()) + 0.5
-    axes.set(xscale="log", xlabel="Frequency (nHz)", ylabel=r"$\log_{10}$ of the rms delay in seconds")
-    axes.set_ylim(max(floor, min(np.quantile(draws, 0.95, axis=(0, 1))) - 1.8), top)
-    plain_log_ticks(axes.xaxis)
-    _mark_spectra(axes, fit, frequencies)
-    marks, names = axes.get_legend_handles_labels()
-    handles = [Patch(color=COLOURS[0]), Patch(color="0.65"), band, *marks]
-    labels = ["Bayes factor for power over 30", "Under 30", "Power law, 90%", *names]
-    figure.legend(handles, labels, loc="outside lower center", ncols=3)
-    figure.suptitle(fit_heading(array, spectrum, "free spectrum with Hellings–Downs correlations", binaries))
     return figure
 
 
@@ -209,11 +179,11 @@ def correlation_figure(fit: xr.Dataset, portrait: xr.Dataset, array: str, binari
     return figure
 
 
-def _spectra(axes: Axes, own: xr.Dataset) -> None:
+def _spectra(axes: Axes, own: xr.Dataset, processes: dict[str, tuple[str, str]]) -> None:
     frequencies, floor = own.frequency.values * 1e9, np.log10(own.floor_rms_s.values)
     axes.plot(frequencies, floor, color=GREY, linewidth=0.9)
     top = np.nanmin(floor, initial=0) + 1
-    for name, (_, colour) in (_PROCESSES | {"common": ("", COLOURS[0])}).items():
+    for name, (_, colour) in (processes | {"common": ("", COLOURS[0])}).items():
         if f"{name}_rms_s" in own and (used := own[f"{name}_rms_s"].values[1] > 0).any():
             low, median, high = np.log10(own[f"{name}_rms_s"].values[:, used])
             axes.fill_between(frequencies[used], low, high, color=colour, alpha=0.22, linewidth=0)
@@ -242,6 +212,7 @@ def pulsar_noise_figure(
     """Each pulsar's daily residuals beside its noise spectra; only the spectra for data without TOAs."""
     timed, total = "day" in portrait.dims, portrait.sizes["pulsar"]
     shown = np.sort(np.argsort(portrait.floor_rms_s.values[:, 0], kind="stable")[:_MOST_PULSARS])
+    processes = {name: _PROCESSES.get(name, _OTHER_NOISE) for name in processes_in(fit)}
     across = 2 if timed else 4
     rows = -(-shown.size // across)
     # So many panels are laid out by hand, in inches, far faster than by the layout engine.
@@ -252,8 +223,8 @@ def pulsar_noise_figure(
     grid = figure.add_gridspec(rows, 4, width_ratios=[1.7 if timed else 1, 1] * 2, wspace=0.2, hspace=0.25, **margins)
     for place, pulsar in enumerate(shown):
         cells = [figure.add_subplot(grid[(1 + timed) * place + i]) for i in range(1 + timed)]
-        _spectra(cells[-1], portrait.isel(pulsar=pulsar))
-        _mark_spectra(cells[-1], fit, portrait.frequency.values)
+        _spectra(cells[-1], portrait.isel(pulsar=pulsar), processes)
+        mark_spectra(cells[-1], fit, portrait.frequency.values)
         if timed:
             limits = year_of(np.array([portrait.mjd.min() - 60, portrait.mjd.max() + 60]))
             _residuals(cells[0], portrait.isel(day=portrait.day_pulsar.values == pulsar), limits)
@@ -264,7 +235,7 @@ def pulsar_noise_figure(
             axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     handles: dict[str, Any] = {
         label: Patch(color=colour, alpha=0.5)
-        for name, (label, colour) in _PROCESSES.items()
+        for name, (label, colour) in processes.items()
         if f"{name}_rms_s" in portrait
     }
     handles |= {"Common process": Patch(color=COLOURS[0], alpha=0.5), "Error of the data": Line2D([], [], color=GREY)}

@@ -1,36 +1,37 @@
 """The config keys of the noise fit. The comments in config.yaml explain them."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
-from ptamap.noise.settings import FitSettings
-from workflow.scripts.common.config.values import Block, Bounds, Count, Jobs, Number
-
-
-class CommonPrior(Block):
-    log10_amplitude: Bounds = (-18.0, -11.0)
-    gamma: Bounds = (0.0, 7.0)
-
-
-class RedPrior(CommonPrior):
-    log10_amplitude: Bounds = (-20.0, -11.0)
-
-
-class ChromaticPrior(CommonPrior):
-    log10_amplitude: Bounds = (-20.0, -10.0)
+from ptamap.noise.settings import PRIORS, FitSettings
+from workflow.scripts.common.config.values import (
+    AnyNumber,
+    Block,
+    Bounds,
+    Count,
+    Jobs,
+    Name,
+    Number,
+    Words,
+    switched_on,
+)
 
 
-class SpectrumPrior(Block):
-    log10_rms_s: Bounds = (-10.0, -4.0)
+class Process(Block):
+    """`with_changed_processes` judges these keys."""
+
+    add_to: Literal["all"] | list[str] | None = None
+    only_in: list[str] | None = None
+    components: Annotated[Count, Field(le=2000)] | None = None
+    index: Number | Bounds | None = None
 
 
-class NoisePriors(Block):
-    common: CommonPrior = CommonPrior()
-    red: RedPrior = RedPrior()
-    dm: ChromaticPrior = ChromaticPrior()
-    chromatic: ChromaticPrior = ChromaticPrior()
-    spectrum: SpectrumPrior = SpectrumPrior()
+class OwnSpectrum(Block):
+    """A prior is a pair of bounds, a number, or one distribution of scipy.stats with its arguments."""
+
+    file: str
+    priors: dict[str, Bounds | Number | dict[str, dict[str, Number]]]
 
 
 class NoiseFit(Block):
@@ -45,7 +46,12 @@ class NoiseFit(Block):
     marginalise: list[Literal["clock", "ephemeris"]] | None = None
     red: Literal["all", "stated"] = "all"
     hold_chromatic: bool = False
-    priors: NoisePriors = NoisePriors()
+    hold: Words = Field(default_factory=list)
+    processes: Annotated[dict[str, Process], BeforeValidator(switched_on)] = Field(default_factory=dict)
+    spectrum: Name = "power_law"
+    compare: AnyNumber[Name] = Field(default_factory=list)
+    spectra: Annotated[dict[Name, OwnSpectrum], BeforeValidator(switched_on)] = Field(default_factory=dict)
+    priors: dict[str, dict[str, Bounds]] = Field(default_factory=lambda: dict[str, Any](PRIORS))
     chains: Jobs = FitSettings.chains
     draws: Annotated[Count, Field(le=100_000)] = FitSettings.draws
     effective_draws: Count = FitSettings.effective_draws

@@ -4,7 +4,10 @@ from collections.abc import Iterator
 from dataclasses import fields
 from typing import Any
 
-from ptamap.errors import InputError
+import numpy as np
+
+from ptamap.errors import InputError, listing
+from ptamap.noise.background_spectra import BUILT_IN
 from ptamap.noise.settings import LARGEST_MATRIX, FitSettings
 from ptamap.units import DAY, YEAR
 from workflow.scripts.common.calls import Keys
@@ -13,8 +16,12 @@ from workflow.scripts.common.config.scope import Scope
 from workflow.scripts.common.costs import Cost, limited
 from workflow.scripts.common.declarations import Analysis, Files, Product
 from workflow.scripts.noise.keys import NoiseKeys
+from workflow.scripts.noise.own_spectra import spectrum_of
 from workflow.scripts.releases.definitions import read_release
 from workflow.scripts.timing import settings as timing
+
+# A spectrum is tried here before any job starts, and at the array's own harmonics by its chains.
+_USUAL_HZ = np.array([5e-9, 1e-8, 1.5e-8])
 
 
 def is_fitted(scope: Scope) -> bool:
@@ -35,7 +42,8 @@ def has_fit(scope: Scope) -> bool:
 
 def is_all_sampled(scope: Scope) -> bool:
     """Whether no result rests on the stated red, DM or chromatic noise."""
-    return has_fit(scope) and is_fitted(scope) and not scope.settings.noise_fit.hold_chromatic
+    block = scope.settings.noise_fit
+    return has_fit(scope) and is_fitted(scope) and not (block.hold_chromatic or {"dm", "chromatic"} & set(block.hold))
 
 
 def least_harmonics(scope: Scope) -> int:
@@ -52,8 +60,57 @@ def fitted_arrays(root: Scope) -> list[Scope]:
 def completion(scope: Scope) -> dict[str, Any]:
     """The keys that complete the stated noise. Where the analyses take that as it is, they do nothing."""
     if is_fitted(scope):
-        return Keys("noise_fit.white", "noise_fit.add_missing", "noise_fit.outliers").settings(scope)
+        processes = {
+            name: own.model_dump(exclude_none=True) for name, own in scope.settings.noise_fit.processes.items()
+        }
+        keys = Keys("noise_fit.white", "noise_fit.add_missing", "noise_fit.outliers").settings(scope)
+        return keys | {"processes": processes}
     return {"white": "none", "add_missing": False, "outliers": "keep"}
+
+
+def spectrum_name(scope: Scope) -> str:
+    """That of the wildcard `spectrum`, or else the array's own."""
+    return scope.wildcards.get("spectrum", scope.settings.noise_fit.spectrum)
+
+
+def spectrum(scope: Scope) -> str | dict[str, Any]:
+    """That spectrum as `spectrum_of` takes it."""
+    name, own = spectrum_name(scope), scope.value("noise_fit.spectra")
+    if name not in own and name not in BUILT_IN:
+        raise InputError(
+            f"{scope.key('noise_fit')}: there is no spectrum {name}. Choose from {listing([*BUILT_IN, *own])}, or "
+            "describe it under noise_fit.spectra."
+        )
+    return own[name] | {"name": name} if name in own else name
+
+
+def priors(scope: Scope) -> dict[str, Any]:
+    """The key `noise_fit.priors`, without that of the free spectrum unless this is one."""
+    every = scope.value("noise_fit.priors")
+    return {name: own for name, own in every.items() if name != "spectrum" or spectrum_name(scope) == "free"}
+
+
+def is_other_spectrum(scope: Scope) -> bool:
+    """Whether it is no power law, and so is weighed against one."""
+    return spectrum_name(scope) != "power_law"
+
+
+def fit_rule(scope: Scope) -> str:
+    """The rule that fits it."""
+    return "noise_fit" if spectrum_name(scope) == scope.settings.noise_fit.spectrum else "spectrum_fit"
+
+
+def compared(scope: Scope) -> list[Scope]:
+    """The scope of the power law and of each other spectrum that an array fits; none if it fits no other."""
+    block = scope.settings.noise_fit
+    names = dict.fromkeys(["power_law", block.spectrum, *block.compare])
+    return [scope.at(spectrum=name) for name in names if len(names) > 1]
+
+
+def spectrum_draws(scope: Scope) -> int:
+    """The free spectrum keeps four times `noise_fit.draws`, which its densities for ceffyl need."""
+    block = scope.settings.noise_fit
+    return max(block.draws, min(4 * block.draws, block.max_sweeps // 4))
 
 
 def spectrum_effective_draws(scope: Scope) -> int:
@@ -106,10 +163,10 @@ def compression_cost(scope: Scope) -> Cost:
 def chain_cost(scope: Scope) -> Cost:
     block, held = scope.settings.noise_fit, held_cost(scope)
     side = 2 * least_harmonics(scope) * scope.count
-    sweeps = 1000 + 40 * block.effective_draws / block.chains
+    sweeps = 1500 + 25 * block.effective_draws / block.chains
     weighing = 130 * side**3 * 5e-12 * (side <= LARGEST_MATRIX and scope.wildcards.get("kind", "fit") == "fit")
     memory = held.memory + 8 * min(side, LARGEST_MATRIX) ** 2 + 40 * scope.count**2
-    return Cost(memory, sweeps * (8e-4 + 6e-5 * scope.count + 2e-8 * scope.count**2) + weighing)
+    return Cost(memory, sweeps * (5e-4 + 2e-5 * scope.count + 2e-8 * scope.count**2) + weighing)
 
 
 def correlation_check_cost(scope: Scope) -> Cost:
@@ -132,7 +189,14 @@ def check(array: Scope) -> None:
     if not has_fit(array):
         return
     block, most = array.settings.noise_fit, measured_harmonics(array)
-    _check_keys(array, *(setting.name for setting in fields(FitSettings)))
+    _check_keys(array, *(setting.name for setting in fields(FitSettings) if setting.name != "spectrum"))
+    if taken := block.spectra.keys() & BUILT_IN.keys():
+        raise InputError(f"noise_fit.spectra.{min(taken)} is built in. Rename yours, or set noise_fit.priors.common.")
+    for entry in map(spectrum, compared(array)):
+        with user_files.under_key(array.key("noise_fit.spectra")):
+            user_files.files_named_in({"spectrum": entry})
+            if not isinstance(own := spectrum_of(entry), str):
+                own.check(_USUAL_HZ)
     if block.white == "all" and array.pulsars.timing and timing.holds_no_toas(array):
         raise InputError(f"noise_fit.white: {array.pulsars.timing} is compressed, and has no TOAs. Remove the key.")
     if block.published and block.gamma is not None:
@@ -160,11 +224,17 @@ def remarks(array: Scope) -> Iterator[str]:
         )
 
 
+def _is_as_published(scope: Scope) -> bool:
+    return bool(scope.settings.noise_fit.published) and not is_other_spectrum(scope)
+
+
 _NOISE = [
     Files("noise_fit", "noise_tables", "common_figure", "portrait_figures"),
     Files("correlation_check", "correlation_tables", "significance_figures"),
     Files("free_spectrum", "spectrum_tables", "spectrum_figure", when="noise_fit.free_spectrum"),
-    Files("fixed_index_fit", "published_table", when="noise_fit.published"),
+    Files("spectra_table", when=compared),
+    Files(fit_rule, "compared_figure", over=compared),
+    Files("fixed_index_fit", "published_table", when=_is_as_published),
 ]
 ANALYSIS = Analysis(
     keys=NoiseKeys,

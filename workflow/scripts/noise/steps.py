@@ -7,16 +7,17 @@ import numpy as np
 import xarray as xr
 
 from ptamap.likelihood.compression import harmonics_to, highest_frequency, is_compressed
-from ptamap.noise.chains import sample_chain, sample_spectrum_chain
+from ptamap.noise.chains import CORRELATED, MODELS, sample_chain
 from ptamap.noise.correlations import binned_correlations
 from ptamap.noise.diagnostics import fitted_residuals, pulsar_spectra
 from ptamap.noise.dropout import common_evidence
-from ptamap.noise.fit import combine_chains, combine_spectrum_chains, compress_for_fit
+from ptamap.noise.fit import combine_chains, compress_for_fit
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.noise.pilot import choose_model, with_model
 from ptamap.noise.settings import FitSettings
 from ptamap.seeds import stream
 from ptamap.sources.binaries.joint_fit import beside_binaries, has_joint_fit
+from workflow.scripts.noise.own_spectra import spectrum_of
 
 
 def compressed(
@@ -33,9 +34,10 @@ def compressed(
     return compress_for_fit(residuals, harmonics, max_reduced_chi2=max_reduced_chi2, **completion)
 
 
-def _settings(**keys: Any) -> FitSettings:
-    """The settings apart from the two keys that the pilot fit decides on."""
-    return FitSettings(**{key: value for key, value in keys.items() if key not in ("harmonics", "marginalise")})
+def _settings(model: xr.Dataset, spectrum: str | dict[str, Any] = "power_law", **keys: Any) -> FitSettings:
+    """The settings, with the pilot fit's choices for the two keys that it decides on."""
+    given = {key: value for key, value in keys.items() if key not in ("harmonics", "marginalise")}
+    return with_model(FitSettings(spectrum=spectrum_of(spectrum), **given), model)
 
 
 def noise_model(
@@ -45,24 +47,22 @@ def noise_model(
     return choose_model(compressed, FitSettings(**keys), harmonics, marginalise)
 
 
-def noise_chain(compressed: xr.Dataset, model: xr.Dataset, job: int, **keys: Any) -> xr.Dataset:
-    """One chain of a fit with a power law as the common process."""
-    return sample_chain(compressed, with_model(_settings(**keys), model), job)
+def noise_chain(
+    compressed: xr.Dataset, model: xr.Dataset, job: int, correlated_only: bool = False, **keys: Any
+) -> xr.Dataset:
+    """One chain of a fit."""
+    return sample_chain(compressed, _settings(model, **keys), job, [CORRELATED] if correlated_only else MODELS)
 
 
-def spectrum_chain(compressed: xr.Dataset, model: xr.Dataset, job: int, **keys: Any) -> xr.Dataset:
-    """One chain of the free spectrum."""
-    return sample_spectrum_chain(compressed, with_model(_settings(**keys), model), job)
-
-
-def noise_fit(compressed: xr.Dataset, model: xr.Dataset, sampled: list[xr.Dataset], **keys: Any) -> xr.Dataset:
+def noise_fit(
+    compressed: xr.Dataset,
+    model: xr.Dataset,
+    sampled: list[xr.Dataset],
+    power_law_fit: xr.Dataset | None = None,
+    **keys: Any,
+) -> xr.Dataset:
     """The result of `fit_noise`, from the model and the chains that other jobs made."""
-    return combine_chains(compressed, sampled, with_model(_settings(**keys), model), model)
-
-
-def free_spectrum(compressed: xr.Dataset, model: xr.Dataset, sampled: list[xr.Dataset], **keys: Any) -> xr.Dataset:
-    """The power at each harmonic, from chains that other jobs made."""
-    return combine_spectrum_chains(compressed, sampled, with_model(_settings(**keys), model))
+    return combine_chains(compressed, sampled, _settings(model, **keys), model, power_law_fit)
 
 
 def noise_portrait(residuals: xr.Dataset, compressed: xr.Dataset, fit: xr.Dataset, seed: int) -> xr.Dataset:

@@ -9,7 +9,8 @@ import xarray as xr
 from ptamap.errors import listing
 from ptamap.noise.evidence import DECISIVE
 from ptamap.noise.rivals import marginalised_in, unbeaten_rivals
-from ptamap.noise.summary import amplitude_limit, is_detected
+from ptamap.noise.spectrum_evidence import REJECTED
+from ptamap.noise.summary import amplitude_limit, is_detected, parameters_in
 from ptamap.response.common_errors import COMMON_ERRORS, ERRORS_IN_WORDS, errors_in_words
 from ptamap.sources.binaries.joint_fit import has_joint_fit
 from workflow.scripts.common.page import Finding, Picture, Results
@@ -23,9 +24,11 @@ _POWER_LAW = (
     "A common process is red noise with one spectrum in all pulsars. A is its characteristic strain at a frequency "
     "of one per year, and γ says how steeply its power falls with frequency: circular binaries give 4.33."
 )
+_INTERVALS = "Each value is a median, and the brackets hold 90% of the probability."
+_REJECTION = "the free spectrum rejects every power law"
 HELLINGS_DOWNS = "Hellings–Downs correlations depend on the angle between two pulsars in a way that marks waves."
 _POSTERIOR = Picture("common_process_{array}", "The probable amplitudes and indices of the common process.")
-_SPECTRUM = Picture("free_spectrum_{array}", "The power at each frequency on its own, over the fitted power law.")
+_SPECTRUM = Picture("free_spectrum_{array}", "The power at each frequency on its own, over the fitted spectrum.")
 _CORRELATIONS = Picture(
     "correlations_{array}",
     "The correlation of pairs of pulsars against their separation. Waves predict the dashed curve.",
@@ -83,22 +86,56 @@ def _power_law(
         f"A common process from {band}, with log₁₀ A = {_interval(amplitude)} and {index}. "
         f"That is A = {in_words(10 ** float(amplitude.median()))}."
     )
-    meaning = f"{_POWER_LAW} Each value is a median, and the brackets hold 90% of the probability."
+    meaning = f"{_POWER_LAW} {_INTERVALS}"
     return Finding(_COMMON, "Yes.", [found, *more], meaning, _POSTERIOR)
 
 
-def common_process(fit: xr.Dataset) -> Finding:
-    """The power law of the noise fit."""
+def _spectrum_in_words(fit: xr.Dataset) -> str:
+    """A spectrum's parameters, and its Bayes factor if it is no power law."""
+    said = [f"{name} = {_interval(fit[name])}" for name in parameters_in(fit)]
+    if math.isfinite(value := float(fit.get("spectrum_log_bayes_factor", math.nan))):
+        said.append(f"ln B = {value:.2f} ± {float(fit.spectrum_log_bayes_factor_error):.2f} over the power law")
+    has = f"has {listing(said)}" if said else "is fitted"
+    return f"The spectrum {fit.attrs['spectrum']} {has if fit.converged else 'has not converged'}."
+
+
+def common_process(fit: xr.Dataset, free: xr.Dataset | None = None) -> Finding:
+    """The spectrum of the noise fit. A power law comes with a caution if the `free` spectrum rejects it."""
     if not fit.converged:
         return Finding(_COMMON, _UNCONVERGED, [], _POWER_LAW, _POSTERIOR)
-    band = band_in_words(np.array([1, fit.harmonics]) / fit.span_s)
-    return _power_law(fit.log10_amplitude, fit.gamma, bool(fit.common_detected), band, marginalised_in(fit))
+    band, rivals = band_in_words(np.array([1, fit.harmonics]) / fit.span_s), marginalised_in(fit)
+    if "log10_rms_s" not in fit:
+        caution = [f"But {_REJECTION}, so A and γ misdescribe it."] if free is not None and _rejects(free) else []
+        return _power_law(fit.log10_amplitude, fit.gamma, bool(fit.common_detected), band, rivals, *caution)
+    if not fit.common_detected:
+        limit = f"A power law from {band} has log₁₀ A under {float(fit.log10_amplitude_limit):.2f} at 95%."
+        return Finding(_COMMON, "None is detected.", [limit], _POWER_LAW)
+    return Finding(_COMMON, "Yes.", [f"A common process from {band}.", _spectrum_in_words(fit)], _INTERVALS)
+
+
+def _rejects(free: xr.Dataset) -> bool:
+    return bool(free.converged and free.get("power_law_p_value", 1) < REJECTED)
+
+
+def compared_spectra(fits: list[xr.Dataset]) -> Finding:
+    """Which of some spectra, with the power law among them, the data prefer."""
+    weighed = {fit.attrs["spectrum"]: float(fit.get("spectrum_log_bayes_factor", 0.0)) for fit in fits}
+    best = max(weighed, key=weighed.__getitem__)
+    alike = [name for name, value in weighed.items() if value > weighed[best] - DECISIVE]
+    answer = f"{best}." if len(alike) == 1 else f"The data do not decide between {listing(alike)}."
+    if not (all(fit.converged for fit in fits) and all(map(math.isfinite, weighed.values()))):
+        answer = "That is not known."
+    meaning = f"{_INTERVALS} {BAYES_FACTOR} It depends on the priors, and counts as decisive from 20."
+    picture = Picture(f"spectrum_{{array}}_{best}", "The most probable spectrum over the free one, and its parameters.")
+    return Finding("Which spectrum fits best?", answer, list(map(_spectrum_in_words, fits)), meaning, picture)
 
 
 def beside_binaries(binaries: xr.Dataset, has_fit: bool) -> Finding:
     """The power law of the joint fit, which takes the place of the noise fit's."""
     band, detected = band_in_words(binaries.noise_band_hz.values), bool(binaries.noise_common_detected)
     note = "This is the joint fit with the detected binaries."
+    if "noise_shape" in binaries:
+        note += " It keeps the curvature of the chosen spectrum, and A and γ are those of the nearest power law."
     if has_fit:
         note += (
             " The fit without a binary, noise/fit.nc, takes them for background or red noise. "
@@ -193,7 +230,10 @@ def free_spectrum(spectrum: xr.Dataset) -> Finding:
     measured = spectrum.frequency.values[is_detected(spectrum.log10_rms_s.values, spectrum.log10_rms_prior)]
     answer = f"At {measured.size} of {spectrum.sizes['frequency']} harmonics." if measured.size else "At no single one."
     sentence = f"Power is measured at {listing(f'{1e9 * f:.3g}' for f in measured)} nHz."
-    return Finding(question, answer, [sentence] if measured.size else [], meaning, _SPECTRUM)
+    sentences = [sentence] if measured.size else []
+    if _rejects(spectrum):
+        sentences.append(f"With p = {probability_in_words(float(spectrum.power_law_p_value))}, {_REJECTION}.")
+    return Finding(question, answer, sentences, meaning, _SPECTRUM)
 
 
 def weighs_correlations(results: Results) -> bool:
@@ -218,8 +258,10 @@ def findings(results: Results, fitted: bool) -> Iterator[Finding]:
     elif fit is not None:
         if fit.converged and check is not None:
             unfit += single_pulsars(fit, check)
-        yield _with_evidence(common_process(fit), evidence)._replace(unfit=unfit)
+        yield _with_evidence(common_process(fit, results.get("noise/spectrum.nc")), evidence)._replace(unfit=unfit)
         if "noise/spectrum.nc" in results:
             yield free_spectrum(results["noise/spectrum.nc"])
+        if others := [own for path, own in results.items() if path.startswith("noise/spectra/")]:
+            yield compared_spectra([fit, *others])
         if weighs_correlations(results) or "background/fit.nc" not in results:
             yield correlations(fit, check)

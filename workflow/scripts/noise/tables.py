@@ -1,6 +1,8 @@
 """A noise fit as the tables and the ArviZ file that the workflow writes."""
 
+import itertools
 import json
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,14 +12,18 @@ import xarray as xr
 
 from ptamap.files import replacing, write_text
 from ptamap.io.csv_files import write_csv
-from ptamap.likelihood.spectra import PROCESSES
+from ptamap.likelihood.spectra import ChromaticValues, processes_in
 from ptamap.noise.convergence import effective_size, r_hat
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.noise.rivals import rival_variables
-from ptamap.noise.summary import QUANTILE_LEVELS, estimates, is_detected, quantile
+from ptamap.noise.spectrum_evidence import free_spectrum_densities
+from ptamap.noise.summary import QUANTILE_LEVELS, estimates, is_detected, parameters_in, quantile
 from ptamap.noise.white import WHITE_COLUMNS
 from ptamap.timing.outlier_list import OUTLIER_COLUMNS
 from workflow.scripts.common.tables import Outputs
+
+# The least ln of a density in ceffyl's files.
+_CEFFYL_FLOOR = -36
 
 
 def _fit_rows(fit: xr.Dataset) -> Iterator[tuple[str, float, float]]:
@@ -27,13 +33,14 @@ def _fit_rows(fit: xr.Dataset) -> Iterator[tuple[str, float, float]]:
         return
     yield from ((name, float(fit[name]), np.nan) for name in ("effective_weights", "common_detected"))
     for name, estimate in estimates(fit).items():
-        if fit.common_detected or not name.startswith(("log10_amplitude", "gamma")):
+        if fit.common_detected or not name.startswith(tuple(parameters_in(fit))):
             yield name, *estimate
     for name in map(str, rival_variables(fit)):
         if not name.endswith("_error"):
             yield name, float(fit[name]), float(fit.get(f"{name}_error", np.nan))
     if not fit.common_detected:
         yield "log10_amplitude_limit", float(fit.log10_amplitude_limit), np.nan
+    if not fit.common_detected and "log10_rms_s" not in fit:
         yield "log10_amplitude_limit_log_uniform", *quantile(fit.log10_amplitude.values, 0.95)
 
 
@@ -45,7 +52,7 @@ def fit_table(fit: xr.Dataset) -> pd.DataFrame:
 def pulsar_noise_table(fit: xr.Dataset) -> pd.DataFrame:
     """Each pulsar's medians and 90% intervals, and its worst R-hat and effective size."""
     columns = {"pulsar": fit.pulsar.values}
-    for name in (f"{process}_{key}" for process in PROCESSES for key in ("log10_amplitude", "gamma")):
+    for name in (f"{process}_{key}" for process in processes_in(fit) for key in ChromaticValues._fields):
         if name in fit:
             columns |= {
                 name + end: np.quantile(fit[name].values, level, axis=(0, 1)) for end, level in QUANTILE_LEVELS.items()
@@ -85,14 +92,12 @@ def posterior_tree(fit: xr.Dataset) -> xr.DataTree:
 
     A pulsar dimension lists only those that have the process, and an index that was held is left out.
     """
-    names = ["log10_rms_s", "log10_amplitude"]
-    if fit.gamma_is_free:
-        names.append("gamma")
+    names = ["log10_rms_s", *parameters_in(fit)]
     groups = {}
     for group, prefix in (("posterior", ""), ("uncorrelated", "uncorrelated_")):
         draws = {name: fit[prefix + name] for name in names if prefix + name in fit}
-        for process in (process for process in PROCESSES if f"{prefix}{process}_gamma" in fit):
-            for name in (f"{process}_log10_amplitude", f"{process}_gamma"):
+        for process, key in itertools.product(processes_in(fit), ChromaticValues._fields):
+            if prefix + (name := f"{process}_{key}") in fit:
                 own = fit[prefix + name].dropna("pulsar")
                 draws[name] = own if process == "red" else own.rename(pulsar=f"{process}_pulsar")
         if draws:
@@ -137,9 +142,26 @@ def outliers(compressed: xr.Dataset, outputs: Outputs) -> None:
 
 
 def spectrum_tables(spectrum: xr.Dataset, outputs: Outputs) -> None:
-    """The free spectrum's quantiles, and its draws as ArviZ wants them."""
+    """The free spectrum's quantiles, and its draws for ArviZ, and the folder that ceffyl and PTArcade read."""
     write_csv(spectrum_table(spectrum), outputs["csv"])
     _write_posterior(spectrum, outputs["posterior"])
+    grid, densities = free_spectrum_densities(spectrum)
+    floored = np.log(np.maximum(densities, np.exp(_CEFFYL_FLOOR)))[None]
+    for name, values in {"density": floored, "grid": grid, "frequencies": spectrum.frequency.values}.items():
+        with replacing(outputs[name]) as draft, draft.open("wb") as file:
+            np.save(file, values)
+    write_text(outputs["pulsars"], "freespec\n")
+    write_text(outputs["labels"], "".join(f"gw_hd_log10_rho_{number}\n" for number in range(len(densities))))
+
+
+def spectra_table(fits: list[xr.Dataset], outputs: Outputs) -> None:
+    """The parameters of each spectrum and its Bayes factor. A fit that has not converged gives no values."""
+    rows = []
+    for fit in fits:
+        wanted = ("spectrum_log_bayes_factor", *parameters_in(fit)) if fit.converged else ()
+        rows.append((fit.attrs["spectrum"], "converged", float(fit.converged), np.nan))
+        rows += [(rows[-1][0], name, *x) for name, x in estimates(fit).items() if re.sub("_9?5$", "", name) in wanted]
+    write_csv(pd.DataFrame(rows, columns=["spectrum", "quantity", "value", "sampling_error"]), outputs["csv"])
 
 
 def _write_posterior(fit: xr.Dataset, path: Path) -> None:

@@ -7,6 +7,8 @@ import xarray as xr
 
 from ptamap import __version__
 from ptamap.errors import listing
+from ptamap.likelihood.spectra import processes_in
+from ptamap.timing.families import family_of
 from ptamap.units import YEAR
 from workflow.scripts.common.jobs.lineage import (
     COMBINED,
@@ -22,6 +24,7 @@ from workflow.scripts.common.words import in_words
 _MOST_SOURCES = 5
 _SKIES = {"isotropic": "an isotropic", "dipole": "a dipolar", "hot_spot": "a hot-spot", "map": "a mapped"}
 _PROCESSES = {"red": "red", "dm": "DM", "chromatic": "chromatic", "common_red": "common red"}
+_PROCESSES |= {"gp_sw": "solar-wind", "hf_noise": "high-frequency", "band_noise": "band", "group_noise": "system"}
 _PACKAGES = {"tempo2": "Tempo2 and libstempo", "pint": "PINT"}
 
 
@@ -74,10 +77,11 @@ def assumptions(check: xr.Dataset, fit: xr.Dataset | None, fitted: bool) -> Iter
     """The model. `fitted` says whether the analyses took the fitted noise."""
     yield f"The timing model is marginalised linearly. Residuals: {check.attrs['engine_version']}."
     if fit is not None:
-        sampled = [name for key, name in _PROCESSES.items() if f"{key}_gamma" in fit]
+        sampled = dict.fromkeys(_PROCESSES.get(str(family_of(name)), name) for name in processes_in(fit))
+        spectrum = f"has the spectrum {fit.attrs['spectrum']}" if "log10_rms_s" in fit else "is a power law"
         yield (
             f"Each pulsar's {listing(sampled)} noise is a sampled power law, and its other noise is held. "
-            f"The common process is a power law on {fit.harmonics} harmonics of the span, {fit.span_s / YEAR:.1f} yr."
+            f"The common process {spectrum} on {fit.harmonics} harmonics of the span, {fit.span_s / YEAR:.1f} yr."
         )
         if fit.converged:
             yield (

@@ -36,7 +36,7 @@ class RedSpectra(NamedTuple):
         The background's power law is continued to the highest harmonic, since it mimics a source wherever it is
         left out.
         """
-        return cls(point.red_variance(frequencies_hz), point.common.variance(frequencies_hz))
+        return cls(point.red_variance(frequencies_hz), point.common_variance(frequencies_hz))
 
     def uncorrelated(self) -> "RedSpectra":
         """These spectra with the background counted as part of each pulsar's own noise."""

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ptamap.likelihood.series import NodeSeries, series_of
-from ptamap.likelihood.spectra import PowerLawValues
+from ptamap.likelihood.spectra import ChromaticValues, PowerLawValues, shaped
 from ptamap.noise.chains import MODELS
 from ptamap.noise.evidence import DECISIVE
 from ptamap.noise.fitted_array import FittedArray
@@ -48,6 +48,8 @@ def with_joint_fit(
     for number, name in enumerate(PowerLawValues._fields):
         variables[f"noise_{name}"] = ("noise_draw", common[:, number])
         variables[f"noise_red_{name}"] = (("noise_draw", "pulsar"), red[..., number])
+    if noise.shape is not None:
+        variables["noise_shape"] = ("noise_harmonic", noise.shape)
     if noise.draws.rivals:
         variables["noise_rival_s"] = (("noise_draw", "rival_pattern", "rival_part"), noise.draws.rivals[1][kept])
     variables["noise_common_detected"] = int(is_detected(common[None, :, 0], noise.common_prior[0]))
@@ -63,8 +65,8 @@ def beside_binaries(array: FittedArray, found: xr.Dataset | None, subtract: bool
     """An array with the noise of the joint fit in place of its own, if a binary was detected in it.
 
     The joint fit's background lies on all harmonics. Here it gets the fit's, or enough to reach past the binaries.
-    It has no draws without correlations, so those with them stand in. DM and chromatic noise stay at the typical
-    point, as they did in the search.
+    It has no draws without correlations, so those with them stand in. All noise but the red stays at the typical
+    point, as it did in the search.
 
     Args:
         subtract: also take the binaries out of the data, which then hold only the harmonics.
@@ -77,12 +79,17 @@ def beside_binaries(array: FittedArray, found: xr.Dataset | None, subtract: bool
     laws |= {f"{name}_": tuple(np.broadcast_to(x, shape) for x in law) for name, law in point.own.items()}
     laws["red_"] = found.noise_red_log10_amplitude, found.noise_red_gamma
     for model, (prefix, law) in itertools.product(MODELS, laws.items()):
-        for name, draws in zip(PowerLawValues._fields, law, strict=True):
+        for name, draws in zip(ChromaticValues._fields, law, strict=False):
             fit[model + prefix + name] = (("chain", "draw", "pulsar")[: 1 + draws.ndim], np.asarray(draws)[None])
     for model in MODELS if "noise_rival_s" in found else ():
         fit[f"{model}rival_s"] = found.noise_rival_s.rename(noise_draw="draw").expand_dims("chain").variable
     reach = int(np.ceil(found.frequency_hz.where(found.detected).max() / array.frequencies[0])) + 1
     harmonics = min(max(array.harmonics, reach), array.frequencies.size)
+    for model in MODELS if "noise_shape" in found else ():
+        variance = PowerLawValues(*laws[""]).variance(array.frequencies[:harmonics])
+        rms = np.log10(shaped(variance, found.noise_shape.values)[None, :, ::2]) / 2
+        fit[f"{model}log10_rms_s"] = (("chain", "draw", "frequency"), rms)
+        fit.coords["frequency"] = array.frequencies[:harmonics]
     fit = fit.assign(common_detected=found.noise_common_detected).assign_attrs(array.fit.attrs)
     fit = fit.assign_attrs(harmonics=harmonics, marginalised=found.attrs.get("marginalised", ""))
     if not subtract:

@@ -60,7 +60,7 @@ class RoughNoise:
     """
 
     def __init__(self, series: NodeSeries, model: RedPosterior) -> None:
-        self._frequencies, harmonics = series.frequencies, series.harmonics()
+        self._frequencies, self._model, harmonics = series.frequencies, model, series.harmonics()
         shaped = harmonics * np.sqrt(power_law(series.frequencies, 0.0, _AXES_GAMMA))
         self.axes = np.linalg.svd(shaped, full_matrices=False)[0]
         self._responses = (self.axes.mT @ harmonics) ** 2
@@ -85,7 +85,7 @@ class RoughNoise:
 
     def without_red(self, common: np.ndarray) -> np.ndarray:
         """The variances of white noise and these backgrounds, shape (pulsars, axes, trials)."""
-        return (1 + self._responses @ power_law(self._frequencies, *common.T).T).astype(np.float32)
+        return (1 + self._responses @ self._model.common_variances(self._frequencies, common).T).astype(np.float32)
 
     def by_choice(self, squares: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The chances of each pulsar's choices of red noise, and each trial's ln L, marginalised over them.

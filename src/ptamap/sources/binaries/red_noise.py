@@ -1,6 +1,6 @@
 """The red noise and the background as the search for binaries samples them: one state beside each trial binary.
 
-The background is a power law on all harmonics, and its `SharedPart` is sampled, so the pulsars are independent.
+The background lies on all harmonics, and its `SharedPart` is sampled, so the pulsars are independent.
 Each pulsar's ln L is then that of the noise alone, `null`, plus the binary's Δ ln L, `log_ratio`.
 """
 
@@ -13,8 +13,8 @@ from ptamap.likelihood.overlaps import hellings_downs_matrix
 from ptamap.likelihood.projection import Projection
 from ptamap.likelihood.red_noise_grid import red_noise_grid
 from ptamap.likelihood.series import NodeSeries
-from ptamap.likelihood.spectra import PowerLawValues, first_harmonics, power_law
-from ptamap.noise.bordered import Bordered, bordered, factorise, inverse_factor
+from ptamap.likelihood.spectra import PowerLawValues, first_harmonics, power_law, shaped
+from ptamap.noise.bordered import Bordered, bordered, eliminate, inverse_factor
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.noise.points import FitDraws, spread
 from ptamap.noise.proposals import BlockProposal
@@ -41,15 +41,27 @@ class RedPosterior(NamedTuple):
 
     @classmethod
     def of(cls, array: FittedArray) -> "RedPosterior":
-        """That of a noise fit."""
+        """That of a noise fit. Any other spectrum keeps its typical shape, and is free in amplitude and tilt."""
         draws = array.all_draws()
+        if draws.shape is not None:
+            draws = draws._replace(shape=np.broadcast_to(np.median(draws.shape, axis=0), draws.shape.shape))
         priors = (np.array(array.prior(name)) for name in ("common", "red"))
         return cls(draws._replace(own={"red": draws.own["red"]}), *priors)
 
     def with_draws(self, common: np.ndarray, red: np.ndarray) -> "RedPosterior":
         """The same model with other draws of (log₁₀A, γ), of the shapes (draws, 2) and (draws, pulsars, 2)."""
         own = {"red": PowerLawValues(*np.moveaxis(red, -1, 0))}
-        return self._replace(draws=self.draws._replace(common=PowerLawValues(*common.T), own=own))
+        shape = None if self.shape is None else np.tile(self.shape, (len(common), 1))
+        return self._replace(draws=self.draws._replace(common=PowerLawValues(*common.T), own=own, shape=shape))
+
+    @property
+    def shape(self) -> np.ndarray | None:
+        """The background's `NoisePoint.shape`, which all draws have."""
+        return None if self.draws.shape is None else self.draws.shape[0]
+
+    def common_variances(self, frequencies_hz: np.ndarray, common: np.ndarray) -> np.ndarray:
+        """The background's at these values of (log₁₀A, γ), shape (trials, columns)."""
+        return shaped(power_law(frequencies_hz, *common.T), self.shape)
 
     def values(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Some draws, in the form that `with_draws` takes. Red noise that is absent gets its lowest values."""
@@ -76,7 +88,7 @@ class RedPosterior(NamedTuple):
         It is averaged on a grid, beside the mean background, since a short chain visits it too seldom.
         """
         frequencies, prior = series.frequencies, PowerLawValues(*self.red_prior)
-        common = self.draws.common.variance(frequencies).mean(axis=0)
+        common = self.draws.common_variances(frequencies).mean(axis=0)
         data = Projection.of_whitened(series.harmonics(), series.data).marginalise(common)
         red = np.zeros_like(data.projection)
         for pulsar, reached in enumerate(self.has_red(series)):
@@ -133,8 +145,8 @@ class NoiseMoves:
         self._split = SharedPart(hellings_downs_matrix(series.catalogue))
         harmonics, self._has_red = series.harmonics(), model.has_red(series)
         self._projection = (series.data[:, None] @ harmonics)[:, 0]
-        self._bordered = bordered(harmonics.mT @ harmonics, self._projection, np.arange(harmonics.shape[2]))
-        self._precision = self._bordered[:, :-1, :-1]
+        matrix = bordered(harmonics.mT @ harmonics, self._projection, np.arange(harmonics.shape[2]))
+        self._bordered, self._precision = Bordered(matrix, np.zeros(0)), matrix[:, :-1, :-1]
         # A signal is measured along orthonormal axes, whose products with the data and the harmonics are kept.
         axes, self._response = np.linalg.qr(series.response @ interpolation)
         self._data, self._cross = (series.data[:, None] @ axes)[:, 0], harmonics.mT @ axes
@@ -155,7 +167,7 @@ class NoiseMoves:
 
     def _spectra(self, common: np.ndarray, red: np.ndarray) -> RedSpectra:
         own = power_law(self._frequencies, red[..., 0], red[..., 1]) * self._has_red
-        return RedSpectra(own, power_law(self._frequencies, common[:, 0], common[:, 1])[:, None])
+        return RedSpectra(own, self._model.common_variances(self._frequencies, common)[:, None])
 
     def evaluated(self, common: np.ndarray, red: np.ndarray, shared: np.ndarray, signal: np.ndarray) -> NoiseStates:
         """States with these parameters."""
@@ -169,10 +181,9 @@ class NoiseMoves:
             matrix[:, :size, :size] = self._precision[pulsar, :size, :size]
             matrix[:, -2, :size] = of_signal[trial, pulsar, :size]
             matrix[:, -1, :size] = self._projection[pulsar, :size] - weighted[trial, pulsar, :size]
-            lower, value = factorise(matrix, variance[trial, pulsar, :size])
-            absorbed, data = lower[:, -2, :size], lower[:, -1, :size]
-            null[trial, pulsar] += value
-            log_ratio[trial, pulsar] += np.sum(absorbed * (absorbed / 2 - data), axis=1)
+            rest = eliminate(Bordered(matrix, np.zeros(trial.size)), variance[trial, pulsar, :size], least=0.0)
+            null[trial, pulsar] += rest.log_likelihood
+            log_ratio[trial, pulsar] += rest.matrix[:, 1, 0] - rest.matrix[:, 0, 0] / 2
         return NoiseStates(common, red, shared, null, log_ratio)
 
     def started(
@@ -254,8 +265,7 @@ class NoiseMoves:
         """New shared parts, the harmonics that they stand for, and the `inverse_factor` of the other noise."""
         red, common = self._spectra(states.common, states.red)
         variance = red + self._split.own_share * common
-        stacked = Bordered(np.tile(self._bordered, (len(signal), 1, 1)), np.zeros(0))
-        inverse = inverse_factor(stacked, variance.reshape(-1, red.shape[-1]))[0].reshape(*red.shape, -1)
+        inverse = inverse_factor(self._bordered, variance.reshape(-1, red.shape[-1]))[0].reshape(*red.shape, -1)
         left = self._projection - weight * _times(self._cross, _times(self._response, signal))
         factor = inverse, (inverse @ left[..., None])[..., 0]
         shared = self._split.redrawn(states.shared, factor, red, common, steps, self._rng)

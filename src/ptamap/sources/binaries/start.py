@@ -57,7 +57,10 @@ def search_start(array: FittedArray, seed: int) -> tuple[NodeSeries, RedPosterio
     """
     array = array.with_rivals_left_in()
     series, given = series_of(array.compressed, array.typical().point), RedPosterior.of(array)
-    if array.harmonics >= series.frequencies.size:
+    if "log10_rms_prior" in array.fit.attrs:
+        warn(f"{NOTE}A free spectrum would take up any binary, so the search takes the background for a power law.")
+        return series, RedPosterior.of(array.refit(series, stream(seed, "power law")))
+    if array.harmonics >= series.frequencies.size or given.shape is not None:
         return series, given
     on_all_harmonics = RedPosterior.of(array.refit(series, stream(seed, "all harmonics")))
     spectra = on_all_harmonics.typical(series)

@@ -79,6 +79,7 @@ _PATH_SETTINGS: dict[str, tuple[str, Callable[[Any], list[Path]]]] = {
     "candidates": ("placement.candidates", _catalogue),
     "host_galaxies": ("host_galaxies", _one_file),
     "targets": ("targets", _one_file),
+    "spectrum": ("noise_fit.spectra", lambda entry: [] if isinstance(entry, str) else _one_file(entry["file"])),
     "style": ("figures.style", _one_file),
 }
 

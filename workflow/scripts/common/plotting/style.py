@@ -63,7 +63,7 @@ def _lay_out(figure: Figure) -> None:
     for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
         # Typesetting is slow, so only an axis that has a power of ten at its end gets it.
         if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
-            formatter.set_locs(axis.get_majorticklocs())
+            formatter.set_locs(axis.get_majorticklocs().tolist())
             formatter.set_useMathText(bool(formatter.get_offset()) or None)
     if engine := figure.get_layout_engine():
         engine.execute(figure)

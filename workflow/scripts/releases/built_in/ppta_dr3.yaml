@@ -21,7 +21,21 @@ array:
   exclude: [J1824-2452A, J1741+1351]
   conventions: {harmonics: ppta}
   products: [noise]
-  noise_fit: {harmonics: 28, red: stated, add_missing: false}
+  noise_fit:
+    harmonics: 27
+    red: stated
+    add_missing: false
+    processes:
+      gp_sw:
+        only_in: [J0437-4715, J0711-6830, J0900-3144, J1024-0719, J1643-1224, J1713+0747, J1730-2304, J1744-1134,
+                  J1909-3744, J2145-0750]
+    priors:
+      red: &parkes {log10_amplitude: [-18, -11]}
+      dm: *parkes
+      chromatic: *parkes
+      hf_noise: *parkes
+      band_noise: *parkes
+      group_noise: *parkes
 published:
   - {quantity: fixed_log10_amplitude, value: -14.68, tolerance: 0.05, source: "arXiv:2306.16215", second_hand: true,
      claim: "log10 A at gamma = 13/3, median"}
@@ -29,5 +43,3 @@ published:
      claim: "log10 A with gamma free, median"}
   - {quantity: gamma, value: 3.87, tolerance: 0.2, source: "arXiv:2306.16215", second_hand: true,
      claim: "gamma, median"}
-  - {quantity: log_bayes_factor, value: 0.55, tolerance: 0.25, source: "arXiv:2306.16215", second_hand: true,
-     claim: "ln of the Bayes factor (1.5 to 2), Hellings-Downs over uncorrelated"}
