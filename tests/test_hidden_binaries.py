@@ -76,10 +76,10 @@ def test_what_is_owed_to_the_background_matches_dense_algebra(rng):
         ([-30] * 4, 1, True),
     ],
 )
-def test_a_galaxy_is_cleared_only_by_looks_that_have_not_lost_their_way(rng, monkeypatch, gains, looks, suspected):
+def test_a_galaxy_is_cleared_only_by_pilot_runs_that_have_not_lost_their_way(rng, monkeypatch, gains, looks, suspected):
     series, _, noise = alone(1)
     left = list(gains)
-    monkeypatch.setattr(hidden.HiddenBinaryTest, "gain", lambda *arguments: left.pop(0))
+    monkeypatch.setattr(hidden.HiddenBinaryTest, "log_ratio", lambda *arguments: left.pop(0))
     assert hidden.HiddenBinaryTest(series, noise).suspects(*aimed(series, noise), looks, rng) == suspected
     assert not left
 

@@ -288,7 +288,7 @@ def sample_chain(
     rng, name = stream(settings.seed, "noise fit", settings.common.name, number), f"Chain {number}"
     sampler, wanted, found = _started(compressed, settings, rng, name), _wanted(settings), {}
     if UNCORRELATED in models:
-        found[UNCORRELATED] = run_until(sampler, settings, f"{name}, uncorrelated", 0.7 * wanted, _LEAST_OF_PULSAR)
+        found[UNCORRELATED] = run_until(sampler, settings, f"{name}, uncorrelated", wanted / 2, _LEAST_OF_PULSAR)
         sampler.learn(found[UNCORRELATED][0])
     sampler.correlate(hellings_downs_matrix(compressed))
     _draw(sampler, _SETTLE, f"{name}, adding correlations")

@@ -141,6 +141,11 @@ def chromatic_shape(pulsar: Pulsar, index: float, solar_wind: bool = False) -> n
     return shape
 
 
+def process_shape(pulsar: Pulsar, process: PowerLaw) -> np.ndarray:
+    """The factor by which each TOA takes part in a process."""
+    return chromatic_shape(pulsar, process.index, process.solar_wind) * selected(pulsar, process.selection)
+
+
 def has_several_bands(pulsar: Pulsar) -> bool:
     """Whether its radio frequencies differ enough to tell DM noise from red noise."""
     shape = chromatic_shape(pulsar, 2.0)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ptamap.timing.ecorr import Ecorr, epoch_matrix
 from ptamap.timing.pulsars import Pulsar, span_of
-from ptamap.timing.terms import NoiseModel, PowerLaw, chromatic_shape, event_columns, selected, sinusoids
+from ptamap.timing.terms import NoiseModel, PowerLaw, event_columns, process_shape, selected, sinusoids
 from ptamap.units import DISPERSION
 
 
@@ -68,10 +68,9 @@ class ToaNoise:
 
     def columns(self, process: PowerLaw, rows: np.ndarray) -> np.ndarray:
         """F at these TOAs: the sinusoids of a process times its chromatic shape, and zero outside its selection."""
-        key = process.index, process.solar_wind, process.selection
+        key = process.name, process.index, process.solar_wind, process.selection
         if key not in self._shapes:
-            shape = chromatic_shape(self._pulsar, process.index, process.solar_wind)
-            self._shapes[key] = shape * selected(self._pulsar, process.selection)
+            self._shapes[key] = process_shape(self._pulsar, process)
         return (
             sinusoids(self._pulsar.time_s[rows], self.spanned(process).frequencies_hz) * self._shapes[key][rows, None]
         )

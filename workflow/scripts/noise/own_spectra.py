@@ -1,10 +1,10 @@
 """A spectrum from its entry in the config."""
 
-import runpy
 from pathlib import Path
 from typing import Any
 
 from ptamap.errors import InputError
+from ptamap.files import read_text
 from ptamap.noise.background_spectra import Spectrum
 
 
@@ -28,9 +28,11 @@ def spectrum_of(entry: str | dict[str, Any]) -> str | Spectrum:
     if isinstance(entry, str):
         return entry
     name, file = entry["name"], entry["file"]
+    defined: dict[str, Any] = {"__file__": str(path := Path(file).expanduser()), "__name__": path.stem}
+    text = read_text(path)
     try:
-        defined = runpy.run_path(str(Path(file).expanduser()))
-    except Exception as error:
+        exec(compile(text, file, "exec"), defined)
+    except (Exception, SystemExit) as error:
         raise InputError(f"{file} stops with {type(error).__name__}: {error}. Correct it.") from None
     if not callable(defined.get(name)):
         raise InputError(f"{file} defines no function {name}(frequency_hz, …). Name the entry as the function.")

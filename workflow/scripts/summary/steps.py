@@ -12,7 +12,7 @@ from ptamap.files import write_text
 from ptamap.noise.check import check_noise
 from ptamap.timing.pulsars import catalogue_of
 from workflow.scripts.common.jobs.execution import function_of
-from workflow.scripts.common.jobs.lineage import kind_of_data
+from workflow.scripts.common.jobs.lineage import distinct, kind_of_data
 from workflow.scripts.common.page import Results, page
 from workflow.scripts.common.tables import Outputs
 from workflow.scripts.summary import origin
@@ -42,7 +42,7 @@ def summary_page(
     """
     check, fit = results["noise_check.nc"], results.get("noise/fit.nc")
     findings = [finding for part in parts for finding in function_of(part)(results, fitted)]
-    notes = dict.fromkeys([*remarks, *(note for own in results.values() for note in own.attrs["notes"].splitlines())])
+    notes = distinct([*remarks, *(note for own in results.values() for note in own.attrs["notes"].splitlines())])
     unfit = [sentence for finding in findings for sentence in finding.unfit]
     unfit += [note for note in notes if note.startswith(SERIOUS)]
     assumed = list(origin.assumptions(check, fit, fitted))

@@ -9,6 +9,7 @@ from ptamap.errors import gravest_first
 from ptamap.files import write_text
 from ptamap.io.csv_files import rows_of, write_csv
 from ptamap.timing.pulsars import CATALOGUE_UNITS
+from workflow.scripts.common.jobs.lineage import distinct
 from workflow.scripts.common.tables import Outputs
 
 
@@ -44,5 +45,6 @@ def pulsar_table(
     notes = [*remarks, *(note for dataset in (check, fitted, *others) for note in dataset.attrs["notes"].splitlines())]
     facts = [f"Residuals: {check.attrs['engine_version']}.", *check.attrs.get("conventions", "").splitlines()]
     write_text(
-        outputs["notes"], "\n\n".join(dict.fromkeys([*(gravest_first(notes) or ["No warnings."]), *facts])) + "\n"
+        outputs["notes"],
+        "\n\n".join(dict.fromkeys([*(gravest_first(distinct(notes)) or ["No warnings."]), *facts])) + "\n",
     )

@@ -10,9 +10,9 @@ from typing import Any
 
 import xarray as xr
 
-from ptamap.errors import PtamapWarning, without_mark
+from ptamap.errors import PtamapWarning
 from workflow.scripts.common.jobs.code import full_name
-from workflow.scripts.common.jobs.lineage import datasets_in, entries, lineage, rests_on_unconverged_fit
+from workflow.scripts.common.jobs.lineage import datasets_in, distinct, entries, lineage, rests_on_unconverged_fit
 
 # Passed down from the inputs, so that any file says what it is of.
 _INHERITED = ("seed", "engine", "engine_version", "epoch_mjd", "frequency_hz", "model", "estimator")
@@ -34,9 +34,7 @@ def _stamp(
     steps |= entries(step, digest, settings, result)
     own = result.attrs.get("notes", "").splitlines()
     earlier = [note for parent in parents for note in parent.attrs.get("notes", "").splitlines()]
-    # A step may pass on its inputs' warnings itself, with the name of the input in front.
-    inherited = [note for note in earlier if not any(x.endswith(f": {without_mark(note)}") for x in own)] + own
-    origin = {"settings": json.dumps(steps), "notes": "\n".join(dict.fromkeys(inherited + notes))}
+    origin = {"settings": json.dumps(steps), "notes": "\n".join(distinct(earlier + own + notes))}
     return result.assign_attrs(attrs | result.attrs | origin)
 
 

@@ -6,6 +6,8 @@ from typing import Any
 
 import xarray as xr
 
+from ptamap.errors import without_mark
+
 # The steps that make residuals, and so may inject signals. Stored files hold these names.
 SIMULATED, READ, COMBINED = "timing.simulated_residuals", "timing.observed_residuals", "combination.combined"
 _STUDIES = ("background.calibration_skies", "galaxy.galaxy_run")
@@ -71,3 +73,11 @@ def datasets_in(arguments: Mapping[str, Any]) -> list[xr.Dataset]:
     """The datasets among a step's arguments, and in their lists."""
     every = (one for value in arguments.values() for one in (value if isinstance(value, list) else [value]))
     return [one for one in every if isinstance(one, xr.Dataset)]
+
+
+def distinct(notes: Iterable[str]) -> list[str]:
+    """Each warning once. One that is also there with the name of its array in front is left out."""
+    every = list(dict.fromkeys(notes))
+    return [
+        note for note in every if not any(other.endswith(f": {without_mark(note)}") for other in every if other != note)
+    ]
