@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.figure import Figure
 from mocks import config_source, offset_deg, simulated
 from scipy.special import logsumexp
 from scipy.stats import norm
@@ -24,6 +23,7 @@ from ptamap.sources.localisation import sky_map
 from ptamap.timing.pulsars import pulsar_vectors, pulsars_of, timing_dataset
 from workflow.scripts.binaries import figures as plots
 from workflow.scripts.binaries import tables as binaries
+from workflow.scripts.common.plotting.style import save
 from workflow.scripts.sources import steps as sources
 
 pytestmark = pytest.mark.usefixtures("hurried")
@@ -251,17 +251,15 @@ def test_limits_leave_out_what_was_detected_and_a_sweep_scores_the_first_source(
 @pytest.mark.long
 @pytest.mark.parametrize("figure", [plots.binary_figure, plots.strain_limit_figure])
 def test_figures_take_any_array_name(found, figure, tmp_path):
-    figure({"pdf": tmp_path / "figure.pdf"}, found=found, array="$a_{")
+    save(figure, {"pdf": tmp_path / "figure.pdf"}, found=found, array="$a_{")
     assert (tmp_path / "figure.pdf").stat().st_size > 10_000
 
 
 @pytest.mark.long
 @pytest.mark.parametrize(("draw", "panels"), [(plots.binary_figure, 1), (plots.binary_posterior_figure, 0)])
-def test_no_position_or_posterior_is_drawn_without_a_detection(found, draw, panels, monkeypatch):
-    figures = []
-    monkeypatch.setattr(plots, "Figure", lambda **options: figures.append(Figure(**options)) or figures[-1])
-    draw({}, found=found.isel(source=[2]), array="a")
-    assert len(figures[0].axes) == panels and "No detection" in figures[0].get_suptitle()
+def test_no_position_or_posterior_is_drawn_without_a_detection(found, draw, panels):
+    figure = draw(found=found.isel(source=[2]), array="a")
+    assert len(figure.axes) == panels and "No detection" in figure.get_suptitle()
 
 
 @pytest.mark.long

@@ -268,7 +268,7 @@ def test_no_trial_guides_its_own_steps(small, rng):
     assert [set(each) for each in chosen.T] == [{0, 1, 2, 4}, {0, 1, 2, 3}]
 
 
-def test_the_scouts_noise_is_the_diagonal_of_the_dense_covariance(small):
+def test_a_pilot_run_s_noise_is_the_diagonal_of_the_dense_covariance(small):
     model = held_but_the_amplitude(small, np.array([-14.0]))._replace(red_prior=np.array([[-20.0, -11], [0, 7]]))
     rough, frequencies = pilot_run.RoughNoise(small.series, model), small.series.frequencies
     response = rough.axes.mT @ small.series.harmonics()
@@ -284,7 +284,7 @@ def test_the_scouts_noise_is_the_diagonal_of_the_dense_covariance(small):
     np.testing.assert_allclose(chances[0], np.sum(low + 20, axis=0) / np.sum(high + 20, axis=0), rtol=1e-5)
 
 
-def test_the_scouts_find_a_binary_that_the_background_has_taken_up(small, rng):
+def test_a_pilot_run_finds_a_binary_that_the_background_has_taken_up(small, rng):
     source, times = SOURCE | {"frequency_hz": 4.5e-9}, [small.series.times] * PULSARS
     signal = np.array(binary_residuals(small.catalogue, small.catalogue.distance_kpc.values, source, times))
     signal *= 60 / small.noise.snr(signal)
@@ -326,7 +326,7 @@ def test_moves_that_carry_the_distances_along_keep_the_prior(small, rng):
         assert kstest(moved.binaries[ROW[name]], small.prior().draw(rng, 50_000)[ROW[name]]).pvalue > 0.001
 
 
-def test_the_loudness_is_the_earth_term_s_signal_to_noise_ratio(small, rng):
+def test_the_coordinate_snr_is_the_earth_term_s_signal_to_noise_ratio(small, rng):
     spectra, frequencies = small.spectra.uncorrelated(), np.linspace(7e-9, 11e-9, 17)
     sensitivity = Scan(whiten_series(small.series, spectra), frequencies).sensitivity()
     binaries, inverse = replace(small.prior(), sensitivity=sensitivity).draw(rng, 6), small.dense(spectra)[0]

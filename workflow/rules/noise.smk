@@ -31,7 +31,7 @@ FREE_SPECTRUM = {
     "bayes_factor_error": None,
 }
 SPECTRUM_FILE = files_of_keys(spectrum=noise.spectrum)
-POWER_LAW_FIT = dataset_of(lambda scope: noise.fit_rule(scope.at(spectrum="power_law")), when=noise.is_other_spectrum, spectrum="power_law")
+POWER_LAW_FIT = dataset_of(noise.fit_rule, when=noise.is_other_spectrum, spectrum="power_law")
 CHAIN = share(noise.chains)["job"]
 # A detected binary changes what may be claimed of the noise fit.
 ANY_BINARIES = dataset_of("binaries", when=lambda scope: scope.has("binaries"))

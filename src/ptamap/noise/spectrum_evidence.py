@@ -19,7 +19,7 @@ from ptamap.progress import counted
 from ptamap.seeds import stream
 
 # The draws of each fit that are weighed, and the kernels that stand for its posterior.
-_WEIGHED = 400
+_WEIGHED = 800
 _KERNELS = 200
 # The p-value below which the power law counts as rejected.
 REJECTED = 0.01

@@ -24,7 +24,8 @@ class Files:
     """The outputs of some rules.
 
     Args:
-        rules: each is a rule's name, perhaps with that of one output as in "maps.fits"; or a look-up of a name.
+        rules: each is a rule's name, perhaps with that of one output as in "maps.fits"; or a look-up of a name
+            in the job's scope.
         over: a look-up of the job's scope, or of a list of several jobs' scopes.
         when: a config key or a look-up. There are no files unless it is true.
         wildcards: any that the scope lacks.
@@ -36,9 +37,9 @@ class Files:
     def __call__(self, scope: Scope) -> Output | list[Output]:
         """The outputs as a list, unless one rule and one job were named."""
         chosen = self._over(scope) if value_of(self._when, scope) else []
-        names = ((rule(scope) if callable(rule) else rule).partition(".") for rule in self._rules)
         scopes = [inner.at(**self._wildcards) for inner in listed(chosen)]
-        outputs = [Output(rule, name, inner) for rule, _, name in names for inner in scopes]
+        named = ((rule(inner) if callable(rule) else rule, inner) for rule in self._rules for inner in scopes)
+        outputs = [Output(name.partition(".")[0], name.partition(".")[2], inner) for name, inner in named]
         return outputs[0] if isinstance(chosen, Scope) and len(outputs) == 1 else outputs
 
 
