@@ -19,6 +19,7 @@ from measure import (
     public_data,
     released_copy,
     report,
+    report_rate,
     require,
     speed_up,
 )
@@ -41,6 +42,7 @@ from ptamap.likelihood.spectra import AS_STATED, PowerLawValues
 from ptamap.noise import background_spectra, correlation_check
 from ptamap.noise.chains import CORRELATED, sample_chain
 from ptamap.noise.convergence import effective_size
+from ptamap.noise.fit import combine_chains
 from ptamap.noise.fitted_array import FittedArray, NoiseDraw
 from ptamap.noise.model_changes import with_changed_processes
 from ptamap.noise.sampler import Sampler
@@ -181,6 +183,36 @@ def spectrum_ranks(arrays=100):
         data = simulated(array, draw_coefficients(noise, rng, hellings_downs_matrix(array)), rng)
         found.append(_ranks_in(data, settings, truth))
     _report_ranks(found, _ONE_CHAIN["draws"])
+
+
+def power_law_rejections(arrays=20):
+    """how often the free spectrum of 25 pulsars rejects a true power law, and one that turns over at 8 nHz"""
+    strains = {"power law": partial(background_spectra.power_law, log10_amplitude=-14, gamma=13 / 3)}
+    strains["turnover"] = partial(
+        background_spectra.turnover, log10_amplitude=-14, gamma=13 / 3, log10_turnover_hz=-8.1, kappa=10 / 3
+    )
+    for name, strain in strains.items():
+        found = []
+        for number in range(arrays):
+            rng = stream(0, "rejections", name, number)
+            array, settings = (
+                white_array(25, rng, harmonics=14),
+                FitSettings(None, 14, number, spectrum="free", chains=1, draws=1500, effective_draws=0),
+            )
+            frequencies = array.frequency.values
+            common = strain(frequencies) ** 2 / (12 * np.pi**2 * frequencies**3 * array.span_s)
+            coefficients = draw_coefficients(
+                known_noise(array)._replace(common=common.repeat(2)), rng, hellings_downs_matrix(array)
+            )
+            data = simulated(array, coefficients, rng)
+            found.append(
+                float(combine_chains(data, [sample_chain(data, settings, 0, [CORRELATED])], settings).power_law_p_value)
+            )
+        if name == "power law":
+            report_rate("power laws with p under 0.1", np.less(found, 0.1), 0.1, may_be="lower")
+        report(
+            f"rejected: {name}", np.mean(np.less(found, 0.01)), f"of {arrays}; the median p is {np.median(found):.2g}"
+        )
 
 
 def solar_wind_ranks(arrays=100):

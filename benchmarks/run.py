@@ -38,6 +38,7 @@ BENCHMARKS = {
     "noise_ranks": noise_fit.ranks,
     "spectrum_ranks": noise_fit.spectrum_ranks,
     "solar_wind_ranks": noise_fit.solar_wind_ranks,
+    "power_law_rejections": noise_fit.power_law_rejections,
     "running_index": noise_fit.running_index,
     "p_values": noise_fit.p_values,
     "false_correlations": rivals.false_correlations,

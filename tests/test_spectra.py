@@ -163,7 +163,7 @@ def test_the_guide_s_config_compares_spectra_and_an_edit_of_the_function_fits_on
     brief = {"use": "fitted", "harmonics": 4, "chains": 1, "draws": 100, "effective_draws": 20, "bayes_factor_error": 1}
     array = {"count": 8, "sources": [], "injected_background": {"amplitude": 1e-14, "nside": 4}}
     array |= {"noise": {"white_ns": 200}, "products": ["noise", "sky", "binaries"], "sky": {"nside": 4, "lmax": 3}}
-    array |= {"binary_search": {"count": 1, "lowest_hz": 9e-9, "highest_hz": 1.1e-8, "limits": False}}
+    array |= {"binary_search": {"count": 1, "lowest_hz": 9e-9, "highest_hz": 1.1e-8}}
     settings = SMALL | {"arrays": {"mine": array}, "noise_fit": yaml.safe_load(keys)["noise_fit"] | brief}
     snakemake(configure(tmp_path, settings))
     folder = tmp_path / "results/arrays/mine"

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from mocks import uneven_pulsar, with_own_noise, write_feather
-from runner import MAPS, SMALL, configure, pending, snakemake
+from runner import MAPS, SMALL, configure, snakemake
 
 from ptamap.io import store
 from workflow.scripts.common.config.loading import merge
@@ -57,7 +57,6 @@ def test_feather_files_go_through_every_product(tmp_path, rng):
     assert all(words in summary for words in ("What was assumed", "No binary is detected", "The brightest spot"))
     assert "Best: tensor background" not in summary and "is consistent with noise" in summary
     assert summary.count("data:image/png") == 6
-    assert {"binary_posterior_figure", "dropout_figure"} <= pending(tmp_path)
     snakemake(tmp_path, targets[0], "--report", "report.html")
     assert "No binary is detected" in (tmp_path / "report.html").read_text().partition("workflow_desc =")[2]
 

@@ -9,14 +9,37 @@ import numpy as np
 import xarray as xr
 
 from ptamap.errors import InputError, listing
+from ptamap.likelihood.least_squares import whitened_triangle
+from ptamap.likelihood.projection import Projection
+from ptamap.likelihood.red_noise_grid import red_noise_grid
+from ptamap.likelihood.spectra import PowerLawValues
 from ptamap.noise.dictionaries import with_dictionaries
-from ptamap.timing.families import FAMILIES, family_of, is_process
+from ptamap.timing.families import FAMILIES, Family, family_of, is_process
 from ptamap.timing.noise_keys import Remarks, noise_model, term_of
-from ptamap.timing.pulsars import Pulsar, pulsars_of
+from ptamap.timing.pulsars import Pulsar, pulsars_of, span_of
+from ptamap.timing.terms import PowerLaw, sinusoids
+from ptamap.timing.toa_noise import ToaNoise
+from ptamap.timing.visits import visit_count
 
+_FREE_HARMONICS = 6
 _KEYS = ("add_to", "only_in", "components", "index")
 # enterprise's names, where ours differ.
 _SPELLINGS = {"dm": "dm_gp", "chromatic": "chrom_gp"}
+
+
+def _best_values(pulsar: Pulsar, law: PowerLaw, family: Family) -> PowerLawValues:
+    """Those that fit a new process best, with the slowest achromatic signals fitted away so that it takes up none."""
+    slowest = np.arange(1, 1 + min(_FREE_HARMONICS, visit_count(pulsar) // 8)) / span_of(pulsar.time_s)
+    free, model = np.hstack([pulsar.design, sinusoids(pulsar.time_s, slowest)]), noise_model(pulsar, Remarks())
+    noise = ToaNoise(replace(pulsar, design=free), model)
+    triangle = whitened_triangle(
+        noise, lambda rows: np.column_stack([noise.columns(law, rows), pulsar.residual_s[rows]])
+    )[0]
+    data, prior = (
+        Projection.of_whitened(triangle[:, :-1], triangle[:, -1]),
+        PowerLawValues(family.log10_amplitude, family.gamma),
+    )
+    return red_noise_grid(data, noise.spanned(law).frequencies_hz, prior).best()
 
 
 def _changed(pulsar: Pulsar, name: str, change: Mapping[str, Any]) -> Pulsar:
@@ -27,7 +50,6 @@ def _changed(pulsar: Pulsar, name: str, change: Mapping[str, Any]) -> Pulsar:
     is_added = change.get("add_to") == "all" or pulsar.name in change.get("add_to", ())
     if not (is_added or (law and pulsar.name in change.get("only_in", [pulsar.name]))):
         return replace(pulsar, noise=keys)
-    # A new process starts at no power, from which the sampler raises it.
     values = {"log10_A": family.log10_amplitude[0], "gamma": float(np.mean(family.gamma)), "components": 30}
     if law:
         values = {"log10_A": law.log10_amplitude, "gamma": law.gamma, "components": law.components}
@@ -39,12 +61,16 @@ def _changed(pulsar: Pulsar, name: str, change: Mapping[str, Any]) -> Pulsar:
     values |= {"idx": index} if "idx_low" in values or index != family.chromatic_index else {}
     values["components"] = change.get("components", values["components"])
     pulsar = replace(pulsar, noise=keys | {f"{prefix}_{key}": value for key, value in values.items()})
-    if all(law.name != term for law in noise_model(pulsar, Remarks()).processes):
+    if not (made := [own for own in noise_model(pulsar, Remarks()).processes if own.name == term]):
         raise InputError(
             f"processes.{name} selects no TOA of {pulsar.name}. End the name in a band, as in band_noise_700-960MHz, "
             f"or in one of its backends: {listing(np.unique(pulsar.backend), most=10)}."
         )
-    return pulsar
+    if law:
+        return pulsar
+    # Left at no power, a strong process would get its pulsar left out as mis-timed, or pass for white noise.
+    best = dict(zip((f"{prefix}_log10_A", f"{prefix}_gamma"), _best_values(pulsar, made[0], family), strict=True))
+    return replace(pulsar, noise=pulsar.noise | best)
 
 
 def with_changed_processes(timing: xr.Dataset, processes: Mapping[str, Mapping[str, Any]]) -> xr.Dataset:

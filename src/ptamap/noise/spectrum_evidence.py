@@ -85,14 +85,32 @@ def free_spectrum_densities(fit: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
 
 
 def power_law_p_value(fit: xr.Dataset) -> float:
-    """The chance that a power law would leave the best one so far from a free spectrum's peaks, by Wilks's theorem.
+    """The chance that a free spectrum departs so far from the best power law: in any way, or by a smooth bend.
 
-    It is cautious: harmonics with only an upper limit count as degrees of freedom, and the kernels widen the tails.
+    Both are likelihood ratios, judged by Wilks's theorem, and the smaller chance is doubled. That is cautious, since
+    harmonics with only an upper limit count as degrees of freedom, and the kernels widen the tails.
     """
     (grid, densities), frequencies = free_spectrum_densities(fit), fit.frequency.values
-    amplitude, gamma = np.meshgrid(np.arange(-20, -10, 0.02), np.arange(-2, 10, 0.05))
-    laws = np.log10(power_law(frequencies, amplitude.ravel(), gamma.ravel())[:, ::2]).T / 2
+    if frequencies.size < 3:
+        return np.nan
     # Beyond the last draw, nothing is known but that the density is small.
     relative = np.log(densities / densities.max(axis=1, keepdims=True) + 1 / fit.log10_rms_s[..., 0].size)
-    best = np.sum([np.interp(law, grid, own) for law, own in zip(laws, relative, strict=True)], axis=0).max()
-    return float(scipy.special.chdtrc(frequencies.size - 2, max(-2 * best, 0))) if frequencies.size > 2 else np.nan
+
+    def chi_squared(log10_rms: np.ndarray) -> np.ndarray:
+        return -2 * np.sum([np.interp(x, grid, own) for x, own in zip(log10_rms, relative, strict=True)], axis=0)
+
+    amplitude, gamma = np.meshgrid(np.arange(-20, -10, 0.02), np.arange(-2, 10, 0.05))
+    laws = np.log10(power_law(frequencies, amplitude.ravel(), gamma.ravel())[:, ::2]).T / 2
+    best, powers = laws[:, chi_squared(laws).argmin()], np.vander(np.log(frequencies / frequencies.mean()), 3)
+    straight, bent = (
+        scipy.optimize.minimize(
+            lambda x, basis: chi_squared(best + basis @ x),
+            start[-1],
+            (basis,),
+            "Nelder-Mead",
+            options={"initial_simplex": start},
+        ).fun
+        for basis, start in ((powers[:, -count:], 0.05 * np.eye(count + 1, count)) for count in (2, 3))
+    )
+    chances = scipy.special.chdtrc([frequencies.size - 2, 1], np.maximum([straight, straight - bent], 0))
+    return float(min(2 * chances.min(), 1))
