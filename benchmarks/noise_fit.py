@@ -197,7 +197,7 @@ def power_law_rejections(arrays=20):
             rng = stream(0, "rejections", name, number)
             array, settings = (
                 white_array(25, rng, harmonics=14),
-                FitSettings(None, 14, number, spectrum="free", chains=1, draws=1500, effective_draws=0),
+                FitSettings(None, 14, number, spectrum="free", chains=1, draws=4000, effective_draws=125),
             )
             frequencies = array.frequency.values
             common = strain(frequencies) ** 2 / (12 * np.pi**2 * frequencies**3 * array.span_s)

@@ -145,7 +145,9 @@ def common_figure(fit: xr.Dataset, array: str, binaries: xr.Dataset | None = Non
     )
     figure.legend(loc="outside lower center", ncols=2 if injected else 3, title=nearest)
     quoted = fit.assign_attrs(binaries.attrs) if binaries is not None and has_joint_fit(binaries) else fit
-    figure.suptitle(fit_heading(array, quoted, _common_finding(next(iter(laws.values())), detected)))
+    # A limit needs the prior of a power law, which those nearest to another spectrum do not have.
+    finding = "no detection" if nearest and not detected else _common_finding(next(iter(laws.values())), detected)
+    figure.suptitle(fit_heading(array, quoted, finding))
     return figure
 
 

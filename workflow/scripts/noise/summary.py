@@ -121,7 +121,8 @@ def compared_spectra(fits: list[xr.Dataset]) -> Finding:
     """Which of some spectra, with the power law among them, the data prefer."""
     weighed = {fit.attrs["spectrum"]: float(fit.get("spectrum_log_bayes_factor", 0.0)) for fit in fits}
     best = max(weighed, key=weighed.__getitem__)
-    alike = [name for name, value in weighed.items() if value > weighed[best] - DECISIVE]
+    errors = {fit.attrs["spectrum"]: float(fit.get("spectrum_log_bayes_factor_error", 0.0)) for fit in fits}
+    alike = [name for name in weighed if weighed[name] + errors[name] > weighed[best] - errors[best] - DECISIVE]
     answer = f"{best}." if len(alike) == 1 else f"The data do not decide between {listing(alike)}."
     if not (all(fit.converged for fit in fits) and all(map(math.isfinite, weighed.values()))):
         answer = "That is not known."
