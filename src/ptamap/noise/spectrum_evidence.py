@@ -87,8 +87,8 @@ def free_spectrum_densities(fit: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
 def power_law_p_value(fit: xr.Dataset) -> float:
     """The chance that a free spectrum departs so far from the best power law: in any way, or by a smooth bend.
 
-    Both are likelihood ratios, judged by Wilks's theorem, and the smaller chance is doubled. That is cautious, since
-    harmonics with only an upper limit count as degrees of freedom, and the kernels widen the tails.
+    Both are likelihood ratios, judged by Wilks's theorem, and the smaller chance is doubled. It is rough, since the
+    harmonics are taken for independent.
     """
     (grid, densities), frequencies = free_spectrum_densities(fit), fit.frequency.values
     if frequencies.size < 3:
