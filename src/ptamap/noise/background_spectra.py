@@ -55,7 +55,8 @@ class Spectrum:
     def __init__(self, strain: Callable[..., Any], /, **priors: Any) -> None:
         self.strain, self.priors, self.name = strain, priors, getattr(strain, "__name__", "spectrum")
         self.bounds = np.array([_bounds(*item) for item in priors.items()], float).reshape(-1, 2)
-        self.sampled = [name for name, (low, high) in zip(priors, self.bounds, strict=True) if low < high]
+        self.is_sampled = self.bounds[:, 0] < self.bounds[:, 1]
+        self.sampled = [name for name, is_sampled in zip(priors, self.is_sampled, strict=True) if is_sampled]
         if not self.sampled:
             raise InputError(f"The spectrum {self.name} has no parameter to fit. Give one a prior with a range.")
         for name in priors:

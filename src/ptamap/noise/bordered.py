@@ -1,4 +1,4 @@
-"""`Projection.marginalise` in the form that the sampler needs, which is ten times as fast.
+"""`Projection.marginalise` in the form that the sampler needs, which compiled kernels evaluate.
 
 The precision P is bordered by the projection b, as [[P, b], [bᵀ, ·]]. One Cholesky factorisation of that matrix,
 with Φ⁻¹ added to its diagonal, gives each pulsar's ln L = ½ bᵀ(P + Φ⁻¹)⁻¹b − ½ ln det(I + PΦ) for the variances Φ.

@@ -73,7 +73,7 @@ def _doubled(sampler: Sampler, draws: Draws, thinning: int, doing: str) -> Draws
 
 def _shortfall(draws: Draws, settings: FitSettings, wanted: float, own: float) -> float:
     """The factor by which draws fall short of `wanted` effective ones of the common process, or `own` of the rest."""
-    common = draws["common"][..., np.ptp(settings.common.bounds, axis=1) > 0]
+    common = draws["common"][..., settings.common.is_sampled]
     of_pulsars = (x for name, x in draws.items() if name not in ("common", RIVALS))
     least = min(effective_size(x[None]).min() for x in of_pulsars) if own else np.inf
     return max(wanted / effective_size(common[None]).min(), min(own, settings.draws / 4) / least)

@@ -22,7 +22,7 @@ def fit_title(settings: FitSettings) -> str:
 
 def _common_draws(fit: xr.Dataset, model: str, settings: FitSettings) -> np.ndarray:
     """The sampled parameters of one model's common process, shape (chains, draws, parameters)."""
-    values = settings.common.values_in(fit, model)[..., np.ptp(settings.common.bounds, axis=1) > 0]
+    values = settings.common.values_in(fit, model)[..., settings.common.is_sampled]
     return values.reshape(*values.shape[:2], -1)
 
 

@@ -20,7 +20,7 @@ from ptamap.timing.toa_noise import ToaNoise
 from ptamap.timing.visits import visit_count
 
 # Each process's name in a dictionary, and its chromatic index.
-_KEYS = {"dm": "dm_gp", "chromatic": "chrom_gp"}
+SPELLINGS = {"dm": "dm_gp", "chromatic": "chrom_gp"}
 _INDICES = {"dm": 2.0, "chromatic": 4.0}
 # A process gets the first number of harmonics, or the second if the data ask for that.
 _FEW, _MANY = 30, 100
@@ -34,7 +34,7 @@ def _undecided(pulsar: Pulsar) -> list[str]:
     """The processes of which the dictionary says nothing. A null or 0 for its components says that there is none."""
     keys = (parse_key(pulsar.name, key) for key in pulsar.noise)
     stated = {key.term for key in keys if key and key.parameter in ("log10_a", "components")}
-    return [name for name in _KEYS if name not in stated]
+    return [name for name in SPELLINGS if name not in stated]
 
 
 def _has_dmx(pulsar: Pulsar) -> bool:
@@ -51,7 +51,7 @@ class _ColourData:
         self.most = max(1, min(_MANY, visit_count(pulsar) // 2))
         self._frequencies = np.arange(1, self.most + 1) / span_of(pulsar.time_s)
         free = np.hstack([pulsar.design, sinusoids(pulsar.time_s, self._frequencies[: min(_FEW, self.most // 2)])])
-        held = tuple(law for law in model.processes if law.name not in _KEYS)
+        held = tuple(law for law in model.processes if law.name not in SPELLINGS)
         noise = ToaNoise(replace(pulsar, design=free), replace(model, processes=held))
         laws = [PowerLaw(0.0, 0.0, self.most, index) for index in _INDICES.values()]
         triangle, freedom = whitened_triangle(
@@ -68,7 +68,7 @@ class _ColourData:
         """The best power laws of these processes on so many harmonics each, and their ln L."""
         processes = {
             name: GridProcess(
-                columns=2 * self.most * list(_KEYS).index(name) + np.arange(2 * count),
+                columns=2 * self.most * list(SPELLINGS).index(name) + np.arange(2 * count),
                 frequencies_hz=self._frequencies[:count],
                 prior=PowerLawValues(*FitSettings().bounds(name)),
             )
@@ -82,7 +82,7 @@ def _missing_keys(pulsar: Pulsar, undecided: list[str]) -> dict[str, NoiseDictio
     model = noise_model(pulsar, Remarks())
     data = _ColourData(pulsar, model)
     few = min(_FEW, data.most)
-    harmonics = {law.name: min(law.components, data.most) for law in model.processes if law.name in _KEYS}
+    harmonics = {law.name: min(law.components, data.most) for law in model.processes if law.name in SPELLINGS}
     harmonics |= {"dm": few} if "dm" in undecided else {}
     found, log_likelihood = data.best(harmonics)
     for name, count in (("chromatic", few), ("dm", data.most), ("chromatic", data.most)):
@@ -92,9 +92,9 @@ def _missing_keys(pulsar: Pulsar, undecided: list[str]) -> dict[str, NoiseDictio
                 harmonics, found, log_likelihood = harmonics | {name: count}, trial, trial_log_likelihood
     return {
         name: {
-            f"{pulsar.name}_{_KEYS[name]}_log10_A": found[name].log10_amplitude,
-            f"{pulsar.name}_{_KEYS[name]}_gamma": found[name].gamma,
-            f"{pulsar.name}_{_KEYS[name]}_components": harmonics[name],
+            f"{pulsar.name}_{SPELLINGS[name]}_log10_A": found[name].log10_amplitude,
+            f"{pulsar.name}_{SPELLINGS[name]}_gamma": found[name].gamma,
+            f"{pulsar.name}_{SPELLINGS[name]}_components": harmonics[name],
         }
         for name in undecided
         if name in found
@@ -112,7 +112,7 @@ def with_missing_noise(timing: xr.Dataset) -> xr.Dataset:
         pulsar for pulsar in pulsars_of(timing) if (pulsar.wideband or has_several_bands(pulsar)) and _undecided(pulsar)
     ]
     dictionaries: dict[str, NoiseDictionary] = {}
-    added: dict[str, list[str]] = {name: [] for name in _KEYS}
+    added: dict[str, list[str]] = {name: [] for name in SPELLINGS}
     for pulsar in counted(pulsars, len(pulsars), "Looking for DM and chromatic noise"):
         for name, keys in ({} if _has_dmx(pulsar) else _missing_keys(pulsar, _undecided(pulsar))).items():
             dictionaries[pulsar.name] = dictionaries.get(pulsar.name, pulsar.noise) | keys

@@ -14,6 +14,7 @@ from ptamap.likelihood.projection import Projection
 from ptamap.likelihood.red_noise_grid import red_noise_grid
 from ptamap.likelihood.spectra import PowerLawValues
 from ptamap.noise.dictionaries import with_dictionaries
+from ptamap.noise.missing import SPELLINGS
 from ptamap.timing.families import FAMILIES, Family, family_of, is_process
 from ptamap.timing.noise_keys import Remarks, noise_model, term_of
 from ptamap.timing.pulsars import Pulsar, pulsars_of, span_of
@@ -23,8 +24,6 @@ from ptamap.timing.visits import visit_count
 
 _FREE_HARMONICS = 6
 _KEYS = ("add_to", "only_in", "components", "index")
-# enterprise's names, where ours differ.
-_SPELLINGS = {"dm": "dm_gp", "chromatic": "chrom_gp"}
 
 
 def _best_values(pulsar: Pulsar, law: PowerLaw, family: Family) -> PowerLawValues:
@@ -43,21 +42,26 @@ def _best_values(pulsar: Pulsar, law: PowerLaw, family: Family) -> PowerLawValue
 
 
 def _changed(pulsar: Pulsar, name: str, change: Mapping[str, Any]) -> Pulsar:
-    prefix, family = f"{pulsar.name}_{_SPELLINGS.get(name, name)}", FAMILIES[str(family_of(name))]
+    prefix, family = f"{pulsar.name}_{SPELLINGS.get(name, name)}", FAMILIES[str(family_of(name))]
     term = term_of(pulsar.name, f"{prefix}_gamma")
     law = next((law for law in noise_model(pulsar, Remarks()).processes if law.name == term), None)
     keys = {key: value for key, value in pulsar.noise.items() if term_of(pulsar.name, key) != term}
     is_added = change.get("add_to") == "all" or pulsar.name in change.get("add_to", ())
     if not (is_added or (law and pulsar.name in change.get("only_in", [pulsar.name]))):
         return replace(pulsar, noise=keys)
-    values = {"log10_A": family.log10_amplitude[0], "gamma": float(np.mean(family.gamma)), "components": 30}
+    values = {
+        "log10_A": family.log10_amplitude[0],
+        "gamma": float(np.mean(family.gamma)),
+        "components": PowerLaw.components,
+    }
     if law:
         values = {"log10_A": law.log10_amplitude, "gamma": law.gamma, "components": law.components}
         values |= {"span_s": law.span_s} if law.span_s else {}
-    index = change.get("index", law.index if law else family.chromatic_index)
+    stated_index = law.index if law else family.chromatic_index
+    index = change.get("index", stated_index)
     if np.ndim(index):
         values |= {"idx_low": index[0], "idx_high": index[1]}
-        index = float(np.clip(law.index if law else family.chromatic_index, *index))
+        index = float(np.clip(stated_index, *index))
     values |= {"idx": index} if "idx_low" in values or index != family.chromatic_index else {}
     values["components"] = change.get("components", values["components"])
     pulsar = replace(pulsar, noise=keys | {f"{prefix}_{key}": value for key, value in values.items()})

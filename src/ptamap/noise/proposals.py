@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+# The kernels of which a proposal is usually made.
+KERNELS = 48
 # The width of a kernel, relative to the spread of the draws that it was learnt from.
 _BANDWIDTH = 0.38
 # The share of independent proposals that come from the prior, and so reach what the warm-up missed.
@@ -41,7 +43,7 @@ class BlockProposal:
         """Which blocks of these values lie within the bounds."""
         return np.all(np.abs(self._unit(values) - 0.5) <= 0.5 + 1e-12, axis=-1)
 
-    def learn(self, history: np.ndarray, centres: int = 48) -> None:
+    def learn(self, history: np.ndarray, centres: int = KERNELS) -> None:
         """Shape the proposals after these draws, (draws, blocks, parameters), with kernels at so many of them."""
         unit = self._unit(history).swapaxes(0, 1)
         centred = unit - unit.mean(axis=1, keepdims=True)

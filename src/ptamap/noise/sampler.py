@@ -15,7 +15,7 @@ from ptamap.likelihood.spectra import first_harmonics, power_law
 from ptamap.noise import background_spectra, own_noise
 from ptamap.noise.background_spectra import Spectrum
 from ptamap.noise.bordered import Bordered, about_mean, eliminate, held_data, inverse_factor, pulsar_log_likelihoods
-from ptamap.noise.proposals import BlockProposal
+from ptamap.noise.proposals import KERNELS, BlockProposal
 from ptamap.noise.rivals import draw_rivals
 from ptamap.noise.shared_part import SharedPart
 from ptamap.response.common_errors import error_patterns
@@ -27,9 +27,8 @@ RIVALS = "rivals"
 # in a second.
 _COMMON_STEPS = 2
 _SHARED_STEPS = 2
-# The kernels of which the proposals are made.
+# The common process is a single block, so its proposals can afford more kernels.
 _COMMON_KERNELS = 200
-_PULSAR_KERNELS = 48
 # A pulsar's other processes take steps in every sweep if they have up to so many columns, and with more in ever fewer.
 _FEW_COLUMNS = 20
 _MOST_OWN_STEPS = 4
@@ -121,7 +120,7 @@ class Sampler:
     def learn(self, draws: Mapping[str, np.ndarray]) -> None:
         """Shape the proposals after these draws."""
         for name, proposal in self.proposals.items():
-            proposal.learn(draws[name], _COMMON_KERNELS if name == "common" else _PULSAR_KERNELS)
+            proposal.learn(draws[name], _COMMON_KERNELS if name == "common" else KERNELS)
 
     def variance(self, values: np.ndarray, spectrum: Spectrum | None = None) -> np.ndarray:
         """The variances of the common process at these values of its spectrum, or of another."""
