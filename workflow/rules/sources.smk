@@ -11,6 +11,7 @@ rule sources:
         fit=dataset_of("noise_fit", when=sources.vets_with_fit),
     output:
         nc="<results>/arrays/{array}/sources.nc",
+        csv=shown("<results>/arrays/{array}/sources.csv", "source_table", "Point sources"),
     log:
         "<results>/logs/arrays/{array}/sources.log",
     benchmark:
@@ -23,6 +24,7 @@ rule sources:
             "source_search.pulsar_term",
             "source_search.false_alarm",
             noise_model=sources.vetting_model,
+            then="sources.tables.source_table",
         ),
     resources:
         **needs(sources.vetted_search_cost),
@@ -49,24 +51,6 @@ rule source_zoom:
         **needs(sources.search_cost),
     group:
         small("analyse")
-    conda:
-        ENVIRONMENT
-    shell:
-        STEP
-
-
-rule source_table:
-    """The sources found."""
-    input:
-        found=rules.sources.output.nc,
-    output:
-        csv=shown("<results>/arrays/{array}/sources.csv", "source_table", "Point sources"),
-    log:
-        "<results>/logs/arrays/{array}/sources.csv.log",
-    params:
-        **call("sources.tables.source_table"),
-    group:
-        small("present")
     conda:
         ENVIRONMENT
     shell:

@@ -18,12 +18,13 @@ def main() -> None:
     # HDF5's locks fail on some NFS mounts, and no file here is ever open in two places for writing.
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     # xarray takes PINT for the units package of the same name and would spend a second importing it.
-    # Jobs run PINT only in child processes.
-    sys.modules["pint"] = None  # type: ignore[assignment]
+    # Jobs run PINT only in child processes. pandas would load pyarrow, which only readers of feather files need.
+    sys.modules["pint"] = sys.modules["pyarrow"] = None  # type: ignore[assignment]
     # At Python's usual rate, looking for garbage among the libraries' objects takes a fifth of a short job.
     gc.set_threshold(500_000)
     from workflow.scripts.common.jobs.running import run_job
 
+    del sys.modules["pyarrow"]
     log, threads, paths = sys.argv[1:]
     named = json.loads(paths)
     run_job(sys.stdin.read().strip(), named["input"], named["output"], int(threads), log, named["cache"])

@@ -21,6 +21,18 @@ def pixel_angles(nside: int) -> tuple[np.ndarray, np.ndarray]:
     return theta, phi
 
 
+def interpolation(nside: int, theta: np.ndarray, phi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The two pixels beside each point on the ring above it and on that below, and their weights: shape (4, points)."""
+    rings = ducc0.healpix.Healpix_Base(nside, "RING").sht_info()
+    down = np.interp(theta, rings["theta"], np.arange(4 * nside - 1))
+    ring = np.array([np.floor(down), np.ceil(down)], int)
+    count = rings["nphi"][ring].astype(int)
+    left, along = np.divmod((phi - rings["phi0"][ring]) * count / (2 * np.pi), 1)
+    pixels = rings["ringstart"][ring].astype(int) + np.array([left, left + 1], int) % count
+    weights = np.array([1 - along, along]) * np.array([1 - down % 1, down % 1])
+    return pixels.reshape(4, -1), weights.reshape(4, -1)
+
+
 def sub_pixels(pixels: np.ndarray, nside: int, finer: int) -> tuple[np.ndarray, np.ndarray]:
     """(θ, φ) of the pixels of a finer grid that lie in each of these in turn."""
     count = (finer // nside) ** 2

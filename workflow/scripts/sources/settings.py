@@ -77,11 +77,11 @@ def check_files(array: Scope) -> None:
 
 
 _SOURCES = [
-    Files("sources", "source_table", "source_figure"),
+    Files("sources", "source_figure"),
     Files("candidate_maps", search="sources"),
     Files("host_table", search="sources", when="host_galaxies"),
 ]
-_LOCALISATION = Measure(Step("ptamap.sources.accuracy.localisation", "{sources}"), "found", Files("sources"))
+_LOCALISATION = Measure(Step("ptamap.sources.accuracy.localisation", "{sources}"), "found", Files("sources.nc"))
 ANALYSIS = Analysis(
     keys=SourceKeys, products={"sources": Product(_SOURCES, "amplitudes", _LOCALISATION)}, check_files=check_files
 )

@@ -1,9 +1,9 @@
 """All-sky panels: Mollweide's projection in ICRS, with RA 180° in the middle and east to the left."""
 
 import functools
+import math
 from typing import Any
 
-import healpy
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -13,6 +13,7 @@ from matplotlib.patches import Ellipse
 from matplotlib.projections.geo import MollweideAxes
 from numpy.typing import ArrayLike
 
+from ptamap.response.maps import interpolation
 from workflow.scripts.common.plotting import truth
 
 _HALF_HEIGHT = np.sqrt(2)
@@ -35,12 +36,12 @@ def _interpolation(nside: int) -> tuple[np.ndarray, np.ndarray]:
     x, y = np.meshgrid(np.linspace(-2, 2, 2 * _ROWS), np.linspace(-0.9999, 0.9999, _ROWS))
     points = _HALF_HEIGHT * np.column_stack([x.ravel(), y.ravel()])
     longitude, latitude = np.transpose(MollweideAxes.InvertedMollweideTransform(1).transform_non_affine(points))
-    return healpy.get_interp_weights(nside, np.pi / 2 - latitude, np.pi - np.clip(longitude, -np.pi, np.pi))
+    return interpolation(nside, np.pi / 2 - latitude, np.pi - np.clip(longitude, -np.pi, np.pi))
 
 
 def sky(axes: Axes, values: np.ndarray, title: str, **colouring: Any) -> AxesImage:
     """Draw a RING-ordered HEALPix map with a labelled graticule."""
-    pixels, weights = _interpolation(healpy.npix2nside(values.size))
+    pixels, weights = _interpolation(math.isqrt(values.size // 12))
     picture = np.sum(values[pixels] * weights, axis=0).reshape(_ROWS, -1)
     extent = (-2 * _HALF_HEIGHT, 2 * _HALF_HEIGHT, -_HALF_HEIGHT, _HALF_HEIGHT)
     image = axes.imshow(picture, origin="lower", extent=extent, interpolation="bilinear", **colouring)

@@ -40,6 +40,8 @@ _STAMP: dict[str, Any] = {
 _STRIP = 0.2
 _LABEL: dict[str, Any] = {"size": 9, "style": "italic", "color": "#C00000", "va": "center", "in_layout": False}
 
+# Without a date, the same figure is the same file. Stronger compression would double the time of writing a PNG.
+_FORMATS: dict[str, Any] = {"pdf": {"metadata": {"CreationDate": None}}, "png": {"pil_kwargs": {"compress_level": 3}}}
 _STYLE = {
     "font.family": "STIXGeneral",
     "mathtext.fontset": "stix",
@@ -115,8 +117,7 @@ def save(
         page = _labelled(figure, label) if (label := kind_of_data(datasets)) else None
         for kind, path in outputs.items():
             with replacing(path) as draft:
-                metadata = {"CreationDate": None} if kind == "pdf" else None
-                figure.savefig(draft, format=kind, metadata=metadata, bbox_inches=page)
+                figure.savefig(draft, format=kind, bbox_inches=page, **_FORMATS[kind])
 
 
 def draw_all(module: str, outputs: Outputs, style: str | None, titles: bool, **offered: Any) -> None:
