@@ -187,10 +187,9 @@ def test_each_trial_s_noise_gives_the_likelihood_of_dense_algebra(small, rng):
     signal, frequencies = moves.signals(reference, trials), small.series.frequencies
     mover = NoiseMoves(small.series, held_but_the_amplitude(small, np.array([-14.0])), reference.interpolation, rng)
     common, red = np.array([[-14.0, 4.0], [-14.4, 3.0]]), rng.uniform([-15, 1], [-13, 5], (2, PULSARS, 2))
-    shared, response, data = mover.move_shared_and_whiten(
-        mover.evaluated(common, red, np.zeros((2, PULSARS, 16)), signal), signal, 1, 3
-    )
+    shared = mover.move_shared(mover.evaluated(common, red, np.zeros((2, PULSARS, 16)), signal), signal, 1, 3)
     states = mover.evaluated(common, red, shared, signal)
+    response, data = mover.whitened(states)
 
     basis, kept = sinusoids(small.time, frequencies), scipy.linalg.null_space(np.vander(small.time / 1e8, 3).T)
     waves = signal @ reference.interpolation.T @ cardinal_functions(small.time, small.series.times).T

@@ -11,7 +11,6 @@ from ptamap import __version__
 from ptamap.files import replacing
 from ptamap.io.store import FORMAT_VERSION
 
-
 # A column's FITS format, unit and values.
 Columns = dict[str, tuple[str, str, np.ndarray]]
 

@@ -146,18 +146,16 @@ class Projection:
         ranks, root = [len(own) for own in roots], np.vstack(roots)
         if not root.size:
             return float(quadratic / 2)
-        # One triangle of I + WGWᵀ, a pulsar's rows at a time.
-        owner, ends = np.repeat(np.arange(len(roots)), ranks), np.cumsum(ranks)
-        matrix = np.zeros((owner.size, owner.size))
-        for pulsar, (own, end) in enumerate(zip(roots, ends, strict=True)):
-            first = end - len(own)
-            matrix[first:end, first:] = own @ root[first:].T * across[pulsar, owner[first:]]
-        matrix.ravel()[:: owner.size + 1] += 1
-        lower, failed = lapack.dpotrf(matrix.T, lower=1, clean=0, overwrite_a=1)
+        # Single precision is twice as fast, and rounds far less than a large `least_share` leaves out.
+        root = root.astype(np.float32 if least_share > 1e-3 else float)
+        matrix = across.astype(root.dtype).repeat(ranks, axis=0).repeat(ranks, axis=1) * (root @ root.T)
+        matrix.ravel()[:: len(matrix) + 1] += 1
+        lower, failed = lapack.get_lapack_funcs("potrf", [matrix])(matrix.T, lower=1, clean=0, overwrite_a=1)
         if failed:
             return -np.inf
-        solved = blas.dtrsv(lower, np.sum(root * weighted[owner], axis=1), lower=1)
-        return float((quadratic - solved @ solved) / 2 - np.log(lower.diagonal()).sum())
+        right = np.sum(root * weighted.repeat(ranks, axis=0), axis=1).astype(root.dtype)
+        solved = blas.get_blas_funcs("trsv", [matrix])(lower, right, lower=1).astype(float)
+        return float((quadratic - solved @ solved) / 2 - np.log(lower.diagonal(), dtype=float).sum())
 
     def correlated(self, overlap: np.ndarray, nuisance: np.ndarray | None = None) -> "Projection":
         """Move a process of unit rms with the overlap Γ into the noise, and give the whole array at each harmonic.

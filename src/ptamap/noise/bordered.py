@@ -29,14 +29,6 @@ class Bordered(NamedTuple):
         """The same data in the plain form."""
         return Projection(self.matrix[:, :-1, :-1], self.matrix[:, -1, :-1], float(self.log_likelihood.sum()))
 
-    def minus(self, mean: np.ndarray) -> "Bordered":
-        """These data with a signal taken out, whose own ln L joins `log_likelihood`."""
-        matrix = self.matrix.copy()
-        weighted = (matrix[:, :-1, :-1] @ mean[..., None])[..., 0]
-        value = self.log_likelihood + np.sum(mean * (matrix[:, -1, :-1] - weighted / 2), axis=1)
-        matrix[:, -1, :-1] -= weighted
-        return Bordered(matrix, value)
-
 
 def bordered(precision: np.ndarray, projection: np.ndarray, order: np.ndarray) -> np.ndarray:
     """[[P, b], [bᵀ, 0]] with the columns in this order."""
@@ -71,11 +63,11 @@ def pulsar_log_likelihoods(data: Bordered, variance: np.ndarray, mean: np.ndarra
     return data.log_likelihood + kernels.log_likelihoods(data.matrix, variance, mean)
 
 
-def inverse_factor(data: Bordered, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """L⁻¹ and L⁻¹b, where LLᵀ = P + Φ⁻¹. The variances may run through the pulsars several times."""
+def solved(data: Bordered, variance: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """L⁻¹ times each pulsar's `vectors` (pulsars, any number, columns), where LLᵀ = P + Φ⁻¹."""
     from ptamap.noise import kernels
 
-    return kernels.inverse_factors(data.matrix, variance)
+    return kernels.solved(data.matrix, variance, np.ascontiguousarray(vectors))
 
 
 def about_mean(data: Bordered, variance: np.ndarray, mean: np.ndarray) -> Projection:
@@ -83,8 +75,9 @@ def about_mean(data: Bordered, variance: np.ndarray, mean: np.ndarray) -> Projec
 
     That is Φ⁻¹(P + Φ⁻¹)⁻¹ times P and b − P·mean, which holds its digits whether the variances are large or small.
     """
-    plain, inverse = data.projection(), inverse_factor(data, variance)[0]
-    gain = inverse.mT @ inverse / variance[..., None]
+    plain = data.projection()
+    inverse = solved(data, variance, np.broadcast_to(np.eye(variance.shape[1]), plain.precision.shape))
+    gain = inverse @ inverse.mT / variance[..., None]
     left = plain.projection[..., None] - plain.precision @ mean[..., None]
     precision = gain @ plain.precision
     return Projection((precision + precision.mT) / 2, (gain @ left)[..., 0])

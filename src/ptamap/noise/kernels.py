@@ -1,110 +1,70 @@
-"""The sampler's inner loops, compiled by Numba. Import this only where it is called, since Numba is slow to load.
-
-A pulsar's matrices are too small for LAPACK to be fast. So eight are factorised side by side, in a `tile` whose last
-axis runs through the pulsars, which lets the processor do the same step for all at once.
-"""
+"""The samplers' inner loops, compiled by Numba. Import this only where it is called, since Numba is slow to load."""
 
 import math
-from typing import Any
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils, types
-from numba.extending import models, register_model
 
-intrinsic: Any = numba.extending.intrinsic
-compiled: Any = numba.njit(cache=True, error_model="numpy", fastmath={"contract", "reassoc", "arcp"})
-_LANES = 8
-_VECTOR = ir.VectorType(ir.DoubleType(), _LANES)
+from ptamap.noise.lanes import LANES, compiled, get, in_all, new_tile, put
 
-
-class _Lanes(types.Type):
-    """One entry of a tile, held in the processor's vector registers. Numba would not keep it there by itself."""
-
-
-_ENTRY = _Lanes("lanes")
-register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
-
-
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    tile = context.make_array(signature.args[0])(context, builder, values[0])
-    index = [*values[1:3], context.get_constant(types.intp, 0)]
-    return builder.bitcast(
-        cgutils.get_item_pointer(context, builder, signature.args[0], tile, index), _VECTOR.as_pointer()
-    )
-
-
-@intrinsic
-def _get(_: Any, tile: Any, i: Any, j: Any) -> Any:
-    """tile[i, j]."""
-    return _ENTRY(tile, types.intp, types.intp), lambda *call: call[1].load(_address(*call), align=8)
-
-
-@intrinsic
-def _set(_: Any, tile: Any, i: Any, j: Any, entry: Any) -> Any:
-    """tile[i, j] = entry."""
-
-    def code(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[3], _address(context, builder, signature, values), align=8)
-
-    return types.void(tile, types.intp, types.intp, entry), code
-
-
-@intrinsic
-def _less_product(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a − b·c."""
-
-    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.fsub(values[0], builder.fmul(*values[1:], flags=["contract"]), flags=["contract"])
-
-    return _ENTRY(a, b, c), code
-
-
-@compiled
-def _new_tile(side: int) -> np.ndarray:
-    """A tile whose entries begin where the lines of the cache do. Three spare rows let loops go four at a time."""
-    room = np.zeros(((side + 3) * side + 1) * _LANES)
-    first = -(np.intp(room.ctypes.data) // 8) % _LANES
-    return room[first : first + room.size - _LANES].reshape(side + 3, side, _LANES)
+# A tile has so many spare rows, which lets loops take four rows at a time.
+_SPARE = 3
 
 
 @compiled
 def _load(tile: np.ndarray, matrices: np.ndarray, chosen: np.ndarray) -> None:
-    """Copy in the lower triangles of the chosen matrices. The last one fills any room that is left."""
-    for lane in range(_LANES):
-        matrix = matrices[chosen[min(lane, chosen.size - 1)]]
-        for i in range(len(matrix)):
+    """Copy in the lower triangles of the chosen matrices."""
+    for lane, number in enumerate(chosen):
+        for i in range(matrices.shape[1]):
             for j in range(i + 1):
-                tile[i, j, lane] = matrix[i, j]
+                tile[i, j, lane] = matrices[number, i, j]
 
 
 @compiled
-def _factorise(tile: np.ndarray, variance: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """Cholesky's steps on the first columns of P + Φ⁻¹, which leave the Schur complement. Returns their ln L."""
-    side, count = tile.shape[1], variance.shape[1]
-    tile[side - 1, side - 1] = 0
-    scale, determinant, logarithm = np.zeros((1, 2, _LANES)), np.ones(_LANES), np.zeros(_LANES)
+def _load_row(tile: np.ndarray, row: int, vectors: np.ndarray, chosen: np.ndarray, size: int) -> None:
+    """Copy the first entries of the chosen vectors into a row."""
+    for lane, number in enumerate(chosen):
+        for j in range(size):
+            tile[row, j, lane] = vectors[number, j]
+
+
+@compiled
+def _next_lanes(numbers: np.ndarray, first: int) -> np.ndarray:
+    """A number for each lane, from this place on. The last one fills any room that is left."""
+    return numbers[np.minimum(np.arange(first, first + LANES), numbers.size - 1)]
+
+
+@compiled
+def _factorise(tile: np.ndarray, side: int, variance: np.ndarray, chosen: np.ndarray, count: int) -> np.ndarray:
+    """Cholesky's steps on the first `count` columns of P + Φ⁻¹, which leave the Schur complement. Returns their ln L.
+
+    The factor's diagonal is stored as its inverse.
+    """
+    one, logarithm, held = in_all(1.0), np.zeros(LANES), new_tile(2, count + 1)
+    _load_row(held, 0, variance, chosen, count)
+    put(tile, side - 1, side - 1, in_all(0.0))
+    determinant = one
     for j in range(side):
         for i in range(j, side, 4):
-            a, b, c, d = _get(tile, i, j), _get(tile, i + 1, j), _get(tile, i + 2, j), _get(tile, i + 3, j)
+            a, b, c, d = get(tile, i, j), get(tile, i + 1, j), get(tile, i + 2, j), get(tile, i + 3, j)
             for k in range(min(j, count)):
-                x = _get(tile, j, k)
-                a, b = _less_product(a, x, _get(tile, i, k)), _less_product(b, x, _get(tile, i + 1, k))
-                c, d = _less_product(c, x, _get(tile, i + 2, k)), _less_product(d, x, _get(tile, i + 3, k))
+                x = get(tile, j, k)
+                a, b = a - x * get(tile, i, k), b - x * get(tile, i + 1, k)
+                c, d = c - x * get(tile, i + 2, k), d - x * get(tile, i + 3, k)
             for row, entry in enumerate((a, b, c, d)):
-                _set(tile, i + row, j, entry)
+                put(tile, i + row, j, entry)
         if j < count:
-            for lane in range(_LANES):
-                own = variance[chosen[min(lane, chosen.size - 1)], j]
-                tile[j, j, lane] += 1 / own
-                determinant[lane] *= tile[j, j, lane] * own
-                scale[0, 1, lane] = -1 / math.sqrt(tile[j, j, lane])
-                if determinant[lane] > 1e100:
-                    logarithm[lane], determinant[lane] = logarithm[lane] + math.log(determinant[lane]), 1.0
-            for i in range(j, side):
-                _set(tile, i, j, _less_product(_get(scale, 0, 0), _get(scale, 0, 1), _get(tile, i, j)))
-    return -(tile[side - 1, side - 1] + logarithm + np.log(determinant)) / 2
+            growth = one + get(tile, j, j) * get(held, 0, j)
+            scale, determinant = math.sqrt(get(held, 0, j) / growth), determinant * growth
+            put(tile, j, j, scale)
+            for i in range(j + 1, side):
+                put(tile, i, j, scale * get(tile, i, j))
+            # A product of twelve cannot overflow.
+            if j % 12 == 11 or j == count - 1:
+                put(held, 1, 0, determinant)
+                determinant = one
+                for lane in range(LANES):
+                    logarithm[lane] += math.log(held[1, 0, lane])
+    return -(tile[side - 1, side - 1] + logarithm) / 2
 
 
 @compiled
@@ -115,25 +75,22 @@ def eliminate(
 
     A matrix in which that would be less than `least` only loses the columns.
     """
-    count, side, tile = variance.shape[1], matrices.shape[1], _new_tile(matrices.shape[1])
-    rest, total, reach = (
-        np.empty((chosen.size, side - count, side - count)),
-        np.zeros(chosen.size),
-        np.zeros(chosen.size),
-    )
+    count, side = variance.shape[1], matrices.shape[1]
+    tile, rest = new_tile(side + _SPARE, side), np.empty((chosen.size, side - count, side - count))
+    total, reach = np.zeros(chosen.size), np.zeros(chosen.size)
     for number, pulsar in enumerate(chosen):
         for i in range(count):
             reach[number] += variance[number, i] * (matrices[pulsar, i, i] + matrices[pulsar, -1, i] ** 2)
         for i in range(side - count if reach[number] < least else 0):
+            kept, row = rest[number, i], matrices[pulsar, count + i, count:]
             for j in range(side - count):
-                rest[number, i, j] = matrices[pulsar, count + i, count + j]
+                kept[j] = row[j]
     needed = np.flatnonzero(reach >= least)
-    for first in range(0, needed.size, _LANES):
-        some = needed[first : first + _LANES]
+    for first in range(0, needed.size, LANES):
+        some = _next_lanes(needed, first)
         _load(tile, matrices, chosen[some])
-        values = _factorise(tile, variance, some)
+        total[some] = _factorise(tile, side, variance, some, count)
         for lane, number in enumerate(some):
-            total[number] = values[lane]
             for i in range(side - count):
                 for j in range(i + 1):
                     rest[number, i, j] = rest[number, j, i] = tile[count + i, count + j, lane]
@@ -143,45 +100,183 @@ def eliminate(
 @compiled
 def log_likelihoods(matrices: np.ndarray, variance: np.ndarray, mean: np.ndarray) -> np.ndarray:
     """ln L of each bordered matrix, for coefficients of this variance and mean."""
-    (count, size), tile, total = variance.shape, _new_tile(matrices.shape[1]), np.zeros(len(variance))
-    for first in range(0, count, _LANES):
-        some = np.arange(first, min(first + _LANES, count))
+    (count, size), total = variance.shape, np.zeros(len(variance))
+    tile, means = new_tile(size + 1 + _SPARE, size + 1), new_tile(2, size)
+    for first in range(0, count, LANES):
+        some, twice = _next_lanes(np.arange(count), first), in_all(0.0)
         _load(tile, matrices, some)
-        for lane, number in enumerate(some):
-            for i in range(size):
-                weighted = 0.0
-                for j in range(size):
-                    weighted += matrices[number, i, j] * mean[number, j]
-                total[number] += mean[number, i] * (tile[size, i, lane] - weighted / 2)
-                tile[size, i, lane] -= weighted
-        total[some] += _factorise(tile, variance, some)[: some.size]
+        _load_row(means, 0, mean, some, size)
+        for i in range(size):
+            left = get(tile, size, i)
+            for j in range(size):
+                left = left - get(tile, max(i, j), min(i, j)) * get(means, 0, j)
+            twice = twice + get(means, 0, i) * (get(tile, size, i) + left)
+            put(tile, size, i, left)
+        put(means, 1, 0, twice)
+        total[some] = means[1, 0] / 2 + _factorise(tile, size + 1, variance, some, size)
     return total
 
 
 @compiled
-def inverse_factors(matrices: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """L⁻¹ and L⁻¹b of each bordered matrix, where LLᵀ = P + Φ⁻¹. The matrices repeat if there are more variances."""
-    (count, size), tile, scale = variance.shape, _new_tile(matrices.shape[1]), np.zeros((1, 2, _LANES))
-    inverse, whitened, zero = np.zeros((count, size, size)), np.empty((count, size)), _get(scale, 0, 0)
-    for first in range(0, count, _LANES):
-        some = np.arange(first, min(first + _LANES, count))
-        _load(tile, matrices, some % len(matrices))
-        _factorise(tile, variance, some)
-        for i in range(size):
-            for lane in range(_LANES):
-                tile[i, i, lane] = 1 / tile[i, i, lane]
-                scale[0, 1, lane] = -tile[i, i, lane]
-            for j in range(i):
-                entry = zero
-                for k in range(j, i):
-                    entry = _less_product(entry, _get(tile, i, k), _get(tile, k, j))
-                _set(tile, i, j, _less_product(zero, _get(scale, 0, 1), entry))
-        for lane, number in enumerate(some):
+def with_signals(
+    precision: np.ndarray, projection: np.ndarray, signal: np.ndarray, variance: np.ndarray, negligible: float
+) -> np.ndarray:
+    """What marginalising adds to ln L, and to the rise in ln L from a signal: shape (2, pulsars, trials).
+
+    The last columns are left out while the squares of their variances times their precisions sum to `negligible`.
+
+    Args:
+        projection, signal, variance: shape (pulsars, trials, columns). `signal` is the signal's own projection.
+    """
+    pulsars, trials, columns = variance.shape
+    tile, out = new_tile(columns + 2 + _SPARE, columns + 2), np.zeros((2, pulsars, trials))
+    for pulsar in range(pulsars):
+        sizes = np.full(trials, columns)
+        for trial in range(trials):
+            omitted = 0.0
+            for i in range(columns - 1, -1, -1):
+                omitted += (variance[pulsar, trial, i] * precision[pulsar, i, i]) ** 2
+                sizes[trial] -= omitted <= negligible
+        order = np.argsort(sizes)
+        for first in range(0, trials, LANES):
+            some = _next_lanes(order, first)
+            size = sizes[some[-1]]
             for i in range(size):
-                whitened[number, i] = tile[size, i, lane]
                 for j in range(i + 1):
-                    inverse[number, i, j] = tile[i, j, lane]
-    return inverse, whitened
+                    put(tile, i, j, in_all(precision[pulsar, i, j]))
+            _load_row(tile, size, signal[pulsar], some, size)
+            _load_row(tile, size + 1, projection[pulsar], some, size)
+            tile[size : size + 2, size] = 0
+            out[0, pulsar][some] = _factorise(tile, size + 2, variance[pulsar], some, size)
+            out[1, pulsar][some] = tile[size + 1, size] - tile[size, size] / 2
+    return out
+
+
+@compiled
+def _solve(tile: np.ndarray, vectors: np.ndarray, row: int, size: int) -> None:
+    """Replace a row of `vectors` by L⁻¹ times it, where L is the factor in a tile."""
+    for i in range(size):
+        even, odd = get(vectors, row, i), in_all(0.0)
+        for k in range(0, i - 1, 2):
+            even = even - get(tile, i, k) * get(vectors, row, k)
+            odd = odd - get(tile, i, k + 1) * get(vectors, row, k + 1)
+        if i % 2:
+            even = even - get(tile, i, i - 1) * get(vectors, row, i - 1)
+        put(vectors, row, i, (even + odd) * get(tile, i, i))
+
+
+@compiled
+def solved(matrices: np.ndarray, variance: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """L⁻¹ times each bordered matrix's `vectors` (matrices, any number, columns), where LLᵀ = P + Φ⁻¹."""
+    (count, rows, size), out = vectors.shape, np.empty(vectors.shape)
+    tile, held = new_tile(size + 1 + _SPARE, size + 1), new_tile(1, size)
+    for first in range(0, count, LANES):
+        some = _next_lanes(np.arange(count), first)
+        _load(tile, matrices, some)
+        _factorise(tile, size + 1, variance, some, size)
+        for row in range(rows):
+            _load_row(held, 0, vectors[:, row], some, size)
+            _solve(tile, held, 0, size)
+            for lane, number in enumerate(some):
+                for i in range(size):
+                    out[number, row, i] = held[0, i, lane]
+    return out
+
+
+@compiled
+def _gibbs_step(
+    tiles: np.ndarray,
+    held: np.ndarray,
+    projection: np.ndarray,
+    mean: np.ndarray,
+    variance: np.ndarray,
+    noise: np.ndarray,
+) -> np.ndarray:
+    """L⁻ᵀ[L⁻¹(projection + mean/variance) + noise]: for unit noise, a draw of each pulsar's coefficients."""
+    (count, size), total = mean.shape, projection + mean / variance
+    for number, tile in enumerate(tiles):
+        some = _next_lanes(np.arange(count), LANES * number)
+        _load_row(held, 0, total, some, size)
+        _load_row(held, 1, noise, some, size)
+        _solve(tile, held, 0, size)
+        for i in range(size - 1, -1, -1):
+            x = (get(held, 0, i) + get(held, 1, i)) * get(tile, i, i)
+            put(held, 0, i, x)
+            for k in range(i):
+                put(held, 0, k, get(held, 0, k) - x * get(tile, i, k))
+        for lane, pulsar in enumerate(some):
+            for i in range(size):
+                total[pulsar, i] = held[0, i, lane]
+    return total
+
+
+@compiled
+def redrawn(
+    matrices: np.ndarray,
+    projection: np.ndarray,
+    shared: np.ndarray,
+    red: np.ndarray,
+    common: np.ndarray,
+    split: tuple[float, np.ndarray, np.ndarray],
+    overshoot: float,
+    noises: np.ndarray,
+) -> np.ndarray:
+    """`SharedPart.redrawn` for one state.
+
+    Args:
+        split: λ; and for the shared part given the whole background, the matrices of its mean and of its scatter.
+        noises: unit normal numbers, shape (steps, 3, pulsars, columns).
+    """
+    (own_share, gain, spread), (count, size) = split, shared.shape
+    rms = np.sqrt(common).repeat(count).reshape(size, count).T.copy()
+    variance = red + own_share * rms**2
+    share, held = own_share * rms**2 / variance, new_tile(2, size)
+    scatter, groups = np.sqrt(share * red), -(-count // LANES)
+    tiles = new_tile(groups * (size + 1 + _SPARE), size + 1).reshape(groups, -1, size + 1, LANES)
+    for number, tile in enumerate(tiles):
+        some = _next_lanes(np.arange(count), LANES * number)
+        _load(tile, matrices, some)
+        _factorise(tile, size + 1, variance, some, size)
+    # The first step has no earlier background to reflect.
+    background, reflected = np.zeros_like(shared), 0.0
+    for step in range(len(noises)):
+        noise = noises[step]
+        mean, fresh = (1 + reflected) * rms * shared, math.sqrt(1 - reflected**2)
+        total = _gibbs_step(tiles, held, (1 + reflected) * projection, mean, variance, fresh * noise[0])
+        background = (mean + share * (total - mean) + fresh * scatter * noise[1]) / rms - reflected * background
+        drawn = (1 + overshoot) * (gain @ background) + math.sqrt(1 - overshoot**2) * (spread @ noise[2])
+        shared, reflected = drawn - overshoot * shared, overshoot
+    return shared
+
+
+@compiled
+def diagonal_log_likelihoods(squares: np.ndarray, variances: np.ndarray, added: np.ndarray) -> np.ndarray:
+    """ln L of independent numbers under each choice of added variances, shape (choices, pulsars, trials).
+
+    Args:
+        squares, variances: shape (pulsars, numbers, trials).
+        added: shape (choices, pulsars, numbers).
+    """
+    (pulsars, size, trials), out = squares.shape, np.zeros((len(added), len(squares), squares.shape[2]))
+    held, sums = new_tile(2, size), new_tile(1, 2)
+    for pulsar in range(pulsars):
+        for first in range(0, trials, LANES):
+            some = _next_lanes(np.arange(trials), first)
+            _load_row(held, 0, squares[pulsar].T, some, size)
+            _load_row(held, 1, variances[pulsar].T, some, size)
+            for choice in range(len(added)):
+                # Σ square/variance is kept as one fraction, whose denominator is the determinant.
+                above, below = in_all(0.0), in_all(1.0)
+                for i in range(size):
+                    variance = get(held, 1, i) + in_all(added[choice, pulsar, i])
+                    above, below = above * variance + get(held, 0, i) * below, below * variance
+                    if i % 20 == 19 or i == size - 1:
+                        put(sums, 0, 0, above / below)
+                        put(sums, 0, 1, below)
+                        above, below = in_all(0.0), in_all(1.0)
+                        for lane in range(min(LANES, trials - first)):
+                            out[choice, pulsar, first + lane] -= (sums[0, 0, lane] + math.log(sums[0, 1, lane])) / 2
+    return out
 
 
 @compiled

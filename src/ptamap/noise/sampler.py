@@ -14,7 +14,7 @@ from ptamap.likelihood.projection import Projection
 from ptamap.likelihood.spectra import first_harmonics, power_law
 from ptamap.noise import background_spectra, own_noise
 from ptamap.noise.background_spectra import Spectrum
-from ptamap.noise.bordered import Bordered, about_mean, eliminate, held_data, inverse_factor, pulsar_log_likelihoods
+from ptamap.noise.bordered import Bordered, about_mean, eliminate, held_data, pulsar_log_likelihoods
 from ptamap.noise.proposals import KERNELS, BlockProposal
 from ptamap.noise.rivals import draw_rivals
 from ptamap.noise.shared_part import SharedPart
@@ -135,7 +135,7 @@ class Sampler:
 
     def correlate(self, overlap: np.ndarray) -> None:
         """From now on, sample the model with this overlap matrix."""
-        self._split = SharedPart(overlap)
+        self._split = SharedPart(overlap, self._rng)
         self._own_share = self._split.own_share
         self._step_shared()
 
@@ -236,9 +236,9 @@ class Sampler:
 
     def _step_shared(self) -> None:
         if self._split:
-            data = self._reduced.minus(self._patterns @ self._rivals) if self._rivals.size else self._reduced
-            factor, red = inverse_factor(data, self._variance(self._red, self._common)), self._red[:, : self._size]
-            self._shared = self._split.redrawn(self._shared, factor, red, self._common, _SHARED_STEPS, self._rng)
+            data, red = self._reduced.projection(), self._red[:, : self._size]
+            left = (data.minus(self._patterns @ self._rivals) if self._rivals.size else data).projection
+            self._shared = self._split.redrawn(self._shared, self._reduced, left, red, self._common, _SHARED_STEPS)
             self._current = self._evaluate(self._reduced, self._red, self._common)
 
     def _step_rivals(self) -> None:

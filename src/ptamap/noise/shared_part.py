@@ -7,6 +7,9 @@ Fourier coefficients are sampled. No matrix larger than one pulsar's is then fac
 
 import numpy as np
 
+from ptamap.noise.bordered import Bordered
+from ptamap.seeds import Stock
+
 # A Gibbs step that reflects this much of the old value through the conditional mean keeps the same distribution, and
 # mixes faster (Adler 1981, Phys. Rev. D 23, 2901).
 _OVERSHOOT = 0.6
@@ -21,42 +24,32 @@ class SharedPart:
         own_share: λ.
     """
 
-    def __init__(self, overlap: np.ndarray) -> None:
-        values, self._modes = np.linalg.eigh(overlap)
-        self.own_share, self._power = float(values[0]), values[:, None] - values[0]
+    def __init__(self, overlap: np.ndarray, rng: np.random.Generator) -> None:
+        values, modes = np.linalg.eigh(overlap)
+        self.own_share, self._root = float(values[0]), modes * np.sqrt(values - values[0])
+        gain, self._normals = 1 - self.own_share / values, Stock(rng.standard_normal, rng)
+        self._split = self.own_share, modes * gain @ modes.T, modes * np.sqrt(gain * self.own_share)
 
-    def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    def draw(self, shape: tuple[int, ...]) -> np.ndarray:
         """Coefficients from their prior."""
-        return self._modes @ (np.sqrt(self._power) * rng.standard_normal(shape))
+        return self._root @ self._normals.take(*shape)
 
     def redrawn(
         self,
         shared: np.ndarray,
-        factor: tuple[np.ndarray, np.ndarray],
+        data: Bordered,
+        projection: np.ndarray,
         red: np.ndarray,
         common: np.ndarray,
         steps: int,
-        rng: np.random.Generator,
     ) -> np.ndarray:
         """Draw each pulsar's whole background given the shared part, and the shared part given those, in turn.
 
         Args:
-            factor: the `inverse_factor` of the data, for the red noise plus the uncorrelated part.
+            projection: stands in for that of the data.
             red, common: the variances of each pulsar's red noise, and of the background.
         """
-        inverse, whitened = factor
-        own, rms = self.own_share * common, np.sqrt(common)
-        variance = red + own
-        share, scatter = own / variance, np.sqrt(own * red / variance)
-        gain = self._power / (self._power + self.own_share)
-        spread = np.sqrt(gain * self.own_share * (1 - _OVERSHOOT**2))
-        # The first step has no earlier background to reflect.
-        background, overshoot = np.zeros_like(shared), 0.0
-        for noise in rng.standard_normal((steps, 3, *variance.shape)):
-            mean, size = (1 + overshoot) * rms * shared, np.sqrt(1 - overshoot**2)
-            weighted = (inverse @ (mean / variance)[..., None])[..., 0]
-            total = (((1 + overshoot) * whitened + weighted + size * noise[0])[..., None, :] @ inverse)[..., 0, :]
-            background = (mean + share * (total - mean) + size * scatter * noise[1]) / rms - overshoot * background
-            drawn = (1 + _OVERSHOOT) * gain * (self._modes.T @ background) + spread * noise[2]
-            shared, overshoot = self._modes @ drawn - _OVERSHOOT * shared, _OVERSHOOT
-        return shared
+        from ptamap.noise import kernels
+
+        arrays = map(np.ascontiguousarray, (data.matrix, projection, shared, red, common))
+        return kernels.redrawn(*arrays, self._split, _OVERSHOOT, self._normals.take(steps, 3, *shared.shape))

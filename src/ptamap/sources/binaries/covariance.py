@@ -86,13 +86,15 @@ class EarthModes:
         products = (self.harmonics.mT @ vectors).transpose(1, 0, 2)
         return self.patterns[self.kept][..., None] * products[np.nonzero(self.kept)[0]]
 
-    def along(self, axes: np.ndarray, dtype: type) -> tuple["EarthModes", np.ndarray]:
-        """The modes that matter to vectors in the span of `axes` (pulsars, rows, fewer), and the rotation to them."""
+    def along(self, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of Uᵀ that matter to vectors in the span of `axes` (pulsars, rows, fewer), and the rotation to them.
+
+        Those rows are given along the axes, with the shape (modes, pulsars, axes).
+        """
         harmonics = axes.mT @ self.harmonics
         sizes, rotation = np.linalg.eigh(self.root @ _gram(harmonics, self.patterns, self.kept) @ self.root.T)
         rotation = rotation[:, sizes > _FAINTEST_EFFECT].T
-        root = rotation @ self.root
-        return EarthModes(harmonics.astype(dtype), self.patterns.astype(dtype), self.kept, root.astype(dtype)), rotation
+        return replace(self, harmonics=harmonics).expand(rotation.T).transpose(2, 0, 1), rotation
 
 
 def _gram(harmonics: np.ndarray, patterns: np.ndarray, kept: np.ndarray) -> np.ndarray:

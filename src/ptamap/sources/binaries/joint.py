@@ -157,17 +157,16 @@ class JointTempering(NoiseTempering):
 
     def sweep(self) -> None:
         """Move the shared part of the background, the binary, and the spectra of every trial."""
-        reference, prior, shared, parts = self._problem.reference, self._problem.prior, [], []
+        reference, prior, parts = self._problem.reference, self._problem.prior, []
+        shared = self._moves.move_shared(self.states, self._signal, self._weight, _SHARED_STEPS)
         for block in blocks(reference, len(self._signal)):
-            states, signal = self.states.take(block), self._signal[block]
-            own, response, data = self._moves.move_shared_and_whiten(states, signal, self._weight, _SHARED_STEPS)
+            response, data = self._moves.whitened(self.states._replace(shared=shared).take(block))
             blend = reference.blended(self._weight, response, data + (response @ self._guess[..., None])[..., 0])
             moves = TrialMoves(blend, self._distances, prior, lambda _: 0.0, 1.0, self.trials, self._rng, block.start)
             parts.append(moves.sweep(reevaluated(blend, self.trials.take(block))))
-            shared.append(own)
         self.trials = joined(parts)
         self._signal = signals(reference, self.trials) - self._guess
-        self._move_spectra(np.concatenate(shared))
+        self._move_spectra(shared)
 
     def _keep(self, survivors: np.ndarray) -> None:
         super()._keep(survivors)

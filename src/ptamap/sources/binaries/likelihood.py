@@ -6,7 +6,6 @@ the one that best fits the data, so it follows when the binary moves. That shift
 
 import copy
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -127,14 +126,17 @@ class BinaryLikelihood:
         nodes, self.interpolation = _fewest_nodes(series.times, highest_hz, 1e-7 if precise else 3e-5)
         response = series.response @ self.interpolation
         axes = np.linalg.qr(response)[0] if axes is None else axes
-        self.modes, rotation = noise.modes.along(axes, self._dtype)
+        modes, rotation = noise.modes.along(axes)
+        self._modes = np.ascontiguousarray(modes, self._dtype)
         self._nodes = nodes[:, None].astype(self._dtype)
         self._response: np.ndarray = (axes.mT @ response).astype(self._dtype)
         self._weights: np.ndarray | None = None
         self._own_response: np.ndarray | None = None
-        self._data: np.ndarray = (axes.mT @ series.data[..., None]).astype(self._dtype)
-        self._shared_data: np.ndarray = (rotation @ noise.modes.project(series.data[..., None])).astype(self._dtype)
-        self._null_chi2 = np.sum(self._data.astype(float) ** 2) - np.sum(self._shared_data.astype(float) ** 2)
+        data, shared = axes.mT @ series.data[..., None], rotation @ noise.modes.project(series.data[..., None])
+        self._data: np.ndarray = data.astype(self._dtype)
+        # What the data beyond the axes add to the modes.
+        self._shared_rest = (shared - np.tensordot(modes, data, 2)).astype(self._dtype)
+        self._null_chi2 = np.sum(data**2) - np.sum(shared**2)
 
     @property
     def size(self) -> int:
@@ -202,9 +204,20 @@ class BinaryLikelihood:
         sharpness = np.pi / np.sqrt(3) * cycles * drift * np.sqrt((cosine_squared + sine_squared) / 2)
         return PulsarTerms(cosine, sine, gram, best, np.hypot(x, y), sharpness)
 
+    def _project(self, vectors: np.ndarray) -> np.ndarray:
+        """Uᵀ times vectors. The rows of a trial's own, which come last, have no part in the modes."""
+        count, pulsars, rows = self._modes.shape
+        return self._modes.reshape(count, pulsars * rows) @ vectors[:, :rows].reshape(pulsars * rows, vectors.shape[2])
+
     def background(self, left: np.ndarray) -> np.ndarray:
         """Uᵀ times the data less a signal, where `left` is the part of that which a binary can change."""
-        return self._shared_data - self.modes.project(self._data - left)
+        return self._shared_rest + self._project(left)
+
+    def less_modes(self, vectors: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+        """Vectors less U times these amplitudes."""
+        rest = vectors.copy()
+        rest[:, : self._modes.shape[2]] -= np.tensordot(self._modes, amplitudes.astype(self._dtype), (0, 0))
+        return rest
 
     def log_ratio(self, left: np.ndarray) -> np.ndarray:
         """ln L of each trial, given the data less its whole signal."""
@@ -214,8 +227,8 @@ class BinaryLikelihood:
     def shares(self, left: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each pulsar's term of ln L, and of the squared signal-to-noise ratio."""
         signal = self._data - left
-        power = dot(signal, signal - self.modes.expand(self.modes.project(signal)))
-        return dot(signal, left - self.modes.expand(self.background(left))) + power / 2, power
+        power = dot(signal, self.less_modes(signal, self._project(signal)))
+        return dot(signal, self.less_modes(left, self.background(left))) + power / 2, power
 
     def at_nodes(self, geometry: Geometry, log_distance: np.ndarray, angle: np.ndarray) -> np.ndarray:
         """The signals in seconds, shape (pulsars, nodes, trials), for pulsar terms of these absolute phases."""
@@ -241,7 +254,5 @@ class BinaryLikelihood:
         blend._own_response = np.ascontiguousarray(theirs * response.swapaxes(0, 1), self._dtype)
         fixed = np.repeat(ours * self._data[:, rows], len(data), axis=2)
         blend._data = np.concatenate([fixed, theirs * data.transpose(1, 2, 0)], axis=1, dtype=self._dtype)
-        blend._shared_data, blend._null_chi2 = ours * self._shared_data, 0.0
-        unshared = (0, 0), (0, data.shape[2]), (0, 0)
-        blend.modes = replace(self.modes, harmonics=np.pad(self.modes.harmonics[:, rows], unshared))
+        blend._modes, blend._shared_rest, blend._null_chi2 = self._modes[..., rows], ours * self._shared_rest, 0.0
         return blend

@@ -5,8 +5,7 @@ ln L = a h₀ − b h₀²/2, so h₀ is integrated and drawn exactly. Given the
 phases are independent. Draws from the prior alone miss the phases that hide a strong binary, and give too low a limit.
 """
 
-import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
@@ -16,13 +15,13 @@ from scipy.special import log_ndtr, logsumexp, ndtri_exp, softmax
 from ptamap.likelihood.matrices import matrix_root
 from ptamap.progress import counted
 from ptamap.response.binary_waveform import orbit_strains
+from ptamap.seeds import Stock
 from ptamap.sources.binaries.covariance import WhitenedSeries
 
 LEVEL = 0.95
 _WARM_UP = 15
-# Orientations among which each sweep chooses, and the places at which a run from a stock can start.
+# Orientations among which each sweep chooses.
 _TRIED = 8
-_STARTS = 100_000
 # The background's modes are kept until the rest would change b by this fraction.
 _NEGLIGIBLE = 2e-3
 # For two numbers of an orientation: which pair of Re and Im they are, and of + and ×. 0 is (first, first), 1 is mixed.
@@ -80,24 +79,6 @@ class _Quadratic(NamedTuple):
     shared: np.ndarray
 
 
-class _Stock:
-    """Random values that are drawn once. A run of them from a random start costs far less than new ones would.
-
-    Args:
-        draw: gives so many values, along its last axis.
-    """
-
-    def __init__(self, draw: Callable[[int], np.ndarray], rng: np.random.Generator) -> None:
-        self._draw, self._rng, self._values = draw, rng, draw(0)
-
-    def take(self, *shape: int) -> np.ndarray:
-        """Values whose last axes have this shape. They must not be altered."""
-        count, start = math.prod(shape), self._rng.integers(_STARTS)
-        if self._values.shape[-1] < _STARTS + count:
-            self._values = self._draw(_STARTS + count)
-        return self._values[..., start : start + count].reshape(*self._values.shape[:-1], *shape)
-
-
 class _Chains:
     """A Gibbs chain for each direction. The directions are the last axis of every array, since that is fastest.
 
@@ -110,10 +91,10 @@ class _Chains:
             plus, cross = orbit_strains(1.0, rng.uniform(-1, 1, count), *rng.uniform(0, 2 * np.pi, (2, count)))
             return np.array([plus.real, cross.real, plus.imag, cross.imag], np.float32)
 
-        self._rng, self._orientations = rng, _Stock(orientations, rng)
-        self._factors = _Stock(lambda count: (1 - np.exp(2j * np.pi * rng.random(count))).astype(np.complex64), rng)
-        self._normals = _Stock(lambda count: rng.standard_normal(count, np.float32), rng)
-        self._log_uniforms = _Stock(lambda count: -rng.standard_exponential(count, np.float32), rng)
+        self._rng, self._orientations = rng, Stock(orientations, rng)
+        self._factors = Stock(lambda count: (1 - np.exp(2j * np.pi * rng.random(count))).astype(np.complex64), rng)
+        self._normals = Stock(lambda count: rng.standard_normal(count, np.float32), rng)
+        self._log_uniforms = Stock(lambda count: -rng.standard_exponential(count, np.float32), rng)
         self._patterns = np.ascontiguousarray(patterns.T, np.float32)
         self._plus, self._cross = np.ascontiguousarray(patterns.transpose(1, 2, 0), np.complex64)
         self._pairs = np.array([self._plus**2, self._plus * self._cross, self._cross**2]).real.copy()

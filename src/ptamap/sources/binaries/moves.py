@@ -230,7 +230,7 @@ class TrialMoves(NamedTuple):
         terms = likelihood.pulsar_terms(geometry, trials.log_distance, left)
         shared = likelihood.background(left - terms.signal(trials.phase))
         shared += self.rng.standard_normal(shared.shape) / np.sqrt(self.beta)
-        own = left - likelihood.modes.expand(shared)
+        own = likelihood.less_modes(left, shared)
 
         def match(terms: PulsarTerms) -> np.ndarray:
             return dot(own, terms.cosine) + 1j * dot(own, terms.sine)

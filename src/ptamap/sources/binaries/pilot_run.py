@@ -63,7 +63,7 @@ class RoughNoise:
         self._frequencies, self._model, harmonics = series.frequencies, model, series.harmonics()
         shaped = harmonics * np.sqrt(power_law(series.frequencies, 0.0, _AXES_GAMMA))
         self.axes = np.linalg.svd(shaped, full_matrices=False)[0]
-        self._responses = (self.axes.mT @ harmonics) ** 2
+        self._responses = (self.axes.mT @ harmonics).astype(np.float32) ** 2
         self.fitted = (1 + self._responses @ model.typical(series).uncorrelated().red[..., None]).astype(np.float32)
         (lowest, highest), (flattest, steepest) = model.red_prior
         of_gamma, of_amplitude = (cell_centres(np.array([0, 1]), 1 / count) for count in (_INDICES, _AMPLITUDES))
@@ -85,7 +85,8 @@ class RoughNoise:
 
     def without_red(self, common: np.ndarray) -> np.ndarray:
         """The variances of white noise and these backgrounds, shape (pulsars, axes, trials)."""
-        return (1 + self._responses @ self._model.common_variances(self._frequencies, common).T).astype(np.float32)
+        variances = self._model.common_variances(self._frequencies, common).T.astype(np.float32)
+        return 1 + np.tensordot(self._responses, variances, 1)
 
     def by_choice(self, squares: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The chances of each pulsar's choices of red noise, and each trial's ln L, marginalised over them.
@@ -93,7 +94,9 @@ class RoughNoise:
         Args:
             squares, others: of the data along the axes, and the variances there of all but the red noise.
         """
-        each = np.array([_log_likelihoods(squares, others + red[..., None]) for red in self.red_variances])
+        from ptamap.noise.kernels import diagonal_log_likelihoods
+
+        each = diagonal_log_likelihoods(*np.ascontiguousarray([squares, others], np.float32), self.red_variances)
         each += self.log_priors[..., None]
         best = each.max(axis=0)
         chances = np.exp(each - best)

@@ -4,7 +4,6 @@ The background lies on all harmonics, and its `SharedPart` is sampled, so the pu
 Each pulsar's ln L is then that of the noise alone, `null`, plus the binary's Δ ln L, `log_ratio`.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,20 +13,17 @@ from ptamap.likelihood.projection import Projection
 from ptamap.likelihood.red_noise_grid import red_noise_grid
 from ptamap.likelihood.series import NodeSeries
 from ptamap.likelihood.spectra import PowerLawValues, first_harmonics, power_law, shaped
-from ptamap.noise.bordered import Bordered, bordered, eliminate, inverse_factor
+from ptamap.noise.bordered import Bordered, bordered, solved
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.noise.points import FitDraws, spread
 from ptamap.noise.proposals import BlockProposal
 from ptamap.noise.shared_part import SharedPart
 from ptamap.sources.binaries.covariance import RedSpectra
 
-# States are factorised in blocks of this many matrix entries, which stay in the processor's cache.
-_BLOCK_ENTRIES = 300_000
 _COMMON_STEPS = 4
 # Noise is left out of the highest columns while its squared ratios to the white noise sum to less than this, which
-# changes a pulsar's ln L by about 0.01. The columns that are kept are a multiple of the second number.
+# changes a pulsar's ln L by about 0.01.
 _NEGLIGIBLE = 3e-4
-_COLUMN_STEP = 16
 # Added to a precision whose eigenvalues lie from 0 to 1, so that rounding cannot make it indefinite.
 _JITTER = 1e-11
 
@@ -142,28 +138,14 @@ class NoiseMoves:
         self, series: NodeSeries, model: RedPosterior, interpolation: np.ndarray, rng: np.random.Generator
     ) -> None:
         self._frequencies, self._model, self._rng = series.frequencies, model, rng
-        self._split = SharedPart(hellings_downs_matrix(series.catalogue))
+        self._split = SharedPart(hellings_downs_matrix(series.catalogue), rng)
         harmonics, self._has_red = series.harmonics(), model.has_red(series)
         self._projection = (series.data[:, None] @ harmonics)[:, 0]
         matrix = bordered(harmonics.mT @ harmonics, self._projection, np.arange(harmonics.shape[2]))
-        self._bordered, self._precision = Bordered(matrix, np.zeros(0)), matrix[:, :-1, :-1]
+        self._bordered, self._precision = Bordered(matrix, np.zeros(0)), matrix[:, :-1, :-1].copy()
         # A signal is measured along orthonormal axes, whose products with the data and the harmonics are kept.
         axes, self._response = np.linalg.qr(series.response @ interpolation)
         self._data, self._cross = (series.data[:, None] @ axes)[:, 0], harmonics.mT @ axes
-
-    def _blocks(self, count: int) -> list[slice]:
-        size = max(1, _BLOCK_ENTRIES // self._precision.size)
-        return [slice(start, start + size) for start in range(0, count, size)]
-
-    def _groups(self, variance: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """Blocks of trials' pulsars, with the number of columns beyond which their noise is negligible."""
-        ratios = (variance * np.einsum("aii->ai", self._precision)) ** 2
-        needed = np.sum(np.cumsum(ratios[..., ::-1], axis=-1) > _NEGLIGIBLE, axis=-1)
-        sizes = np.minimum(_COLUMN_STEP * (1 + needed // _COLUMN_STEP), variance.shape[-1])
-        for size in np.unique(sizes).tolist():
-            pairs = np.argwhere(sizes == size)
-            for block in np.array_split(pairs, 1 + len(pairs) * size**2 // _BLOCK_ENTRIES):
-                yield size, block[:, 0], block[:, 1]
 
     def _spectra(self, common: np.ndarray, red: np.ndarray) -> RedSpectra:
         own = power_law(self._frequencies, red[..., 0], red[..., 1]) * self._has_red
@@ -171,27 +153,23 @@ class NoiseMoves:
 
     def evaluated(self, common: np.ndarray, red: np.ndarray, shared: np.ndarray, signal: np.ndarray) -> NoiseStates:
         """States with these parameters."""
+        from ptamap.noise import kernels
+
         spectra, along = self._spectra(common, red), _times(self._response, signal)
         variance, mean = spectra.red + self._split.own_share * spectra.common, np.sqrt(spectra.common) * shared
         weighted, of_signal = _times(self._precision, mean), _times(self._cross, along)
         null = np.sum(mean * (self._projection - weighted / 2), axis=-1)
         log_ratio = np.sum(along * (self._data - along / 2), axis=-1) - np.sum(mean * of_signal, axis=-1)
-        for size, trial, pulsar in self._groups(variance):
-            matrix = np.zeros((trial.size, size + 2, size + 2))
-            matrix[:, :size, :size] = self._precision[pulsar, :size, :size]
-            matrix[:, -2, :size] = of_signal[trial, pulsar, :size]
-            matrix[:, -1, :size] = self._projection[pulsar, :size] - weighted[trial, pulsar, :size]
-            rest = eliminate(Bordered(matrix, np.zeros(trial.size)), variance[trial, pulsar, :size], least=0.0)
-            null[trial, pulsar] += rest.log_likelihood
-            log_ratio[trial, pulsar] += rest.matrix[:, 1, 0] - rest.matrix[:, 0, 0] / 2
-        return NoiseStates(common, red, shared, null, log_ratio)
+        by_pulsar = (np.ascontiguousarray(x.swapaxes(0, 1)) for x in (self._projection - weighted, of_signal, variance))
+        of_noise, of_noise_on_signal = kernels.with_signals(self._precision, *by_pulsar, _NEGLIGIBLE)
+        return NoiseStates(common, red, shared, null + of_noise.T, log_ratio + of_noise_on_signal.T)
 
     def started(
         self, common: np.ndarray, red: np.ndarray, signal: np.ndarray, shared: np.ndarray | None = None
     ) -> NoiseStates:
         """States with these spectra. Shared parts that are not given come from their prior, and have yet to settle."""
         if shared is None:
-            shared = self._split.draw((len(signal), *self._projection.shape), self._rng)
+            shared = self._split.draw((len(signal), *self._projection.shape))
         return self.evaluated(common, red, shared, signal)
 
     def _proposed(self, values: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -237,39 +215,28 @@ class NoiseMoves:
 
     def move_shared(self, states: NoiseStates, signal: np.ndarray, weight: float, steps: int) -> np.ndarray:
         """New shared parts."""
-        blocks = self._blocks(len(signal))
-        return np.concatenate([self._shared_in_block(states.take(i), signal[i], weight, steps)[0] for i in blocks])
+        left = self._projection - weight * _times(self._cross, _times(self._response, signal))
+        each = zip(states.shared, left, *self._spectra(states.common, states.red), strict=True)
+        return np.array(
+            [self._split.redrawn(x, self._bordered, own, red, common[0], steps) for x, own, red, common in each]
+        )
 
-    def move_shared_and_whiten(
-        self, states: NoiseStates, signal: np.ndarray, weight: float, steps: int
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """New shared parts, and what the data then say of a binary: data = response · signal + unit noise.
+    def whitened(self, states: NoiseStates) -> tuple[np.ndarray, np.ndarray]:
+        """What the data say of a binary in each of these states: data = response · signal + unit noise.
 
         Returns:
-            The shared parts; the response, shape (trials, pulsars, nodes, nodes); and the data.
+            The response, shape (trials, pulsars, nodes, nodes), and the data.
         """
-        parts = []
-        for i in self._blocks(len(signal)):
-            shared, mean, inverse = self._shared_in_block(states.take(i), signal[i], weight, steps)
-            absorbed = inverse @ self._cross
-            data = inverse @ (self._projection - _times(self._precision, mean))[..., None]
-            filtered = self._data - _times(self._cross.mT, mean) - (absorbed.mT @ data)[..., 0]
-            root = np.linalg.cholesky((1 + _JITTER) * np.eye(filtered.shape[-1]) - absorbed.mT @ absorbed)
-            parts.append((shared, root.mT @ self._response, np.linalg.solve(root, filtered[..., None])[..., 0]))
-        shared, response, data = map(np.concatenate, zip(*parts, strict=True))
-        return shared, response, data
-
-    def _shared_in_block(
-        self, states: NoiseStates, signal: np.ndarray, weight: float, steps: int
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """New shared parts, the harmonics that they stand for, and the `inverse_factor` of the other noise."""
         red, common = self._spectra(states.common, states.red)
-        variance = red + self._split.own_share * common
-        inverse = inverse_factor(self._bordered, variance.reshape(-1, red.shape[-1]))[0].reshape(*red.shape, -1)
-        left = self._projection - weight * _times(self._cross, _times(self._response, signal))
-        factor = inverse, (inverse @ left[..., None])[..., 0]
-        shared = self._split.redrawn(states.shared, factor, red, common, steps, self._rng)
-        return shared, np.sqrt(common) * shared, inverse
+        mean, parts = np.sqrt(common) * states.shared, []
+        left = self._projection - _times(self._precision, mean)
+        for variance, own in zip(red + self._split.own_share * common, left, strict=True):
+            absorbed = solved(self._bordered, variance, np.concatenate([self._cross.mT, own[:, None]], axis=1))
+            parts.append(absorbed[:, :-1] @ absorbed.mT)
+        products = np.array(parts)
+        filtered = self._data - _times(self._cross.mT, mean) - products[..., -1]
+        root = np.linalg.cholesky((1 + _JITTER) * np.eye(filtered.shape[-1]) - products[..., :-1])
+        return root.mT @ self._response, np.linalg.solve(root, filtered[..., None])[..., 0]
 
 
 def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
