@@ -6,8 +6,11 @@ import numpy as np
 
 from ptamap.noise.lanes import LANES, compiled, get, in_all, new_tile, put
 
-# A tile has so many spare rows, which lets loops take four rows at a time.
-_SPARE = 3
+
+@compiled
+def _square_tiles(count: int, side: int) -> np.ndarray:
+    """Tiles for matrices of this side. Spare rows and columns let loops take several at a time."""
+    return new_tile(count * (side + 3), side + 1).reshape(count, side + 3, side + 1, LANES)
 
 
 @compiled
@@ -34,6 +37,21 @@ def _next_lanes(numbers: np.ndarray, first: int) -> np.ndarray:
 
 
 @compiled
+def _subtract_earlier(tile: np.ndarray, side: int, j: int, earlier: int) -> None:
+    """Take so many first columns of the factor out of the columns j and j + 1. Each entry that is read serves often."""
+    for i in range(j, side, 4):
+        a, b, c, d = get(tile, i, j), get(tile, i + 1, j), get(tile, i + 2, j), get(tile, i + 3, j)
+        e, f, g, h = get(tile, i, j + 1), get(tile, i + 1, j + 1), get(tile, i + 2, j + 1), get(tile, i + 3, j + 1)
+        for k in range(earlier):
+            x, y = get(tile, j, k), get(tile, j + 1, k)
+            p, q, r, s = get(tile, i, k), get(tile, i + 1, k), get(tile, i + 2, k), get(tile, i + 3, k)
+            a, b, c, d = a - x * p, b - x * q, c - x * r, d - x * s
+            e, f, g, h = e - y * p, f - y * q, g - y * r, h - y * s
+        for place, entry in enumerate((a, b, c, d, e, f, g, h)):
+            put(tile, i + place % 4, j + place // 4, entry)
+
+
+@compiled
 def _factorise(tile: np.ndarray, side: int, variance: np.ndarray, chosen: np.ndarray, count: int) -> np.ndarray:
     """Cholesky's steps on the first `count` columns of P + Φ⁻¹, which leave the Schur complement. Returns their ln L.
 
@@ -44,14 +62,11 @@ def _factorise(tile: np.ndarray, side: int, variance: np.ndarray, chosen: np.nda
     put(tile, side - 1, side - 1, in_all(0.0))
     determinant = one
     for j in range(side):
-        for i in range(j, side, 4):
-            a, b, c, d = get(tile, i, j), get(tile, i + 1, j), get(tile, i + 2, j), get(tile, i + 3, j)
-            for k in range(min(j, count)):
-                x = get(tile, j, k)
-                a, b = a - x * get(tile, i, k), b - x * get(tile, i + 1, k)
-                c, d = c - x * get(tile, i + 2, k), d - x * get(tile, i + 3, k)
-            for row, entry in enumerate((a, b, c, d)):
-                put(tile, i + row, j, entry)
+        if j % 2 == 0:
+            _subtract_earlier(tile, side, j, min(j, count))
+        elif j <= count:
+            for i in range(j, side):
+                put(tile, i, j, get(tile, i, j) - get(tile, j, j - 1) * get(tile, i, j - 1))
         if j < count:
             growth = one + get(tile, j, j) * get(held, 0, j)
             scale, determinant = math.sqrt(get(held, 0, j) / growth), determinant * growth
@@ -76,7 +91,7 @@ def eliminate(
     A matrix in which that would be less than `least` only loses the columns.
     """
     count, side = variance.shape[1], matrices.shape[1]
-    tile, rest = new_tile(side + _SPARE, side), np.empty((chosen.size, side - count, side - count))
+    tile, rest = _square_tiles(1, side)[0], np.empty((chosen.size, side - count, side - count))
     total, reach = np.zeros(chosen.size), np.zeros(chosen.size)
     for number, pulsar in enumerate(chosen):
         for i in range(count):
@@ -101,7 +116,7 @@ def eliminate(
 def log_likelihoods(matrices: np.ndarray, variance: np.ndarray, mean: np.ndarray) -> np.ndarray:
     """ln L of each bordered matrix, for coefficients of this variance and mean."""
     (count, size), total = variance.shape, np.zeros(len(variance))
-    tile, means = new_tile(size + 1 + _SPARE, size + 1), new_tile(2, size)
+    tile, means = _square_tiles(1, size + 1)[0], new_tile(2, size)
     for first in range(0, count, LANES):
         some, twice = _next_lanes(np.arange(count), first), in_all(0.0)
         _load(tile, matrices, some)
@@ -129,7 +144,7 @@ def with_signals(
         projection, signal, variance: shape (pulsars, trials, columns). `signal` is the signal's own projection.
     """
     pulsars, trials, columns = variance.shape
-    tile, out = new_tile(columns + 2 + _SPARE, columns + 2), np.zeros((2, pulsars, trials))
+    tile, out = _square_tiles(1, columns + 2)[0], np.zeros((2, pulsars, trials))
     for pulsar in range(pulsars):
         sizes = np.full(trials, columns)
         for trial in range(trials):
@@ -169,7 +184,7 @@ def _solve(tile: np.ndarray, vectors: np.ndarray, row: int, size: int) -> None:
 def solved(matrices: np.ndarray, variance: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """L⁻¹ times each bordered matrix's `vectors` (matrices, any number, columns), where LLᵀ = P + Φ⁻¹."""
     (count, rows, size), out = vectors.shape, np.empty(vectors.shape)
-    tile, held = new_tile(size + 1 + _SPARE, size + 1), new_tile(1, size)
+    tile, held = _square_tiles(1, size + 1)[0], new_tile(1, size)
     for first in range(0, count, LANES):
         some = _next_lanes(np.arange(count), first)
         _load(tile, matrices, some)
@@ -231,8 +246,7 @@ def redrawn(
     rms = np.sqrt(common).repeat(count).reshape(size, count).T.copy()
     variance = red + own_share * rms**2
     share, held = own_share * rms**2 / variance, new_tile(2, size)
-    scatter, groups = np.sqrt(share * red), -(-count // LANES)
-    tiles = new_tile(groups * (size + 1 + _SPARE), size + 1).reshape(groups, -1, size + 1, LANES)
+    scatter, tiles = np.sqrt(share * red), _square_tiles(-(-count // LANES), size + 1)
     for number, tile in enumerate(tiles):
         some = _next_lanes(np.arange(count), LANES * number)
         _load(tile, matrices, some)
@@ -250,33 +264,32 @@ def redrawn(
 
 
 @compiled
-def diagonal_log_likelihoods(squares: np.ndarray, variances: np.ndarray, added: np.ndarray) -> np.ndarray:
-    """ln L of independent numbers under each choice of added variances, shape (choices, pulsars, trials).
+def diagonal_fits(squares: np.ndarray, variances: np.ndarray, added: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """χ² of independent numbers, and the 16th root of their determinant, shape (choices, pulsars, trials).
 
     Args:
         squares, variances: shape (pulsars, numbers, trials).
-        added: shape (choices, pulsars, numbers).
+        added: further variances, shape (choices, pulsars, numbers).
     """
-    (pulsars, size, trials), out = squares.shape, np.zeros((len(added), len(squares), squares.shape[2]))
-    held, sums = new_tile(2, size), new_tile(1, 2)
-    for pulsar in range(pulsars):
-        for first in range(0, trials, LANES):
-            some = _next_lanes(np.arange(trials), first)
-            _load_row(held, 0, squares[pulsar].T, some, size)
-            _load_row(held, 1, variances[pulsar].T, some, size)
-            for choice in range(len(added)):
-                # Σ square/variance is kept as one fraction, whose denominator is the determinant.
+    pulsars, size, trials = squares.shape
+    held, groups = new_tile(2, size), -(-trials // LANES)
+    chi2, roots = new_tile(len(added) * pulsars, groups), new_tile(len(added) * pulsars, groups)
+    for pulsar, group in np.ndindex(pulsars, groups):
+        some = _next_lanes(np.arange(trials), LANES * group)
+        _load_row(held, 0, squares[pulsar].T, some, size)
+        _load_row(held, 1, variances[pulsar].T, some, size)
+        for choice in range(len(added)):
+            total, root = in_all(0.0), in_all(1.0)
+            # Σ square/variance is kept as one fraction, over as many numbers as cannot make it overflow.
+            for first in range(0, size, 20):
                 above, below = in_all(0.0), in_all(1.0)
-                for i in range(size):
+                for i in range(first, min(first + 20, size)):
                     variance = get(held, 1, i) + in_all(added[choice, pulsar, i])
                     above, below = above * variance + get(held, 0, i) * below, below * variance
-                    if i % 20 == 19 or i == size - 1:
-                        put(sums, 0, 0, above / below)
-                        put(sums, 0, 1, below)
-                        above, below = in_all(0.0), in_all(1.0)
-                        for lane in range(min(LANES, trials - first)):
-                            out[choice, pulsar, first + lane] -= (sums[0, 0, lane] + math.log(sums[0, 1, lane])) / 2
-    return out
+                total, root = total + above / below, root * math.sqrt(math.sqrt(math.sqrt(math.sqrt(below))))
+            put(chi2, choice * pulsars + pulsar, group, total)
+            put(roots, choice * pulsars + pulsar, group, root)
+    return chi2.reshape(len(added), pulsars, -1)[..., :trials], roots.reshape(len(added), pulsars, -1)[..., :trials]
 
 
 @compiled

@@ -163,7 +163,7 @@ class JointTempering(NoiseTempering):
             response, data = self._moves.whitened(self.states._replace(shared=shared).take(block))
             blend = reference.blended(self._weight, response, data + (response @ self._guess[..., None])[..., 0])
             moves = TrialMoves(blend, self._distances, prior, lambda _: 0.0, 1.0, self.trials, self._rng, block.start)
-            parts.append(moves.sweep(reevaluated(blend, self.trials.take(block))))
+            parts.append(moves.sweep(self.trials.take(block)))
         self.trials = joined(parts)
         self._signal = signals(reference, self.trials) - self._guess
         self._move_spectra(shared)

@@ -128,7 +128,7 @@ class BinaryLikelihood:
         axes = np.linalg.qr(response)[0] if axes is None else axes
         modes, rotation = noise.modes.along(axes)
         self._modes = np.ascontiguousarray(modes, self._dtype)
-        self._nodes = nodes[:, None].astype(self._dtype)
+        self._nodes = nodes.astype(self._dtype)
         self._response: np.ndarray = (axes.mT @ response).astype(self._dtype)
         self._weights: np.ndarray | None = None
         self._own_response: np.ndarray | None = None
@@ -151,35 +151,28 @@ class BinaryLikelihood:
         merger = time_to_merger(orbit.frequency_hz, orbit.chirp_mass_msun)
         return Geometry(orbit.frequency_hz, merger, h_plus * plus.T + h_cross * cross.T, np.maximum(lag.T, 1e-12))
 
-    def _waves(
-        self, frequency_hz: np.ndarray, merger_s: np.ndarray, scale: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The real and imaginary part of i · scale · `chirp` at the nodes, shape (..., nodes, trials)."""
-        rows = [
-            x[..., None, :].astype(self._dtype) for x in (frequency_hz, merger_s, scale / (2 * np.pi * frequency_hz))
-        ]
-        envelope, phase = envelope_and_phase(self._nodes, rows[0], rows[1])
-        envelope *= rows[2]
-        return envelope * np.cos(phase), envelope * np.sin(phase)
+    def _waves(self, frequency_hz: np.ndarray, merger_s: np.ndarray, scale: np.ndarray | float) -> np.ndarray:
+        """The real and imaginary part of i · scale · `chirp` at the nodes, shape (2, pulsars, nodes, trials)."""
+        from ptamap.sources.binaries.waves import chirps
 
-    def _whitened(self, waves: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The response to two waveforms, which are each pulsar's own or the same for all."""
-        first, second = (self._response @ wave for wave in waves)
+        return chirps(self._nodes, *np.array([frequency_hz, merger_s, scale / (2 * np.pi * frequency_hz)], self._dtype))
+
+    def _whitened(self, waves: np.ndarray) -> np.ndarray:
+        """The response to waveforms of the shape (any number, pulsars, nodes, trials)."""
+        response = self._response @ waves
         if self._weights is not None:
-            return self._weights * first, self._weights * second
+            response *= self._weights
         if self._own_response is None:
-            return first, second
-        own = (self._own_response @ np.stack(waves, axis=-1).swapaxes(-3, -2)).transpose(3, 0, 2, 1)
-        return np.concatenate([first, own[0]], axis=1), np.concatenate([second, own[1]], axis=1)
+            return response
+        own = (self._own_response @ np.ascontiguousarray(waves.transpose(1, 3, 2, 0))).transpose(3, 0, 2, 1)
+        return np.concatenate([response, own], axis=2)
 
-    def _earth_waves(self, geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
-        return self._waves(geometry.frequency_hz, geometry.merger_s, np.ones(geometry.merger_s.size))
+    def _earth_term(self, geometry: Geometry) -> np.ndarray:
+        """The Earth term at the nodes."""
+        waves = self._waves(geometry.frequency_hz[None], geometry.merger_s[None], 1.0)[:, 0]
+        return np.einsum("int,ipt->pnt", waves, np.array([geometry.earth.imag, geometry.earth.real], self._dtype))
 
-    def _earth_term(self, geometry: Geometry, waves: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-        real, imaginary = (part[:, None].astype(self._dtype) for part in (geometry.earth.real, geometry.earth.imag))
-        return waves[0] * imaginary + waves[1] * real
-
-    def _pulsar_waves(self, geometry: Geometry, log_distance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _pulsar_waves(self, geometry: Geometry, log_distance: np.ndarray) -> np.ndarray:
         delay = geometry.delay_s(log_distance)
         frequency = earlier_frequency(geometry.frequency_hz, geometry.merger_s, delay)
         # The strain grows as f^(2/3).
@@ -188,7 +181,7 @@ class BinaryLikelihood:
 
     def less_earth_term(self, geometry: Geometry) -> np.ndarray:
         """The whitened data less each trial's Earth term."""
-        return self._data - self._earth_term(geometry, self._whitened(self._earth_waves(geometry)))
+        return self._data - self._whitened(self._earth_term(geometry)[None])[0]
 
     def pulsar_terms(self, geometry: Geometry, log_distance: np.ndarray, left: np.ndarray) -> PulsarTerms:
         """The pulsar terms at these distances. `left` is the result of `less_earth_term`."""
@@ -233,8 +226,16 @@ class BinaryLikelihood:
     def at_nodes(self, geometry: Geometry, log_distance: np.ndarray, angle: np.ndarray) -> np.ndarray:
         """The signals in seconds, shape (pulsars, nodes, trials), for pulsar terms of these absolute phases."""
         cosine, sine = self._pulsar_waves(geometry, log_distance)
-        earth = self._earth_term(geometry, self._earth_waves(geometry))
-        return earth + np.cos(angle)[:, None] * cosine + np.sin(angle)[:, None] * sine
+        return self._earth_term(geometry) + np.cos(angle)[:, None] * cosine + np.sin(angle)[:, None] * sine
+
+    def of_trials(self, numbers: np.ndarray) -> "BinaryLikelihood":
+        """This likelihood for some of the trials, if it is one that differs between them."""
+        own = copy.copy(self)
+        if self._weights is not None:
+            own._weights, own._data = self._weights.take(numbers, axis=2), self._data.take(numbers, axis=2)
+        if self._own_response is not None:
+            own._own_response, own._data = self._own_response.take(numbers, axis=1), self._data.take(numbers, axis=2)
+        return own
 
     def weighted(self, weights: np.ndarray) -> "BinaryLikelihood":
         """This likelihood, which must have no modes, with its rows times weights of shape (pulsars, rows, trials)."""

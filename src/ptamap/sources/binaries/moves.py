@@ -46,6 +46,13 @@ class Trials(NamedTuple):
         """Some of the trials."""
         return Trials(*(array[..., index] for array in self))
 
+    def replaced(self, index: np.ndarray, others: "Trials") -> "Trials":
+        """These trials, with others in some places."""
+        copies = Trials(*(array.copy() for array in self))
+        for array, new in zip(copies, others, strict=True):
+            array[..., index] = new
+        return copies
+
 
 def joined(parts: list[Trials]) -> Trials:
     """Several populations as one."""
@@ -128,10 +135,6 @@ class TrialMoves(NamedTuple):
     def _accepted(self, log_ratio: np.ndarray) -> np.ndarray:
         return log_ratio > -self.rng.standard_exponential(log_ratio.shape)
 
-    def _chosen(self, log_ratio: np.ndarray, proposed: Trials, trials: Trials) -> Trials:
-        accepted = self._accepted(log_ratio)
-        return Trials(*(np.where(accepted, new, old) for new, old in zip(proposed, trials, strict=True)))
-
     def _allowed(self, binaries: np.ndarray, trials: Trials) -> tuple[np.ndarray, np.ndarray]:
         """Proposed binaries, with the trials' own where the prior forbids them; and ln of the ratio of densities."""
         binaries = self.prior.constrained(binaries)
@@ -176,9 +179,12 @@ class TrialMoves(NamedTuple):
         """One Metropolis step of the eight parameters."""
         binaries, log_ratio = self._allowed(trials.binaries + self._step(trials.log_likelihood.size), trials)
         log_distance, change = self._followed(trials, binaries)
-        proposed = evaluated(self.likelihood, binaries, log_distance, trials.phase)
-        log_ratio += change + self.beta * (proposed.log_likelihood - trials.log_likelihood)
-        return self._chosen(log_ratio, proposed, trials)
+        possible = np.flatnonzero(np.isfinite(log_ratio + change))
+        some = (x[:, possible] for x in (binaries, log_distance, trials.phase))
+        proposed = evaluated(self.likelihood.of_trials(possible), *some)
+        rise = proposed.log_likelihood - trials.log_likelihood[possible]
+        accepted = self._accepted((log_ratio + change)[possible] + self.beta * rise)
+        return trials.replaced(possible[accepted], proposed.take(accepted))
 
     def leap(self, trials: Trials) -> Trials:
         """A step to another chirp mass, with phases drawn to suit it.
@@ -201,7 +207,8 @@ class TrialMoves(NamedTuple):
             concentration = self.beta * each.modulus
             log_proposal = np.sum(concentration * (np.cos(each.phase) - 1) - np.log(i0e(concentration)), axis=0)
             log_ratio += sign * (log_proposal - self.beta * each.log_likelihood)
-        return self._chosen(log_ratio, proposed, trials)
+        accepted = self._accepted(log_ratio)
+        return trials.replaced(accepted, proposed.take(accepted))
 
     def _new_phases(self, terms: PulsarTerms, phase: np.ndarray, match: np.ndarray) -> np.ndarray:
         width = 2.4 / np.sqrt(0.5 + self.beta * terms.power)
@@ -228,7 +235,8 @@ class TrialMoves(NamedTuple):
         geometry = likelihood.geometry(trials.binaries)
         left = likelihood.less_earth_term(geometry)
         terms = likelihood.pulsar_terms(geometry, trials.log_distance, left)
-        shared = likelihood.background(left - terms.signal(trials.phase))
+        phase = trials.angle - terms.best
+        shared = likelihood.background(left - terms.signal(phase))
         shared += self.rng.standard_normal(shared.shape) / np.sqrt(self.beta)
         own = likelihood.less_modes(left, shared)
 
@@ -236,7 +244,7 @@ class TrialMoves(NamedTuple):
             return dot(own, terms.cosine) + 1j * dot(own, terms.sine)
 
         now = match(terms)
-        phase = self._new_phases(terms, trials.phase, now)
+        phase = self._new_phases(terms, phase, now)
         log_distance = trials.log_distance
         if self.distances.spread.any():
             proposed, change = self._new_distances(log_distance)
@@ -248,8 +256,9 @@ class TrialMoves(NamedTuple):
         return _completed(likelihood, trials.binaries, log_distance, phase, terms, left)
 
     def sweep(self, trials: Trials) -> Trials:
-        """Move every parameter of these trials."""
-        trials = self.move_pulsars(trials if self.prior.mass_follows_strain else self.leap(trials))
+        """Move every parameter of these trials, which may last have been evaluated under another likelihood."""
+        trials = self.move_pulsars(trials)
+        trials = trials if self.prior.mass_follows_strain else self.leap(trials)
         for _ in range(_BINARY_STEPS if self.prior.host is None else _HOSTED_STEPS):
             trials = self.move_binaries(trials)
         return trials

@@ -21,7 +21,7 @@ from ptamap.sources.binaries.covariance import RedSpectra, whiten_series
 from ptamap.sources.binaries.effort import Effort
 from ptamap.sources.binaries.joint import JointDraws
 from ptamap.sources.binaries.likelihood import BinaryLikelihood
-from ptamap.sources.binaries.moves import TrialMoves, joined, leftovers, reevaluated
+from ptamap.sources.binaries.moves import TrialMoves, joined, leftovers
 from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior
 from ptamap.sources.binaries.red_noise import RedPosterior
 from ptamap.sources.binaries.tempering import blocks, resampled, with_pulsars
@@ -94,10 +94,10 @@ class RoughNoise:
         Args:
             squares, others: of the data along the axes, and the variances there of all but the red noise.
         """
-        from ptamap.noise.kernels import diagonal_log_likelihoods
+        from ptamap.noise.kernels import diagonal_fits
 
-        each = diagonal_log_likelihoods(*np.ascontiguousarray([squares, others], np.float32), self.red_variances)
-        each += self.log_priors[..., None]
+        chi2, root = diagonal_fits(squares.astype(np.float32, "C"), others, self.red_variances)
+        each = self.log_priors[..., None] - chi2 / 2 - 8 * np.log(root)
         best = each.max(axis=0)
         chances = np.exp(each - best)
         totals = chances.sum(axis=0)
@@ -176,13 +176,13 @@ class PilotRun:
         red = self._noise.red_variances[choices, self._pulsars].mT
         self._move_common(red)
         variances, parts = self._without_red(self._common) + red, []
-        self._floor_share = float(np.median(floor * self._noise.fitted / variances, axis=2).max())
+        self._floor_share = float(np.median(floor * self._noise.fitted / variances[..., ::4], axis=2).max())
         for block in blocks(self._likelihood, len(self._common)):
             own = self._likelihood.weighted(variances[..., block] ** -0.5)
             moves = TrialMoves(
                 own, self._distances, self._prior, self._start.log_ratio, 1.0, self._trials, self._rng, block.start
             )
-            parts.append(moves.sweep(reevaluated(own, self._trials.take(block))))
+            parts.append(moves.sweep(self._trials.take(block)))
         self._trials = joined(parts)
         values = self._noise.red_values[choices, self._pulsars].swapaxes(0, 1)
         return JointDraws(self._trials, self._common, values, np.nan)

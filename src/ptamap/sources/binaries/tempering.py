@@ -18,7 +18,7 @@ from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior
 from ptamap.sources.binaries.tilt import TiltedPrior
 
 # Trials are evaluated in blocks of this many array entries, which stay in the processor's cache.
-_BLOCK_ENTRIES = 150_000
+_BLOCK_ENTRIES = 300_000
 # A whole step gives the weights this variance. Several small steps, with a sweep after each, measure the evidence
 # better than a whole one with as many sweeps.
 _VARIANCE = 2 / 3
