@@ -11,6 +11,7 @@ import binaries
 import combination
 import error_rates
 import kernels
+import linking
 import noise_fit
 import rivals
 import scaling
@@ -33,6 +34,7 @@ BENCHMARKS = {
     "noise_beside_release": noise_fit.beside_release,
     "world": noise_fit.world,
     "cost_of_rivals": rivals.cost,
+    "binary_speed": linking.speed,
     "target_speed": targets.speed,
     # These count over simulated skies, and take minutes each.
     "noise_ranks": noise_fit.ranks,
@@ -55,6 +57,9 @@ BENCHMARKS = {
     "binary_seeds": binaries.seeds,
     "binary_coverage": binaries.coverage,
     "binary_long_arms": binaries.long_arms,
+    "linked_coverage": linking.coverage,
+    "wrong_distances": linking.wrong_distances,
+    "one_wrong_distance": linking.one_wrong_distance,
     "target_seeds": targets.seeds,
     "target_screening": targets.screening,
     "target_hosts": targets.hosts,

@@ -13,32 +13,50 @@ from ptamap.sources import regions
 from ptamap.units import ARCMIN
 
 _NUNIQ = {"ordering": "HEALPix NUNIQ, ICRS, padded with 0"}
-_PADDED = ("region_pixel", "map_pixel")
+_PADDED = ("region_pixel", "map_pixel", "linked_region_pixel", "linked_map_pixel")
 
 
-def place(direction: np.ndarray, posterior: regions.PositionMap, prefix: str = "") -> dict[str, float]:
-    """A position, and the circle about it that holds 90%."""
-    ra, dec = equatorial(*vector_angles(direction))
-    radius = posterior.radius(direction) / ARCMIN
-    return {f"{prefix}ra_deg": float(ra), f"{prefix}dec_deg": float(dec), f"{prefix}radius90_arcmin": radius}
+def interval(name: str, unit: str, draws: np.ndarray, dims: tuple[str, ...] = ()) -> dict[str, Any]:
+    """The median, and the ends of the central 90%."""
+    values = np.quantile(draws, [0.5, 0.05, 0.95], axis=-1)
+    return {f"{name}{end}{unit}": (dims, value) for end, value in zip(("", "_low", "_high"), values, strict=True)}
 
 
-def describe_map(posterior: regions.PositionMap) -> dict[str, Any]:
-    """The 90% region, and the probability density on pixels that cover the sky once."""
-    whole = posterior.completed()
-    region = posterior.region()
+def place(direction: np.ndarray | None, posterior: regions.PositionMap | None, prefix: str = "") -> dict[str, float]:
+    """A position, and the circle about it that holds 90%; or NaN."""
+    ra = dec = radius = np.array(np.nan)
+    if direction is not None and posterior:
+        (ra, dec), radius = equatorial(*vector_angles(direction)), np.array(posterior.radius(direction) / ARCMIN)
+    return {f"{prefix}ra_deg": float(ra), f"{prefix}dec_deg": float(dec), f"{prefix}radius90_arcmin": float(radius)}
+
+
+def describe_map(posterior: regions.PositionMap | None, prefix: str = "") -> dict[str, Any]:
+    """The 90% region, and the probability density on pixels that cover the sky once; or else only padding."""
+    area, region, pixels, density = np.nan, np.zeros(1, int), np.zeros(1, int), np.zeros(1)
+    if posterior:
+        whole, region = posterior.completed(), posterior.region()
+        area, pixels = regions.areas(region).sum() * np.degrees(1) ** 2, whole.pixels
+        density = whole.probability / regions.areas(pixels)
     return {
-        "area90_deg2": regions.areas(region).sum() * np.degrees(1) ** 2,
-        "region90": ("region_pixel", region, _NUNIQ),
-        "sky_pixel": ("map_pixel", whole.pixels, _NUNIQ),
-        "sky_density": ("map_pixel", whole.probability / regions.areas(whole.pixels), {"units": "sr-1"}),
+        f"{prefix}area90_deg2": area,
+        f"{prefix}region90": (f"{prefix}region_pixel", region, _NUNIQ),
+        f"{prefix}sky_pixel": (f"{prefix}map_pixel", pixels, _NUNIQ),
+        f"{prefix}sky_density": (f"{prefix}map_pixel", density, {"units": "sr-1"}),
     }
+
+
+def as_located(source: xr.Dataset) -> xr.Dataset:
+    """One source with its best position, map and orbit under the plain names: those of tied phases, if `linked`."""
+    if not np.all(source.get("linked", False)):
+        return source
+    sharper = (name for name in source.data_vars if f"linked_{name}" in source and "bayes" not in str(name))
+    return source.assign({name: source[f"linked_{name}"] for name in sharper})
 
 
 def stacked(rows: list[xr.Dataset]) -> xr.Dataset:
     """Sources with their `describe_map`, as one dataset on `source`."""
-    sizes = {dim: max(row.sizes[dim] for row in rows) for dim in _PADDED}
-    padded = [row.pad({dim: (0, sizes[dim] - row.sizes[dim]) for dim in _PADDED}, constant_values=0) for row in rows]
+    sizes = {dim: max(row.sizes[dim] for row in rows) for dim in _PADDED if dim in rows[0].dims}
+    padded = [row.pad({dim: (0, sizes[dim] - row.sizes[dim]) for dim in sizes}, constant_values=0) for row in rows]
     return xr.concat(padded, "source", data_vars="all").assign_coords(source=np.arange(len(rows)))
 
 
@@ -51,13 +69,13 @@ def sky_map(source: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
 
 
 def rank_galaxies(source: xr.Dataset, galaxies: xr.Dataset, level: float = 0.9) -> xr.Dataset:
-    """The galaxies in one source's region of this probability, likeliest first.
+    """The galaxies in one source's region of this probability, likeliest first. A `linked` one's are its fringes.
 
     Returns:
         Those of `galaxies`, with `probability`, their share of the density summed over the whole table;
         `credible_level`, that of the smallest region that holds each; and `offset_arcmin`.
     """
-    pixels, density = sky_map(source)
+    pixels, density = sky_map(source := as_located(source))
     directions = unit_vectors(*angles(galaxies.ra_deg.values, galaxies.dec_deg.values))
     own = density[regions.locate(pixels, directions)]
     ranking = np.argsort(-density)
@@ -74,7 +92,7 @@ def write_sky_map(source: xr.Dataset, path: Path | str) -> None:
     """Write one source's map as multi-order FITS, which ligo.skymap, mocpy and Aladin read."""
     from astropy.io import fits
 
-    pixels, density = sky_map(source)
+    pixels, density = sky_map(as_located(source))
     table = fits.BinTableHDU.from_columns(
         [fits.Column("UNIQ", "K", array=pixels), fits.Column("PROBDENSITY", "D", unit="sr-1", array=density)]
     )
@@ -83,5 +101,6 @@ def write_sky_map(source: xr.Dataset, path: Path | str) -> None:
     table.header["GWFREQ"] = (float(source.frequency_hz), "[Hz] gravitational-wave frequency")
     table.header["FAP"] = (float(source.false_alarm_probability), "false-alarm probability")
     table.header["DETECTED"] = (bool(source.detected), "whether that passed the threshold")
+    table.header["LINKED"] = (bool(source.get("linked", False)), "whether pulsar phases are tied to distances")
     with replacing(path) as draft:
         table.writeto(draft)

@@ -133,18 +133,16 @@ def gaussian_posterior(centre: np.ndarray, covariance: np.ndarray) -> PositionMa
     return map_posterior(log_density, pixels)
 
 
-def _pixels_around(directions: np.ndarray) -> np.ndarray:
-    """The whole sky, split until no pixel holds more than a few of these unit vectors.
-
-    The centre of a larger pixel could miss a thin ridge of probability that crosses it.
-    """
-    pixels = whole_sky(2)
-    for _ in range(_FINEST_ORDER - 2):
-        crowded = np.bincount(locate(pixels, directions), minlength=pixels.size) > _GRAIN / 2 * len(directions) + 1
-        if not crowded.any():
-            break
+def counted_posterior(directions: np.ndarray, most: float = 100) -> PositionMap:
+    """Equally weighted unit vectors as a histogram, whose pixels are split until none holds more than `most`."""
+    finest, pixels = np.sort(_grid(_FINEST_ORDER).vec2pix(directions)), whole_sky(2)
+    while True:
+        finer = 2 * (_FINEST_ORDER - pixel_orders(pixels))
+        first, end = ((pixels + step << finer) - 4 ** (_FINEST_ORDER + 1) for step in (0, 1))
+        counts = np.searchsorted(finest, end) - np.searchsorted(finest, first)
+        if not (crowded := (counts > most) & (finer > 0)).any():
+            return PositionMap(pixels, np.log(counts + 1e-300) - np.log(areas(pixels)))
         pixels = np.r_[pixels[~crowded], (4 * pixels[crowded, None] + np.arange(4)).ravel()]
-    return pixels
 
 
 def sampled_posterior(directions: np.ndarray) -> PositionMap:
@@ -166,4 +164,5 @@ def sampled_posterior(directions: np.ndarray) -> PositionMap:
         squares *= 4 / (1 + 1e-12 + points @ at.T) ** 2
         return logsumexp(heights[:, None] - squares / 2, axis=0)
 
-    return map_posterior(log_density, _pixels_around(points))
+    # The centre of a pixel that holds more points could miss a thin ridge of probability that crosses it.
+    return map_posterior(log_density, counted_posterior(points, _GRAIN / 2 * len(points) + 1).pixels)

@@ -5,13 +5,22 @@ import xarray as xr
 
 from ptamap.sources.accuracy import nearest
 
-_REPORTED = ("detected", "log_bayes_factor", "log_bayes_factor_error", "snr", "radius90_arcmin")
+_REPORTED: tuple[str, ...] = (
+    "detected",
+    "log_bayes_factor",
+    "log_bayes_factor_error",
+    "snr",
+    "radius90_arcmin",
+    "area90_deg2",
+)
+_REPORTED += ("linked", "linked_log_bayes_factor", "tied_pulsars")
 
 
 def recovery(found: xr.Dataset, sources: list[dict[str, float]]) -> xr.Dataset:
     """The errors of the candidate nearest to the first injected source, and which 90% intervals hold the truth.
 
-    Errors are fractions of the truth, and NaN for what the source does not state.
+    Errors are fractions of the truth, and NaN for what the source does not state. A `linked` candidate is judged
+    by its tied phases.
     """
     best, scores = nearest(found, sources[0])
     scores |= {name: float(best[name]) for name in _REPORTED}

@@ -58,8 +58,7 @@ class Effort(NamedTuple):
             sweeps=min(self.sweeps, 3),
             noise_trials=min(self.noise_trials, _BUDGETS["noise_trials"].fewest),
             noise_sweeps=min(self.noise_sweeps, 3),
-            final_sweeps=2 * self.final_sweeps,
-            chain_sweeps=0,
+            chain_sweeps=3 * self.chain_sweeps // 5,
         )
 
     def at(self, log_bayes_factor: float, pulsars: int) -> "Effort":

@@ -111,7 +111,8 @@ def mean_residuals(likelihood: BinaryLikelihood, trials: Trials) -> np.ndarray:
     return signals(likelihood, trials).mean(axis=0) @ likelihood.interpolation.T
 
 
-def _wrapped(angle: np.ndarray) -> np.ndarray:
+def wrapped(angle: np.ndarray) -> np.ndarray:
+    """Angles from −π to π."""
     return (angle + np.pi) % (2 * np.pi) - np.pi
 
 
@@ -149,7 +150,7 @@ class TrialMoves(NamedTuple):
         """Differential evolution (ter Braak 2006): a multiple of the difference of two guides, or of a part of it."""
         step = self.guides.binaries[:, self._some_guides(count)] - self.guides.binaries[:, self._some_guides(count)]
         angles = [ROW[name] for name in ANGLES]
-        step[angles] = _wrapped(step[angles])
+        step[angles] = wrapped(step[angles])
         moved = self.rng.random(step.shape) < self.rng.choice([0.2, 0.5, 1.0], count)
         moved[ROW["log_strain"]] = False
         moved[self.rng.integers(ROW["log_strain"], size=count), np.arange(count)] = True

@@ -24,7 +24,7 @@ ANGLES = ("ra", "right_phase", "left_phase")
 # An unknown distance is log-normal. A stated one may be wrong with a small probability, and is then unknown too.
 _MEDIAN_KPC = 1.2
 _LOG_SPREAD = 0.7
-_WRONG = 0.02
+WRONG_DISTANCE = 0.02
 _UNSTATED_ERROR = 0.2
 
 
@@ -229,7 +229,7 @@ class DistancePrior:
         unknown = np.isnan(stated)
         self._mean = np.where(unknown, _MEDIAN_KPC, stated)
         self._error = np.where(unknown | np.isnan(error), _UNSTATED_ERROR * self._mean, error)
-        self._wrong = np.where(unknown, 1.0, _WRONG * (self._error > 0))
+        self._wrong = np.where(unknown, 1.0, WRONG_DISTANCE * (self._error > 0))
         self.spread = np.where(unknown, _LOG_SPREAD, np.minimum(self._error / self._mean, _LOG_SPREAD))
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:

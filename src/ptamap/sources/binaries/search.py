@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from ptamap.errors import SERIOUS, InputError, warn
+from ptamap.errors import SERIOUS, InputError, listing, warn
 from ptamap.likelihood.false_alarms import significance_sigma
 from ptamap.likelihood.series import NodeSeries
 from ptamap.noise.fitted_array import FittedArray
@@ -16,7 +16,9 @@ from ptamap.sources.binaries.candidates import BinarySearch, Candidate
 from ptamap.sources.binaries.covariance import whiten_series
 from ptamap.sources.binaries.joint_fit import with_joint_fit
 from ptamap.sources.binaries.limits import strain_limits
+from ptamap.sources.binaries.linking import describe_orbit, describe_position, link
 from ptamap.sources.binaries.posterior import BinaryPosterior, is_rough
+from ptamap.sources.binaries.pulsar_distances import describe_distances
 from ptamap.sources.binaries.red_noise import RedPosterior
 from ptamap.sources.binaries.rivals import Rival, rival_in_words, strongest_rival
 from ptamap.sources.binaries.scan import Scan, band_of, sky_patterns
@@ -81,6 +83,16 @@ def search_in_turn(
     return found
 
 
+def _linked(found: Found, where: str, rng: np.random.Generator) -> xr.Dataset:
+    """All that is reported of a candidate with its pulsars' phases tied to their distances."""
+    draws, catalogue = found.candidate.posterior.draws, found.candidate.problem.series.catalogue
+    tied = link(draws, catalogue, rng) if found.detected else None
+    row = xr.Dataset(describe_orbit(tied, rng) | describe_position(tied, rng) | describe_distances(tied, draws, rng))
+    if (wrong := catalogue.pulsar.values[row.pulsar_linked_wrong_probability.values > 0.5]).size:
+        warn(f"{where} is linked without {listing(wrong)}, whose phase contradicts the stated distance. Check that.")
+    return row
+
+
 def _row(search: BinarySearch, found: Found, false_alarm: float) -> xr.Dataset:
     """All that is reported of one candidate, including whether it survives without its strongest pulsar."""
     candidate = found.candidate
@@ -115,7 +127,7 @@ def _row(search: BinarySearch, found: Found, false_alarm: float) -> xr.Dataset:
         "survives_without_strongest": bool(of_others < false_alarm) and not found.is_beaten,
         "scan_statistic": ("scan_frequency", candidate.statistic),
     }
-    return xr.Dataset(verdict).merge(row)
+    return xr.Dataset(verdict).merge(row).merge(_linked(found, where, search.rng))
 
 
 def _limits(series: NodeSeries, noise: RedPosterior, edges: np.ndarray, rng: np.random.Generator) -> xr.Dataset:
@@ -166,7 +178,10 @@ def find_binaries(
         A dataset on `source`, strongest first, with `detected`, `false_alarm_probability`, `log_bayes_factor`,
         its `_error`, `frequency_hz`, `chirp_mass_msun`, `strain`, `ra_deg`, `dec_deg` and `radius90_arcmin`; and
         `strain_limit` on `limit_frequency`. `rival` names a clock error, an ephemeris error or one pulsar that fits
-        better, and then the candidate is not detected. docs/reference/outputs.md lists the rest.
+        better, and then the candidate is not detected. `linked` says that the pulsars' phases could be tied to their
+        distances, with `linked_log_bayes_factor` over free phases. Then `linked_ra_deg`, `linked_dec_deg` and
+        `linked_radius90_arcmin` give the far sharper position, and otherwise they are NaN.
+        docs/reference/outputs.md lists the rest.
     """
     if count != int(count) or count < 1:
         raise InputError(f"count must be a whole number of at least 1; got {count}.")

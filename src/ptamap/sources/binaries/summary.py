@@ -11,16 +11,10 @@ from ptamap.response.sensitivity import KILOPARSEC
 from ptamap.sources import regions
 from ptamap.sources.binaries.candidates import Candidate
 from ptamap.sources.binaries.priors import orbit_of
-from ptamap.sources.localisation import describe_map, place
+from ptamap.sources.localisation import describe_map, interval, place
 from ptamap.timing.pulsars import pulsar_vectors
 
 _KEPT_DRAWS = 1000
-
-
-def _interval(name: str, unit: str, draws: np.ndarray, dims: tuple[str, ...] = ()) -> dict[str, Any]:
-    """The median, and the ends of the central 90%."""
-    values = np.quantile(draws, [0.5, 0.05, 0.95], axis=-1)
-    return {f"{name}{end}{unit}": (dims, value) for end, value in zip(("", "_low", "_high"), values, strict=True)}
 
 
 def _angles_deg(right: np.ndarray, left: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -49,13 +43,13 @@ def describe(candidate: Candidate, catalogue: xr.Dataset) -> xr.Dataset:
     }
     variables: dict[str, Any] = place(sky.peak, sky)
     for (name, unit), draws in intervals.items():
-        variables |= _interval(name, unit, draws)
+        variables |= interval(name, unit, draws)
     variables |= {"polarisation_deg": polarisation, "phase_deg": phase, "snr": np.sqrt(posterior.powers.sum())}
     variables |= {f"background_{name}": float(np.median(draws)) for name, draws in common._asdict().items()}
     variables["pulsar_share"] = ("pulsar", posterior.powers / posterior.powers.sum())
     variables["pulsar_log_likelihood"] = ("pulsar", posterior.log_ratios)
-    variables |= _interval("pulsar_distance", "_kpc", distance, ("pulsar",))
-    variables |= _interval("pulsar_frequency", "_hz", earlier_frequency(orbit.frequency_hz, merger, delay), ("pulsar",))
+    variables |= interval("pulsar_distance", "_kpc", distance, ("pulsar",))
+    variables |= interval("pulsar_frequency", "_hz", earlier_frequency(orbit.frequency_hz, merger, delay), ("pulsar",))
 
     kept = np.linspace(0, merger.size - 1, _KEPT_DRAWS).astype(int)
     every = {name + unit: draws for (name, unit), draws in intervals.items()}

@@ -22,7 +22,8 @@ from ptamap.sources.binaries.covariance import whiten_series
 from ptamap.sources.binaries.hidden import HiddenBinaryTest
 from ptamap.sources.binaries.likelihood import BinaryLikelihood
 from ptamap.sources.binaries.limits import LEVEL
-from ptamap.sources.binaries.posterior import is_rough
+from ptamap.sources.binaries.linking import describe_orbit, link
+from ptamap.sources.binaries.posterior import BinaryPosterior, is_rough
 from ptamap.sources.binaries.priors import BinaryPrior, DistancePrior, Host, heaviest_mass, orbit_of
 from ptamap.sources.binaries.red_noise import RedPosterior
 from ptamap.sources.binaries.rivals import rival_in_words, strongest_rival
@@ -73,14 +74,14 @@ class _Measured(NamedTuple):
     """One target's evidence, and draws of its binary with their weights under a prior that is uniform in h₀.
 
     Attributes:
-        noise: the posterior of the noise beside that binary, if it was sampled.
+        posterior: that of the binary together with the noise, if that was sampled.
     """
 
     log_bayes_factor: float
     error: float
     binaries: np.ndarray
     log_weights: np.ndarray
-    noise: RedPosterior | None = None
+    posterior: BinaryPosterior | None = None
 
 
 def _log_chance(scan: Scan) -> float:
@@ -143,7 +144,7 @@ class _TargetSearch:
         evidence, posterior, _ = BinarySearch(band, rng, host=host).measured(self.series, self.noise)
         binaries = posterior.draws.binaries
         return _Measured(
-            evidence.log_bayes_factor, evidence.error, binaries, np.log(orbit_of(binaries).strain), posterior.noise
+            evidence.log_bayes_factor, evidence.error, binaries, np.log(orbit_of(binaries).strain), posterior
         )
 
     def measured(self, band: Band, host: Host, rng: np.random.Generator) -> _Measured:
@@ -250,7 +251,8 @@ def _may_lie_in(binary: Found, target: xr.Dataset, band: Band, span_s: float) ->
 
 def _verdict(search: _TargetSearch, found: _Measured, band: Band, seed: int) -> tuple[str, float]:
     """Of a target that stands out: any rival that fits better, and else ln B of a binary anywhere in the sky."""
-    rival = strongest_rival(search.series, search.noise, found.noise or search.noise, band, stream(seed, "rival"))
+    beside = found.posterior.noise if found.posterior else search.noise
+    rival = strongest_rival(search.series, search.noise, beside, band, stream(seed, "rival"))
     return (
         (rival.name, np.nan) if rival.log_bayes_factor >= found.log_bayes_factor else ("", search.anywhere(band, seed))
     )
@@ -275,6 +277,13 @@ def _with_verdicts(found: xr.Dataset, verdicts: dict[int, tuple[str, float]]) ->
             f"{SERIOUS}The evidence at {listing(found.target.values[beaten], most=10)} is better explained by {reason}."
         )
     return found
+
+
+def _linked(found: _Measured | None, catalogue: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+    """A detected target's orbit with the pulsars' phases tied to their distances."""
+    return xr.Dataset(
+        describe_orbit(link(found.posterior.draws, catalogue, rng) if found and found.posterior else None, rng)
+    )
 
 
 @threadpool_limits.wrap(1)
@@ -315,4 +324,6 @@ def search_at_targets(
     found = _with_chances(found)
     standing_out = np.flatnonzero(found.false_alarm_probability.values < STANDS_OUT).tolist()
     found = _with_verdicts(found, {number: _verdict(*measured[number], seed) for number in standing_out})
+    detected = (measured[number][1] if is_so else None for number, is_so in enumerate(found.detected.values))
+    found = found.merge(xr.concat([_linked(one, series.catalogue, stream(seed, "link")) for one in detected], "target"))
     return found.assign_attrs(epoch_mjd=series.epoch_mjd, span_s=series.span_s, band_hz=whole.edges[[0, -1]])
