@@ -13,7 +13,7 @@ READY := .venv/.tempo2
 endif
 RUN := $(BIN)/ptamap run --cores $(CORES)
 # Peers for tests and benchmarks. The parts we compare with need none of their heavy dependencies.
-PEERS := enterprise-pulsar==3.5.0 ceffyl==1.41.2
+PEERS := enterprise-pulsar==3.5.0 ceffyl==1.41.2 hasasia==1.2.3
 
 .PHONY: run install test test-long lint test-cluster bench report docs-figures lock
 

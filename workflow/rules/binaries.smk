@@ -72,12 +72,13 @@ rule quoted_limits:
 
 
 rule binary_figures:
-    """The scan, the strongest candidate's position and posterior, and the limits."""
+    """The scan, the strongest candidate's position, posterior and fringes, and the limits."""
     input:
         found=rules.binaries.output.nc,
     output:
         **figure("binary_figure", "binaries_{array}", "Binaries"),
         **figure("binary_posterior_figure", "binary_posterior_{array}", "Binaries"),
+        **figure("fringe_figure", "fringes_{array}", "Binaries"),
         **figure("strain_limit_figure", "strain_limits_{array}", "Binaries"),
     log:
         "<results>/logs/figures/binaries_{array}.log",

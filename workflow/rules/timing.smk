@@ -43,6 +43,7 @@ rule catalogue:
                     "scale_height_kpc",
                     "distance_scale",
                     "distance_error_pc",
+                    "known_distances",
                 ),
                 False: Step(
                     "timing.steps.listed_catalogue",
@@ -51,6 +52,7 @@ rule catalogue:
                     "exclude",
                     "distance_scale",
                     "distance_error_pc",
+                    "known_distances",
                     pulsar_folder="timing",
                 ),
             },

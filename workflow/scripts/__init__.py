@@ -16,6 +16,7 @@ ANALYSES = (
     "targets",
     "sources",
     "sky",
+    "sensitivity",
     "combination",
     "summary",
     "sweeps",

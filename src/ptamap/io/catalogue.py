@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ from ptamap.io.tables import columns, rows
 from ptamap.io.tables.layouts import NoHeader, TableRow, column_key, read_table
 from ptamap.response.directions import angles, separation, unit_vectors
 from ptamap.timing.names import PULSAR_NAME, SAME_PLACE, PulsarChoice, may_be_one, name_key, name_parts
-from ptamap.timing.pulsars import CATALOGUE_UNITS, catalogue_dataset, close_pairs, pulsar_vectors
+from ptamap.timing.pulsars import CATALOGUE_UNITS, OBSERVING, catalogue_dataset, close_pairs, pulsar_vectors
 
 _ENTRY_READERS: dict[str, Callable[[Path], rows.Entry]] = {".feather": feather_entry, ".par": par_entry}
 _ENTRY_READERS |= dict.fromkeys(HDF5, hdf5_entry)
@@ -56,7 +57,8 @@ def assemble(found: list[rows.Entry]) -> xr.Dataset:
     )
     if np.isfinite(position).all():
         _warn_of_twins(catalogue, found)
-    return catalogue
+    observing = zip(OBSERVING, np.transpose([entry.observing for entry in found]), strict=True)
+    return catalogue.assign({name: ("pulsar", values) for name, values in observing if np.isfinite(values).any()})
 
 
 def _stored_entries(path: Path) -> list[rows.Entry]:
@@ -67,8 +69,8 @@ def _stored_entries(path: Path) -> list[rows.Entry]:
         names = stored.pulsar.values.astype(str)
         columns = [stored[key].values if key in stored else np.full(names.size, np.nan) for key in CATALOGUE_UNITS]
     return [
-        rows.Entry(f"{path}, pulsar {number}", str(name), "icrs", *map(float, values))
-        for number, (name, *values) in enumerate(zip(names, *columns, strict=True), start=1)
+        rows.Entry(f"{path}, pulsar {number}", str(name), "icrs", float(ra), float(dec), float(kpc), float(error))
+        for number, (name, ra, dec, kpc, error) in enumerate(zip(names, *columns, strict=True), start=1)
     ]
 
 
@@ -132,36 +134,46 @@ def _listed_entries(path: Path, choice: PulsarChoice) -> list[rows.Entry]:
     records = dict(read_table(path, columns.is_header, columns.is_used, columns.HEADER))
     reader = rows.RowReader(list(records.values()), str(path))
     chosen = choice.among({place: rows.names(row) for place, row in records.items()}, path)
-    found = [reader.entry(place, records[place]) for place in chosen]
+    found = [replace(reader.entry(x, records[x]), observing=reader.observing(x, records[x])) for x in chosen]
     reader.report()
     return found
 
 
-def read_catalogue(path_or_name: str | Path, exclude: Iterable[str] = (), include: Iterable[str] = ()) -> xr.Dataset:
+def _entries(path: Path, choice: PulsarChoice) -> list[rows.Entry]:
+    files = pulsar_files(path) if path.is_dir() else [path]
+    if files[0].suffix.lower() not in _ENTRY_READERS:
+        return _listed_entries(files[0], choice)
+    tims = find(path, ".tim") if path.is_dir() and files[0].suffix.lower() == ".par" else []
+    found, timed = file_entries(files, choice, tims), {name for tim in tims for name in names_of(tim)}
+    # A par file without a tim file is never timed, so it cannot stand for another.
+    repeated = repeated_files({file: x for file, x in found.items() if not tims or timed.intersection(names_of(file))})
+    return [entry for file, entry in found.items() if file not in repeated]
+
+
+def read_catalogue(
+    path_or_name: str | Path | list[str], exclude: Iterable[str] = (), include: Iterable[str] = ()
+) -> xr.Dataset:
     """Read a list of pulsars.
 
     Args:
-        path_or_name: "mpta", "ng15", "epta_dr2" or "ppta_dr3"; a table (docs/reference/tables.md lists the forms and
-            columns); a par, feather or HDF5 file, or a folder of them; or a netCDF file of ptamap.
+        path_or_name: a built-in name such as "mpta" or "ng15", or a table (docs/reference/tables.md lists the names,
+            forms and columns); a par, feather or HDF5 file, or a folder of them;
+            a netCDF file of ptamap; or a list of those.
         exclude: pulsars to leave out, by name or by the stem of their file. Each must match one.
         include: if any are named so, all others are left out.
 
     Returns:
         A dataset on `pulsar` with `ra_deg`, `dec_deg` (ICRS), `distance_kpc` and `distance_err_kpc`.
-        What is unknown is NaN.
+        What is unknown is NaN. A table may add how each is observed, as `white_ns` does.
 
     >>> read_catalogue("mpta", exclude=["J0030+0451"]).sizes["pulsar"]
     82
     """
-    path, choice = catalogue_path(path_or_name), PulsarChoice(exclude, include)
-    files = pulsar_files(path) if path.is_dir() else [path]
-    if files[0].suffix.lower() not in _ENTRY_READERS:
-        return assemble(_listed_entries(files[0], choice))
-    tims = find(path, ".tim") if path.is_dir() and files[0].suffix.lower() == ".par" else []
-    found, timed = file_entries(files, choice, tims), {name for tim in tims for name in names_of(tim)}
-    # A par file without a tim file is never timed, so it cannot stand for another.
-    repeated = repeated_files({file: x for file, x in found.items() if not tims or timed.intersection(names_of(file))})
-    return assemble([entry for file, entry in found.items() if file not in repeated])
+    choice = PulsarChoice(exclude, include)
+    if not isinstance(path_or_name, list):
+        return assemble(_entries(catalogue_path(path_or_name), choice))
+    every = {entry: [entry.name] for one in path_or_name for entry in _entries(catalogue_path(one), PulsarChoice())}
+    return assemble(choice.among(every, listing(map(str, path_or_name))))
 
 
 def _json_rows(path: Path) -> list[TableRow]:

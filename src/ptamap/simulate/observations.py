@@ -5,16 +5,20 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
+from ptamap.errors import InputError
 from ptamap.seeds import stream
 from ptamap.timing.earth import astrometric_columns
 from ptamap.timing.noise_keys import Remarks, noise_model
-from ptamap.timing.pulsars import Pulsar
+from ptamap.timing.pulsars import OBSERVING, Pulsar
 from ptamap.timing.terms import PowerLaw
 from ptamap.timing.toa_noise import ToaNoise
 from ptamap.units import DAY, YEAR
 
 _BACKEND = "mock"
+# A timing model with astrometry has nine parameters.
+_FEWEST_EPOCHS = 10
 
 
 def observing_times(span_yr: float, cadence_days: float, start_mjd: float) -> np.ndarray:
@@ -65,3 +69,33 @@ def observe(
         model = replace(model, processes=(*model.processes, PowerLaw(**noise["common_red"])))
     source = ToaNoise(template, model)
     return [pulsar(name, source.draw(stream(0, *seed, "noise", name))) for name in names]
+
+
+def array_schedule(catalogue: xr.Dataset, observation: dict[str, Any]) -> dict[str, Any]:
+    """`observation` for a whole array: from the earliest first date of its catalogue, at the shortest cadence."""
+    start = float(catalogue.first_mjd.min()) if "first_mjd" in catalogue else observation["start_mjd"]
+    cadence = catalogue.get("cadence_days", xr.DataArray(np.nan)).fillna(observation["cadence_days"])
+    return observation | {"start_mjd": start, "cadence_days": float(cadence.min())}
+
+
+def observe_catalogue(
+    catalogue: xr.Dataset, observation: dict[str, Any], noise: dict[str, Any], seed: tuple[object, ...]
+) -> list[Pulsar]:
+    """`observe`, with any noise, cadence and first date that the catalogue gives a pulsar. All end together."""
+    names = catalogue.pulsar.values.tolist()
+    if not (given := [key for key in OBSERVING if key in catalogue]):
+        return observe(names, observation, noise, seed)
+    start, pulsars = array_schedule(catalogue, observation)["start_mjd"], []
+    for name, row in zip(names, catalogue[given].to_dataframe().to_dict("records"), strict=True):
+        own = observation | noise | {"first_mjd": start} | {key: x for key, x in row.items() if math.isfinite(x)}
+        own |= {"start_mjd": own["first_mjd"], "span_yr": own["span_yr"] - (own["first_mjd"] - start) * DAY / YEAR}
+        if own["span_yr"] * YEAR < (_FEWEST_EPOCHS - 1) * own["cadence_days"] * DAY:
+            raise InputError(
+                f"{name} would have under {_FEWEST_EPOCHS} epochs from MJD {own['first_mjd']:.0f} until the end, "
+                f"{observation['span_yr']:g} years after MJD {start:.0f}. Raise observation.span_yr, or `exclude` it."
+            )
+        if "red_gamma" in own:
+            law = {"log10_amplitude": own["red_log10_amplitude"], "gamma": own["red_gamma"]}
+            own["red"] = (noise["red"] or {"components": PowerLaw.components}) | law
+        pulsars += observe([name], own, own, seed)
+    return pulsars

@@ -16,6 +16,14 @@ from ptamap.response.sensitivity import arm_length
 from ptamap.units import DAY
 
 CATALOGUE_UNITS = {"ra_deg": "deg", "dec_deg": "deg", "distance_kpc": "kpc", "distance_err_kpc": "kpc"}
+# How a catalogue may say that a mock pulsar is observed, with the lowest and highest value of each.
+OBSERVING = {
+    "white_ns": (1e-3, 1e9),
+    "red_log10_amplitude": (-30, -8),
+    "red_gamma": (-1, 15),
+    "cadence_days": (1e-3, 1e4),
+    "first_mjd": (34000, 69000),
+}
 # The attributes that say, where it is known, what the TOAs were referred to.
 REFERENCES = ("ephemeris", "time_standard")
 # Timing-model columns count as dependent below this, once each has unit length.

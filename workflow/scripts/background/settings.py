@@ -160,7 +160,7 @@ def check(array: Scope) -> None:
     if array.has("background") and array.pulsars.is_simulated:
         key, count = "background.frequency_count", array.settings.background.frequency_count
         highest_hz = count / (array.settings.observation.span_yr * YEAR)
-        timing.check_schedule(array.settings, f"array {array.name}", {key: highest_hz}, key, count)
+        timing.check_schedule(timing.schedule(array), f"array {array.name}", {key: highest_hz}, key, count)
 
 
 ANALYSIS = Analysis(

@@ -15,7 +15,7 @@ from ptamap.simulate.injection import strain_and_inclination
 from ptamap.sources import regions
 from ptamap.sources.binaries.rivals import rival_in_words
 from ptamap.sources.images import square_view, tangent_offsets
-from ptamap.sources.localisation import sky_map
+from ptamap.sources.localisation import as_located, sky_map
 from ptamap.units import ARCMIN
 from workflow.scripts.common.plotting import mollweide, truth
 from workflow.scripts.common.plotting.style import COLOURS, GREY, WIDTH, literal, nanohertz, plain_log_ticks, scale_of
@@ -38,6 +38,13 @@ def _title(array: str, source: xr.Dataset) -> str:
     )
     frequency = source.frequency_hz if source.detected else source.peak_frequency_hz
     return f"Array “{literal(array)}”. {verdict} at {nanohertz(float(frequency))}: {odds}"
+
+
+def _without_panels(array: str, source: xr.Dataset, why: str) -> Figure:
+    figure = Figure(figsize=(WIDTH, 0.9))
+    figure.suptitle(_title(array, source))
+    figure.text(0.5, 0.3, why, ha="center")
+    return figure
 
 
 def _mark_pulsars(axes: Axes, found: xr.Dataset) -> None:
@@ -65,15 +72,14 @@ def _relative_density(source: xr.Dataset, directions: np.ndarray) -> np.ndarray:
     return density[regions.locate(pixels, directions.reshape(-1, 3))].reshape(directions.shape[:-1]) / density.max()
 
 
-def _close_up(axes: Axes, found: xr.Dataset) -> AxesImage:
-    """The strongest binary's 90% region, in the plane that touches the sky at its peak."""
-    source = found.isel(source=0)
+def _close_up(axes: Axes, found: xr.Dataset, source: xr.Dataset, **colours: Any) -> tuple[AxesImage, np.ndarray, float]:
+    """A binary's 90% region, in the plane that touches the sky at its peak. Also gives that, and the axes' unit."""
     centre, radius = unit_vectors(*angles(float(source.ra_deg), float(source.dec_deg))), float(source.radius90_arcmin)
-    unit, name = (60 * ARCMIN, "deg") if radius > 90 else (ARCMIN, "arcmin")
+    unit, name = (60 * ARCMIN, "deg") if radius > 90 else (ARCMIN, "arcmin") if radius > 1 else (ARCMIN / 60, "arcsec")
     offsets = np.linspace(-1, 1, 201) * min(1.7 * radius * ARCMIN, 1.0)
     view, edge, region = square_view(centre, offsets), offsets[-1] / unit, source.region90.values
     image = axes.imshow(
-        _relative_density(source, view), origin="lower", extent=(-edge, edge, -edge, edge), vmin=0, vmax=1
+        _relative_density(source, view), origin="lower", extent=(-edge, edge, -edge, edge), vmin=0, vmax=1, **colours
     )
     inside = regions.locate(region[region > 0], view.reshape(-1, 3)).reshape(view.shape[:-1]) >= 0
     axes.contour(offsets / unit, offsets / unit, inside, [0.5], colors=COLOURS[4], linewidths=0.9)
@@ -84,7 +90,7 @@ def _close_up(axes: Axes, found: xr.Dataset) -> AxesImage:
         )
     axes.set(xlim=(edge, -edge), ylim=(-edge, edge), xlabel=f"East [{name}]", ylabel=f"North [{name}]")
     axes.set_title(f"90% within {angle_in_words(radius)}")
-    return image
+    return image, centre, unit
 
 
 def binary_figure(found: xr.Dataset, array: str) -> Figure:
@@ -103,13 +109,50 @@ def binary_figure(found: xr.Dataset, array: str) -> Figure:
     where = mollweide.project(source.ra_deg.values, source.dec_deg.values)
     sky.scatter(*where, s=170, marker="s", facecolors="none", edgecolors=COLOURS[4], zorder=4, label="Found")
     mollweide.mark_sources(sky, found, label="Injected source")
-    image = _close_up(close, found)
+    image, _, _ = _close_up(close, found, source)
     lower.colorbar(image, ax=sky, location="bottom", shrink=0.8, label="Probability density, relative to its peak")
     mollweide.legend(figure, sky, close)
     best = _strongest_pulsars(source)
     bars.barh([literal(name) for name in best.pulsar.values], best.pulsar_log_likelihood)
     bars.set(xlabel=r"Contribution to $\ln L$")
     bars.tick_params(axis="y", labelsize=8)
+    return figure
+
+
+def fringe_figure(found: xr.Dataset, array: str) -> Figure:
+    """The strongest binary's region with free phases, the fringes within it, and the likeliest of them."""
+    source = found.isel(source=0)
+    if not source.linked:
+        return _without_panels(array, source, f"It has no fringes, since {source.unlinked_because.item()}.")
+    figure, located = Figure(figsize=(WIDTH, 3.7)), as_located(source)
+    free, fringes, close = figure.subplots(1, 3)
+    image, _, _ = _close_up(free, found, source)
+    _, centre, unit = _close_up(fringes, found, source, alpha=0)
+    # A fringe is far smaller than a dot, so each dot gathers the probability of what it covers.
+    pixels, density = sky_map(located)
+    near = (density > 1e-200) & (regions.centres(pixels) @ centre > 0.1)
+    places, edge = tangent_offsets(centre, regions.centres(pixels[near])) / unit, fringes.get_ylim()[1]
+    _, first, dot = np.unique(np.round(40 * places / edge), axis=1, return_index=True, return_inverse=True)
+    probability = np.bincount(dot.ravel(), (density * regions.areas(pixels))[near])
+    order = np.argsort(probability)
+    look: dict[str, Any] = {"s": 9, "cmap": "magma_r", "norm": "log", "vmin": 1e-5, "vmax": 1, "zorder": 3}
+    dots = fringes.scatter(*places[:, first[order]], c=probability[order], **look)
+    share = float(source.linked_fringe_probability)
+    reach = np.quantile(separation(regions.centres(pixels), regions.centres(pixels[[density.argmax()]])), 0.3) / ARCMIN
+    _close_up(close, found, located if share > 0.9 else located.assign(radius90_arcmin=min(reach, 1.0)))
+    free.set_title(f"Free phases: {free.get_title()}")
+    fringes.set_title(f"Tied phases: $\\ln B = {float(source.linked_log_bayes_factor):.1f}$")
+    close.set_title(f"The best fringe holds {min(share, 0.999):.1%}")
+    for axes, shown, label in (
+        (free, image, "Relative density"),
+        (fringes, dots, "Probability"),
+        (close, image, "Relative density"),
+    ):
+        figure.colorbar(shown, ax=axes, location="bottom", label=label)
+    if truth.sources(found):
+        free.scatter([], [], label="Injected source", **truth.RING)
+    mollweide.legend(figure, free)
+    figure.suptitle(f"{_title(array, source)}. Linked: 90% within {angle_in_words(float(located.radius90_arcmin))}")
     return figure
 
 
@@ -150,10 +193,7 @@ def binary_posterior_figure(found: xr.Dataset, array: str) -> Figure:
     """The strongest binary's parameters in pairs, and the distances of its pulsars."""
     source = found.isel(source=0)
     if not source.detected:
-        figure = Figure(figsize=(WIDTH, 0.9))
-        figure.suptitle(_title(array, source))
-        figure.text(0.5, 0.3, "No posterior is drawn, since it would mostly repeat the prior.", ha="center")
-        return figure
+        return _without_panels(array, source, "No posterior is drawn, since it would mostly repeat the prior.")
     unit, name = (1, "deg") if source.radius90_arcmin > 90 else (60, "arcmin")
     centre = float(source.frequency_hz)
     narrow = float(source.frequency_high_hz - source.frequency_low_hz) < 0.002 * centre

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import xarray as xr
 
+from ptamap.errors import listing
 from ptamap.sources.binaries.rivals import rival_in_words
 from workflow.scripts.common.page import Finding, Picture, Results
 from workflow.scripts.common.words import BAYES_FACTOR, angle_in_words, band_in_words, in_words, probability_in_words
@@ -16,6 +17,7 @@ _LIMITS = Picture(
     "strain_limits_{array}",
     "The strain above which a binary is ruled out. On the map, bright marks the weakest limits.",
 )
+_FRINGES = Picture("fringes_{array}", "The region with free phases, the fringes within it, and the likeliest of them.")
 FALSE_ALARM = (
     "The false-alarm probability is the chance that noise alone gives so strong a candidate anywhere in the search."
 )
@@ -97,7 +99,34 @@ def binaries(found: xr.Dataset) -> Finding:
     return Finding(question, answer, sentences, meaning, _SEARCH)
 
 
+def linking(source: xr.Dataset) -> Finding:
+    """Whether the pulsars' distances sharpen a detected binary's position."""
+    question = f"Do the pulsars' distances pin down the binary at {float(source.frequency_hz) * 1e9:.3g} nHz?"
+    meaning = (
+        "A distance that is known to a fraction of a wavelength fixes the phase of that pulsar's term. Many such "
+        "phases cut the region into fringes, of which one is true. Here B compares tied phases with free ones."
+    )
+    evidence = (
+        f"The phases of {int(source.tied_pulsars)} pulsars were tied, with ln B = "
+        f"{float(source.linked_log_bayes_factor):.1f}."
+    )
+    if not source.linked:
+        why = f"The position with free phases stands, since {source.unlinked_because.item()}."
+        return Finding(question, "No.", [why, *([evidence] if source.tied_pulsars else [])], meaning)
+    mass = [float(source[f"linked_chirp_mass{end}_msun"]) / 1e9 for end in ("", "_low", "_high")]
+    best = source.pulsar.values[source.pulsar_linked_rank.values.argsort()[:3]]
+    sentences = [
+        f"It lies at RA {float(source.linked_ra_deg):.4f}°, Dec {float(source.linked_dec_deg):+.4f}°, in a fringe that "
+        f"holds {min(float(source.linked_fringe_probability), 0.99):.0%} of the probability. {evidence}",
+        f"Its redshifted chirp mass is {mass[0]:.4g} ({mass[1]:.4g} to {mass[2]:.4g}) × 10⁹ M☉.",
+        f"Better distances of {listing(best)} would sharpen it most. binaries_pulsars.csv has what it says of each.",
+    ]
+    answer = f"Yes, to {angle_in_words(float(source.linked_radius90_arcmin))} at 90%."
+    return Finding(question, answer, sentences, meaning, _FRINGES if source.source == 0 else None)
+
+
 def findings(results: Results, fitted: bool) -> Iterator[Finding]:
     """That of the product `binaries`."""
     if "binaries.nc" in results:
-        yield binaries(results["binaries.nc"])
+        yield binaries(found := results["binaries.nc"])
+        yield from (linking(found.sel(source=number)) for number in found.source.values[found.detected.values])

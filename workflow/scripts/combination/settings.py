@@ -73,7 +73,7 @@ def check_files(array: Scope) -> None:
         from ptamap.io.catalogue import read_distances
 
         with user_files.under_key(array.key("catalogue")):
-            read_distances(array.pulsars.catalogue)
+            read_distances(str(array.pulsars.catalogue))
 
 
 ANALYSIS = Analysis(

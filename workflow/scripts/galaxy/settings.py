@@ -70,7 +70,9 @@ def realisations(scope: Scope) -> int:
 def run_cost(scope: Scope) -> Cost:
     """The cost of one array's reconstructions. A study that cannot work is refused."""
     study = scope.config.galaxy
-    check_schedule(scope.config, "the Galaxy study", {"frequencies_hz": frequency_hz(scope)}, "frequencies_hz", 1)
+    check_schedule(
+        scope.config.observation, "the Galaxy study", {"frequencies_hz": frequency_hz(scope)}, "frequencies_hz", 1
+    )
     if study.min_distance_kpc > study.max_distance_kpc:
         raise InputError("galaxy.min_distance_kpc exceeds max_distance_kpc. Swap them.")
     solves = realisations(scope) * len(study.white_ns) * (6 if scope.wildcards["population"] == "disc" else 2)

@@ -180,7 +180,7 @@ def measured_harmonics(array: Scope) -> int | None:
         return None
     if array.pulsars.timing:
         return user_files.stored_harmonics(array.pulsars.timing)
-    observation = array.settings.observation
+    observation = timing.schedule(array)
     return int(observation.span_yr * YEAR / (2 * observation.cadence_days * DAY))
 
 

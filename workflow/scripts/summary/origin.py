@@ -48,12 +48,13 @@ def _signals(settings: dict[str, Any]) -> str:
     return "; ".join(signals)
 
 
-def _simulation(settings: dict[str, Any]) -> str:
+def _simulation(settings: dict[str, Any], is_listed: bool) -> str:
     observation, noise = settings["observation"], settings["noise"]
     others = "".join(f", and {words} noise" for key, words in _PROCESSES.items() if noise.get(key))
     return (
         f"The data of “{settings['array']}” are simulated: an observation every {observation['cadence_days']:g} days "
         f"for {observation['span_yr']:g} years, with {noise['white_ns']:g} ns of white noise{others}."
+        + (" A catalogue may give pulsars their own; the notes below say if it does." if is_listed else "")
     )
 
 
@@ -65,7 +66,8 @@ def origin(check: xr.Dataset) -> Iterator[str]:
     injected = " ".join(f"Injected into {listing(names)}: {signals}." for signals, names in receivers.items())
     if kind := kind_of_data([check]):
         yield f"{kind}. {injected or 'No signal was injected.'}"
-    yield from map(_simulation, settings_of(check, SIMULATED))
+    is_listed = bool(settings_of(check, "timing.listed_catalogue"))
+    yield from (_simulation(settings, is_listed) for settings in settings_of(check, SIMULATED))
     untouched = "" if kind else " ptamap added no signal."
     for settings in settings_of(check, READ):
         yield f"The data of “{settings['array']}” were read from {settings['timing']}.{untouched}"

@@ -114,17 +114,31 @@ def _sources(sweep: xr.Dataset) -> Figure:
 
 
 def _binaries(sweep: xr.Dataset) -> Figure:
-    """How often a binary is detected, its signal-to-noise ratio, and how well it is located."""
-    figure = Figure(figsize=(WIDTH, 3.3))
-    detected, snr, region = figure.subplots(1, 3)
+    """How often a binary is detected and linked, its signal-to-noise ratio, and how well it is located."""
+    figure = Figure(figsize=(WIDTH, 5.6))
+    detected, snr, linked, region, area = figure.subplot_mosaic("aabbcc;dddeee").values()
     _panel(detected, sweep, "detected", "Fraction detected", average=True)
     _panel(snr, sweep, "snr", "Signal-to-noise ratio")
     _panel(region, sweep, "radius90_arcmin", "Radius of the 90% region [arcmin]")
-    detected.set_ylim(-0.05, 1.05)
-    region.set_yscale("log")
+    _panel(linked, sweep, "linked", "Fraction linked", average=True)
+    _panel(area, sweep, "area90_deg2", "Area of the 90% region [deg²]")
+    for fraction, size in ((detected, region), (linked, area)):
+        fraction.set_ylim(-0.05, 1.05)
+        size.set_yscale("log")
+    return _finish(figure, sweep)
+
+
+def _sensitivity(sweep: xr.Dataset) -> Figure:
+    """The expected signal-to-noise ratio of the correlations, and the lowest points of the curves."""
+    figure = Figure(figsize=(WIDTH, 3.3))
+    snr, background, source = figure.subplots(1, 3)
+    _panel(snr, sweep, "expected_snr", "Expected S/N of the correlations")
+    _panel(background, sweep, "lowest_background_strain", "Lowest $h_c$ for a background")
+    _panel(source, sweep, "lowest_source_h0_at_unit_snr", "Lowest $h_0$ of a binary with S/N 1")
     return _finish(figure, sweep)
 
 
 def sweep_figure(sweep: xr.Dataset) -> Figure:
     """What a sweep measures, against its first key."""
-    return _maps(sweep) if "modes_kept" in sweep else _sources(sweep) if "coherent" in sweep else _binaries(sweep)
+    figures = {"modes_kept": _maps, "coherent": _sources, "linked": _binaries, "expected_snr": _sensitivity}
+    return next(draw for score, draw in figures.items() if score in sweep)(sweep)

@@ -42,6 +42,10 @@ def targets(found: xr.Dataset) -> Finding:
         answer += f" But {listing(found.target.values[found.detected.values])} stands out."
     if best.binaries_subtracted:
         sentence += " A binary that lies elsewhere was subtracted first."
+    if best.detected and best.linked:
+        sentence += f" The pulsars' distances fit this position, by ln B = {float(best.linked_log_bayes_factor):.1f}."
+    elif best.detected:
+        sentence += f" The pulsars' phases stay free, since {best.unlinked_because.item()}."
     return Finding(question, answer, [sentence], meaning, _PICTURE)
 
 

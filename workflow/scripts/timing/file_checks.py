@@ -36,7 +36,7 @@ def check_timing_files(array: Scope, is_compressed: bool) -> None:
         timed = read_catalogue(folder, pulsars.exclude, pulsars.include)
     if pulsars.catalogue:
         with user_files.under_key(array.key("catalogue")):
-            with_distances(timed, read_distances(pulsars.catalogue), pulsars.catalogue)
+            with_distances(timed, read_distances(str(pulsars.catalogue)), str(pulsars.catalogue))
     if pulsars.noise_file:
         with user_files.under_key(array.key("noise_file")):
             if is_compressed:

@@ -168,7 +168,7 @@ class Pulsars(Block):
     max_distance_kpc: Positive = 5.0
     scale_length_kpc: Positive = 3.0
     scale_height_kpc: Positive = 0.5
-    catalogue: str | None = None
+    catalogue: str | Annotated[list[str], Field(min_length=1)] | None = None
     timing: str | None = None
     par_dir: str | None = None
     ephemeris: Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]*$")] | None = None
@@ -181,6 +181,7 @@ class Pulsars(Block):
     last_mjd: Date | None = None
     distance_scale: Positive = 1.0
     distance_error_pc: NonNegative | None = None
+    known_distances: Annotated[Whole, Field(ge=0)] | None = None
     products: list[str]
 
     @property

@@ -23,6 +23,20 @@ def epoch_count(observation: Observation) -> int:
     return int(observation.span_yr * YEAR / (observation.cadence_days * DAY)) + 1
 
 
+def schedule(scope: Scope) -> Observation:
+    """A simulation's `observation`, from the earliest first date of its catalogue and at the shortest cadence."""
+    pulsars, observation = scope.pulsars, scope.settings.observation
+    if not (pulsars.catalogue and pulsars.is_simulated):
+        return observation
+    from ptamap.io.catalogue import read_catalogue
+    from ptamap.simulate.observations import array_schedule
+
+    if (key := str((pulsars.catalogue, pulsars.exclude, pulsars.include))) not in scope.shared:
+        with user_files.under_key(scope.key("catalogue")):
+            scope.shared[key] = read_catalogue(pulsars.catalogue, pulsars.exclude, pulsars.include)
+    return observation.model_copy(update=array_schedule(scope.shared[key], observation.model_dump()))
+
+
 def has_mock_pulsars(scope: Scope) -> bool:
     """Whether an array's pulsars are drawn from a population, and not read from files."""
     return scope.pulsars.is_simulated and not scope.pulsars.catalogue
@@ -52,7 +66,7 @@ def _dates_s(*mocks: Scope) -> tuple[float, float]:
     """The middle of the span of these mock arrays, to a day, and its length."""
     from ptamap.simulate.observations import observing_times
 
-    schedules = [one.settings.observation for one in mocks]
+    schedules = list(map(schedule, mocks))
     times = [observing_times(one.span_yr, one.cadence_days, one.start_mjd) for one in schedules]
     first, last = min(float(own[0]) for own in times), max(float(own[-1]) for own in times)
     return round((first + last) / 2 / DAY) * DAY, last - first
@@ -69,7 +83,7 @@ def shared_sky(scope: Scope) -> dict[str, Any] | None:
         "epoch_mjd": middle / DAY,
         "span_s": span,
         "shortest_span_s": min(_dates_s(one)[1] for one in mocks),
-        "nyquist_hz": 1 / (2 * min(one.settings.observation.cadence_days for one in mocks) * DAY),
+        "nyquist_hz": 1 / (2 * min(schedule(one).cadence_days for one in mocks) * DAY),
     }
 
 
@@ -93,7 +107,7 @@ def toas_cost(scope: Scope) -> Cost:
     if scope.pulsars.timing:
         size = sum(path.stat().st_size for path in user_files.timing_data(scope.pulsars.timing))
         return Cost(12 * size, 1e-8 * size) if scope.engine == "none" else Cost(60 * size, 2e-5 * size)
-    observation = scope.settings.observation
+    observation = schedule(scope)
     toas = epoch_count(observation) * len(observation.radio_frequencies_mhz)
     memory = scope.count * (3000 + 120 * toas) + toas * (20_000 if scope.settings.injected_background else 2000)
     return Cost(memory, scope.count * _SECONDS_A_PULSAR[scope.engine] * (1 + toas / 300))
@@ -122,9 +136,9 @@ def amplitudes_cost(scope: Scope) -> Cost:
     return Cost(2e8 + memory, scope.count * 2e-4 + memory * 2e-8)
 
 
-def check_schedule(settings: Any, whose: str, wanted_hz: dict[str, float], key: str, count: int) -> None:
+def check_schedule(observation: Observation, whose: str, wanted_hz: dict[str, float], key: str, count: int) -> None:
     """Refuse a simulated schedule that cannot measure the frequencies of these keys, or `count` of them at once."""
-    nyquist, epochs = 1 / (2 * settings.observation.cadence_days * DAY), epoch_count(settings.observation)
+    nyquist, epochs = 1 / (2 * observation.cadence_days * DAY), epoch_count(observation)
     for name, frequency in wanted_hz.items():
         if frequency >= nyquist:
             raise InputError(
@@ -143,7 +157,7 @@ def _check_simulation(array: Scope) -> None:
     wanted = {"frequencies_hz": max(fitted, default=0)}
     wanted |= {f"sources.{number}.frequency_hz": source["frequency_hz"] for number, source in enumerate(array.sources)}
     key = "frequencies_hz" if fitted else "observation.span_yr"
-    check_schedule(settings, f"array {array.name}", wanted, key, len(fitted))
+    check_schedule(schedule(array), f"array {array.name}", wanted, key, len(fitted))
     if settings.noise.ecorr_ns and len(settings.observation.radio_frequencies_mhz) < 2:
         raise InputError(
             "noise.ecorr_ns correlates the TOAs of one epoch. List two or more observation.radio_frequencies_mhz."

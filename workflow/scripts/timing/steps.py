@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ptamap.errors import PtamapWarning, listing, warn
+from ptamap.errors import NOTE, PtamapWarning, listing, warn
 from ptamap.files import write_text
 from ptamap.io.csv_files import write_csv
 from ptamap.io.engines.mock_files import safe_name, write_mock
@@ -21,11 +21,13 @@ from ptamap.likelihood.amplitudes import fit_amplitudes
 from ptamap.seeds import stream
 from ptamap.simulate import populations
 from ptamap.simulate.injection import Member, inject
-from ptamap.simulate.observations import observe
+from ptamap.simulate.observations import array_schedule, observe_catalogue
 from ptamap.timing.noise_keys import MARKER
-from ptamap.timing.pulsars import catalogue_of, middle_mjd, pulsars_of, timing_dataset
+from ptamap.timing.pulsars import OBSERVING, catalogue_of, middle_mjd, pulsars_of, time_range, timing_dataset
 from ptamap.units import DAY
 from workflow.scripts.common.tables import Outputs
+
+_ERROR_OF_DM_DISTANCES = 0.2
 
 
 def with_power_map(background: dict[str, Any] | None) -> dict[str, Any] | None:
@@ -38,13 +40,14 @@ def with_power_map(background: dict[str, Any] | None) -> dict[str, Any] | None:
 
 
 def with_adjusted_distances(
-    catalogue: xr.Dataset, distance_scale: float, distance_error_pc: float | None
+    catalogue: xr.Dataset, distance_scale: float, distance_error_pc: float | None, known_distances: int | None = None
 ) -> xr.Dataset:
-    """The catalogue with the keys `distance_scale` and `distance_error_pc` applied, in place."""
+    """The catalogue with the keys `distance_scale`, `distance_error_pc` and `known_distances` applied, in place."""
     catalogue.distance_kpc.values *= distance_scale
     catalogue.distance_err_kpc.values *= distance_scale
     if distance_error_pc is not None:
-        catalogue.distance_err_kpc.values[np.isfinite(catalogue.distance_kpc.values)] = distance_error_pc / 1e3
+        known = np.flatnonzero(np.isfinite(catalogue.distance_kpc.values))[:known_distances]
+        catalogue.distance_err_kpc.values[known] = distance_error_pc / 1e3
     return catalogue
 
 
@@ -55,6 +58,7 @@ def mock_catalogue(
     distance_scale: float,
     distance_error_pc: float | None,
     count: int,
+    known_distances: int | None = None,
     **shapes: float,
 ) -> xr.Dataset:
     """A seeded shell or disc. `shapes` has a shell's distances, or a disc's scale length and height."""
@@ -63,24 +67,27 @@ def mock_catalogue(
         catalogue = populations.shell(count, shapes["min_distance_kpc"], shapes["max_distance_kpc"], rng)
     else:
         catalogue = populations.disc(count, shapes["scale_length_kpc"], shapes["scale_height_kpc"], rng)
-    return with_adjusted_distances(catalogue, distance_scale, distance_error_pc)
+    if known_distances is not None:
+        catalogue.distance_err_kpc.values = _ERROR_OF_DM_DISTANCES * catalogue.distance_kpc.values
+    return with_adjusted_distances(catalogue, distance_scale, distance_error_pc, known_distances)
 
 
 def listed_catalogue(
-    catalogue: str | None,
+    catalogue: Any,
     pulsar_folder: str | None = None,
     distance_scale: float = 1.0,
     distance_error_pc: float | None = None,
     exclude: Sequence[str] = (),
     include: Sequence[str] = (),
+    known_distances: int | None = None,
 ) -> xr.Dataset:
     """The pulsars of a catalogue, or those of a timing folder with the catalogue's distances."""
     from ptamap.io.catalogue import read_catalogue, read_distances, with_distances
 
-    pulsars = read_catalogue(Path(pulsar_folder) if pulsar_folder else str(catalogue), exclude, include)
+    pulsars = read_catalogue(Path(pulsar_folder) if pulsar_folder else catalogue, exclude, include)
     if pulsar_folder and catalogue:
         pulsars = with_distances(pulsars, read_distances(catalogue), catalogue)
-    return with_adjusted_distances(pulsars, distance_scale, distance_error_pc)
+    return with_adjusted_distances(pulsars, distance_scale, distance_error_pc, known_distances)
 
 
 def _pulsars_of_all(catalogues: dict[str, xr.Dataset], array: str) -> tuple[xr.Dataset, list[int]]:
@@ -115,8 +122,8 @@ def simulated_residuals(
     Args:
         shared_sky, catalogues: the seed, the dates and the pulsars of all mock arrays that are combined with this one.
     """
-    pulsars = observe(catalogue.pulsar.values.tolist(), observation, noise, (seed, array))
-    epoch, nyquist = middle_mjd(pulsars[:1]), 1 / (2 * observation["cadence_days"] * DAY)
+    pulsars = observe_catalogue(catalogue, observation, noise, (seed, array))
+    epoch, nyquist = middle_mjd(pulsars), 1 / (2 * array_schedule(catalogue, observation)["cadence_days"] * DAY)
     seen, sky_epoch, sky_seed, member = catalogue, epoch, (seed, array), None
     if shared_sky:
         seen, rows = _pulsars_of_all(dict(zip(shared_sky["arrays"], catalogues, strict=True)), array)
@@ -126,6 +133,9 @@ def simulated_residuals(
     pulsars, distance = inject(seen, pulsars, sky_epoch, sources, sky, sky_seed, nyquist, injected_errors, member)
     pulsars, about = fit_mock(engine, catalogue, pulsars, epoch, threads)
     timing = timing_dataset(catalogue, pulsars, epoch).assign_attrs(about)
+    if own := [key for key in OBSERVING if key in catalogue]:
+        first, last = np.divide(time_range(pulsars), DAY)
+        warn(f"{NOTE}{array} takes {listing(own)} from its catalogue, and runs from MJD {first:.0f} to {last:.0f}.")
     return timing.assign(true_distance_kpc=("pulsar", distance, {"units": "kpc"}))
 
 

@@ -178,10 +178,12 @@ def _without_model(pulsar: Pulsar, timed: Timed) -> Pulsar:
 def fit_mock(
     engine: str, catalogue: xr.Dataset, pulsars: list[Pulsar], epoch_mjd: float, processes: int = 1
 ) -> tuple[list[Pulsar], dict[str, str]]:
-    """Fit offset, F0 and F1 to mock pulsars on one schedule. Returns them, and attributes that say how."""
+    """Fit offset, F0 and F1 to mock pulsars. Returns them, and attributes that say how."""
     if engine == "builtin":
-        basis = np.linalg.qr(pulsars[0].design)[0]
-        fitted = [replace(p, residual_s=p.residual_s - basis @ (p.residual_s @ basis)) for p in pulsars]
+        # Pulsars on one schedule share their design matrix.
+        bases = {key: np.linalg.qr(design)[0] for key, design in {id(p.design): p.design for p in pulsars}.items()}
+        each = ((p, bases[id(p.design)]) for p in pulsars)
+        fitted = [replace(p, residual_s=p.residual_s - basis @ (p.residual_s @ basis)) for p, basis in each]
         return fitted, {"engine": engine, "engine_version": f"ptamap {__version__}"}
     with tempfile.TemporaryDirectory(prefix="ptamap-") as scratch:
         jobs = [

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from scipy.constants import light_year, parsec
 
-from ptamap.errors import InputError, warn
+from ptamap.errors import InputError, listing, warn
+from ptamap.timing.pulsars import OBSERVING
 
 NAMES = ("psrj", "jname", "name", "pulsar", "psr", "pulsar_name", "psr_name", "psrb", "bname", "id")
 FRAMES = {("ra", "dec"): "icrs", ("elong", "elat"): "barycentricmeanecliptic", ("gl", "gb"): "galactic"}
@@ -90,7 +91,7 @@ def has_distances(keys: list[str]) -> bool:
 
 def is_used(key: str) -> bool:
     """Whether a column of this key is read."""
-    return key in NAMES or _column(key) is not None
+    return key in NAMES or key.removesuffix("_d") in OBSERVING or _column(key) is not None
 
 
 def _owner(error: Column, values: list[Column]) -> Column | None:
@@ -119,6 +120,8 @@ class Columns:
                     unused.append(column.key)
         if part := next(filter(_PARTS.fullmatch, known), None):
             raise InputError(f"{place}: {part} holds part of an angle. Join the parts in one column, as 12:34:56.7.")
+        if near := [key for key in known if re.match("white|red_|cadence|first_", key) and not is_used(key)]:
+            warn(f"{place}: these columns are not used: {', '.join(near)}. A simulation reads {listing(OBSERVING)}.")
         if unused:
             warn(
                 f"{place}: these columns are not used: {', '.join(unused)}. Distances are read from DIST, "

@@ -11,6 +11,7 @@ import numpy as np
 
 from ptamap.errors import InputError, listing, warn
 from ptamap.io.tables.columns import DISTANCES, FRAMES, NAMES, Column, Columns, unit_size
+from ptamap.timing.pulsars import OBSERVING
 
 MISSING = {"", "*", "-", "--", "---", "—", "?", "...", "…", "na", "n/a", "#n/a", "nan", "none", "null", "unknown"}
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?|(?=\.\d)\.)(\d*))(?:\((\d*)\))?(?:[ed]([+-]?\d{1,2}))?(?:\((\d*)\))?")
@@ -24,7 +25,7 @@ _PLACEHOLDER = (1.0, 0.2)
 
 @dataclass(frozen=True)
 class Entry:
-    """One pulsar as a file gives it. `place` names the file, and the line if there is one."""
+    """One pulsar as a file gives it. `place` names the file and any line. `observing` follows `OBSERVING`."""
 
     place: str
     name: str
@@ -33,6 +34,7 @@ class Entry:
     latitude_deg: float
     distance_kpc: float = math.nan
     distance_err_kpc: float = math.nan
+    observing: tuple[float, ...] = (math.nan,) * len(OBSERVING)
 
     def checked(self) -> "Entry":
         """This entry, if its position and distance are in range."""
@@ -125,6 +127,26 @@ class RowReader:
         except (ValueError, Warning):
             raise InputError(f"{shown} is not an angle in range. Write 12:34:56.7 or decimal degrees.") from None
 
+    def _refuse_thousands(self, shown: str, text: str) -> None:
+        if (grouped := re.match(r"[1-9]\d{0,2}([.,])\d{3}(?![\de])", text)) and grouped[1] != self._decimal_mark:
+            raise InputError(f"{shown} could be a decimal or thousands. Write it without a thousands separator.")
+
+    def observing(self, place: str, row: dict[str, str]) -> tuple[float, ...]:
+        """A row's values of `OBSERVING`, with NaN for those that it leaves to the config."""
+        values = dict.fromkeys(OBSERVING, math.nan)
+        for key, (low, high) in OBSERVING.items():
+            # A table that declares days as a column's unit has them at the end of its key.
+            if (text := row.get(key, row.get(f"{key}_d", "")).strip()).lower() not in MISSING:
+                self._refuse_thousands(shown := f"{place}: {key} = {text!r}", text)
+                values[key] = _plain(text)
+                if not low <= values[key] <= high:
+                    raise InputError(
+                        f"{shown} must be a number from {low:g} to {high:g}. Correct it, or leave it empty."
+                    )
+        if math.isnan(values["red_log10_amplitude"]) != math.isnan(values["red_gamma"]):
+            raise InputError(f"{place}: red noise needs red_log10_amplitude and red_gamma. Give both or neither.")
+        return tuple(values.values())
+
     def _number(self, place: str, column: Column, text: str, unit: str) -> tuple[float, float]:
         """The value in kpc or mas and the error written with it. The text may end with its own unit."""
         shown = f"{place}: {column.key} = {text!r}"
@@ -134,9 +156,8 @@ class RowReader:
         if not unit and column.stem in ("distance", "d") and not column.is_error:
             raise InputError(f"{shown} has no unit. Head the column distance_kpc or distance_pc.")
         size = unit_size(column.quantity, unit) or 1.0
-        grouped = re.match(r"[1-9]\d{0,2}([.,])\d{3}(?![\de])", text)
-        if size < 1 and grouped and grouped[1] != self._decimal_mark:
-            raise InputError(f"{shown} could be a decimal or thousands. Write it without a thousands separator.")
+        if size < 1:
+            self._refuse_thousands(shown, text)
         try:
             value, error = number(text)
         except ValueError:

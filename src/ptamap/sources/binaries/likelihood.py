@@ -127,7 +127,7 @@ class BinaryLikelihood:
         response = series.response @ self.interpolation
         axes = np.linalg.qr(response)[0] if axes is None else axes
         modes, rotation = noise.modes.along(axes)
-        self._modes = np.ascontiguousarray(modes, self._dtype)
+        self._modes: np.ndarray = np.ascontiguousarray(modes, self._dtype)
         self._nodes = nodes.astype(self._dtype)
         self._response: np.ndarray = (axes.mT @ response).astype(self._dtype)
         self._weights: np.ndarray | None = None
@@ -209,7 +209,7 @@ class BinaryLikelihood:
     def less_modes(self, vectors: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
         """Vectors less U times these amplitudes."""
         rest = vectors.copy()
-        rest[:, : self._modes.shape[2]] -= np.tensordot(self._modes, amplitudes.astype(self._dtype), (0, 0))
+        rest[:, : self._modes.shape[2]] -= np.tensordot(self._modes, amplitudes.astype(rest.dtype), (0, 0))
         return rest
 
     def log_ratio(self, left: np.ndarray) -> np.ndarray:

@@ -88,7 +88,7 @@ def describe_distances(found: Link | None, draws: Trials, rng: np.random.Generat
         variables
         | interval("pulsar_linked_distance", "_kpc", distances, ("pulsar",))
         | {
-            "pulsar_linked_rank": ("pulsar", scipy.stats.rankdata(columns[:, -1], "ordinal")),
+            "pulsar_linked_rank": ("pulsar", scipy.stats.rankdata(columns.T[-1], "ordinal")),
             "draw_pulsar_linked_distance_kpc": (("pulsar", "draw"), distances[:, kept]),
         }
     )

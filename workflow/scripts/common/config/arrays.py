@@ -103,6 +103,12 @@ def _check_pulsars(array: Array, own: dict[str, Any]) -> None:
     for key in ("include", "exclude"):
         if getattr(pulsars, key) and mock:
             raise InputError(f"{where}.{key} needs a `catalogue` or `timing`. Lower `count` instead.")
+    if pulsars.known_distances is not None and (pulsars.distance_error_pc is None or not pulsars.is_simulated):
+        raise InputError(
+            f"{where}.known_distances is for a simulation that sets distance_error_pc. Set that, or remove it."
+        )
+    if isinstance(pulsars.catalogue, list) and not pulsars.is_simulated:
+        raise InputError(f"{where}.catalogue supplies the distances here, and must be one table. Join the tables.")
     if "own_noise" in pulsars.model_fields_set and not pulsars.combine:
         raise InputError(f"{where}.own_noise concerns the members of `combine`. Remove it.")
     if not pulsars.is_simulated:

@@ -34,7 +34,9 @@ def _clocks(folders: str | list[str]) -> list[Path]:
     return found
 
 
-def _catalogue(path_or_name: str) -> list[Path]:
+def _catalogue(path_or_name: str | list[str]) -> list[Path]:
+    if isinstance(path_or_name, list):
+        return [path for one in path_or_name for path in _catalogue(one)]
     path = catalogue_path(path_or_name)
     return _pulsar_files(path) if path.is_dir() else [path]
 
@@ -107,11 +109,13 @@ def under_key(key: str) -> Iterator[None]:
         raise InputError(f"{key}: {error}") from None
 
 
-def pulsar_count(catalogue: str | None, timing: str | None) -> int:
+def pulsar_count(catalogue: str | list[str] | None, timing: str | None) -> int:
     """The number of pulsars in an array's `timing` or else its `catalogue`; for a table, an upper bound."""
     if timing:
         files = pulsars_in(timing)
         return row_count(files[0]) if files[0].suffix.lower() == ".nc" else len(files)
+    if isinstance(catalogue, list):
+        return sum(pulsar_count(one, None) for one in catalogue)
     path = catalogue_path(str(catalogue))
     return len(_pulsar_files(path)) if path.is_dir() else row_count(path)
 
