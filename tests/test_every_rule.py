@@ -27,12 +27,12 @@ SETTINGS = {
         "long": {"count": 40, "products": ["maps", "placement", "sources"]},
         "short": {"count": 40, "min_distance_kpc": 0.0005, "max_distance_kpc": 0.002, "products": ["maps"]},
         "stochastic": WITH_BACKGROUND | {"count": 10, "products": ["background"]},
-        "north": WITH_BACKGROUND | {"products": ["partim", "targets"]},
+        "north": WITH_BACKGROUND | {"products": ["partim", "targets", "sensitivity"]},
         "south": WITH_BACKGROUND | {"count": 3, "products": ["maps"], "maps": ITERATIVE},
         "world": {
             "combine": ["north", "south"],
             "sources": [BINARY],
-            "products": ["noise", "background", "binaries", "sky", "explanations"],
+            "products": ["noise", "background", "binaries", "sky", "explanations", "sensitivity"],
         },
     },
     "maps": {"lmax": 4, "nside": 4, "models": ["full"]},
@@ -49,6 +49,7 @@ SETTINGS = {
     "sweeps": {
         "size": {"array": "long", "grid": {"array.count": [20, 30]}, "jobs": 1},
         "search": {"array": "long", "measure": "sources", "grid": {"array.count": [20]}, "jobs": 1},
+        "curves": {"array": "north", "measure": "sensitivity", "grid": {"array.count": [4, 6]}, "jobs": 1},
     },
     "galaxy": {"counts": [50, 200], "lmax": 6, "populations": ["disc"], "skies": ["smooth"], "white_ns": [100]}
     | {"realisations": 1},

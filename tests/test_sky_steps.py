@@ -12,6 +12,7 @@ import ptamap
 from ptamap.claims.curves import polarisation_sensitivities
 from ptamap.io import store
 from ptamap.likelihood.compression import compress
+from ptamap.response.maps import interpolation
 from ptamap.simulate.populations import shell
 from ptamap.timing.pulsars import pulsar_vectors, timing_dataset
 from workflow.scripts.common.config import schema
@@ -126,3 +127,13 @@ def test_injected_errors_are_a_monopole_and_a_dipole(rng):
 def test_impossible_settings_are_refused(keys, message):
     with pytest.raises(ValidationError, match=message):
         schema.Settings(**keys)
+
+
+@pytest.mark.parametrize("nside", [1, 8])
+def test_maps_are_drawn_with_healpy_s_interpolation_between_their_outermost_rings(rng, nside):
+    values, edge = rng.standard_normal(12 * nside**2), healpy.pix2ang(nside, 0)[0]
+    theta, phi = rng.uniform(edge, np.pi - edge, 500), rng.uniform(0, 2 * np.pi, 500)
+    pixels, weights = interpolation(nside, theta, phi)
+    np.testing.assert_allclose(
+        np.sum(values[pixels] * weights, axis=0), healpy.get_interp_val(values, theta, phi), atol=1e-9
+    )

@@ -19,7 +19,9 @@ def sensitivity_figure(curves: xr.Dataset, array: str) -> Figure:
         axes.loglog(frequency, curves.assumed_background_strain, "k--", linewidth=0.9, label="The background")
         title += f". Its background's correlations have an expected S/N of {float(curves.expected_snr):.1f}"
     lowest = float(min(curves.background_strain.min(), curves.source_strain.min()))
-    axes.set(xlabel="Frequency [nHz]", ylabel="Characteristic strain $h_c$", ylim=(lowest / 8, 100 * lowest), xmargin=0)
+    axes.set(
+        xlabel="Frequency [nHz]", ylabel="Characteristic strain $h_c$", ylim=(lowest / 2.5, 100 * lowest), xmargin=0
+    )
     plain_log_ticks(axes.xaxis)
     figure.legend(loc="outside lower center", ncols=4)
     figure.suptitle(title)

@@ -103,8 +103,9 @@ def _tied(mixture: Mixture, phases: TiedPhases, pulsar: int, count: int, rng: np
     factors = (1 - WRONG_DISTANCE) * stride * np.sqrt(2 * np.pi / variance) * np.exp(-(misses**2) / (2 * variance))
     weights = mixture.weights[:, None] * np.column_stack([factors, np.full(len(factors), WRONG_DISTANCE)])
 
-    kept, copies = np.unique(resampled(np.log(weights.ravel() + 1e-300), count, rng), return_counts=True)
-    parent, cycle = np.divmod(kept, _CYCLES + 1)
+    # By cycles first: in the other order, resampling at even steps could take the same cycle of every Gaussian.
+    kept, copies = np.unique(resampled(np.log(weights.T.ravel() + 1e-300), count, rng), return_counts=True)
+    cycle, parent = np.divmod(kept, len(weights))
     gain = moved[parent] / variance[parent] * (cycle < _CYCLES)[:, None]
     means = mixture.means[parent] - gain * misses[parent, cycle % _CYCLES, None]
     covariances = mixture.covariances[parent]
