@@ -18,6 +18,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from ptamap.likelihood.array_modes import ArrayModes
+
 
 class Diagonalisation(NamedTuple):
     """A basis in which the data are independent, with variances 1 + p·gains for the overlap p·Γ."""
@@ -58,21 +60,15 @@ class GeneralLikelihood(OverlapLikelihood):
 
     def __init__(self, signal: np.ndarray) -> None:
         self._used = signal.any(axis=2)
-        self._counts = self._used.sum(axis=1)
-        self._owners = np.repeat(np.eye(len(signal)), self._counts, axis=1)
-        rows = signal[self._used]
-        self._products = rows @ rows.T
-
-    def _expand(self, overlap: np.ndarray) -> np.ndarray:
-        """The covariance that a signal with this overlap matrix gives the parts that are used."""
-        return self._products * overlap.repeat(self._counts, axis=1).repeat(self._counts, axis=0)
+        self._modes = ArrayModes(signal[self._used], self._used.sum(axis=1))
+        self._owners = np.repeat(np.eye(len(signal)), self._modes.counts, axis=1)
 
     def _contract(self, matrix: np.ndarray) -> np.ndarray:
-        """The adjoint of `_expand`."""
-        return self._owners @ (matrix * self._products) @ self._owners.T
+        """The adjoint of `ArrayModes.covariance`."""
+        return self._owners @ (matrix * self._modes.products) @ self._owners.T
 
     def _factor(self, overlap: np.ndarray) -> np.ndarray:
-        covariance = self._expand(overlap)
+        covariance = self._modes.covariance(overlap)
         covariance[np.diag_indices_from(covariance)] += 1
         return scipy.linalg.cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
 
@@ -93,12 +89,14 @@ class GeneralLikelihood(OverlapLikelihood):
         return value, (slope + slope.T) / 2
 
     def fisher(self, overlap: np.ndarray, basis: np.ndarray) -> np.ndarray:
-        inverse = scipy.linalg.cho_solve((self._factor(overlap), True), np.eye(len(self._products)))
-        sandwiches = [self._contract(inverse @ self._expand(term) @ inverse) for term in basis]
+        inverse = scipy.linalg.cho_solve((self._factor(overlap), True), np.eye(len(self._modes.products)))
+        sandwiches = [self._contract(inverse @ self._modes.covariance(term) @ inverse) for term in basis]
         return np.tensordot(sandwiches, basis, ((1, 2), (1, 2))) / 2
 
     def modes(self, overlap: np.ndarray, held: np.ndarray | None = None) -> Diagonalisation:
-        gains, vectors, inverse = _diagonalised(self._expand(overlap), None if held is None else self._expand(held))
+        gains, vectors, inverse = _diagonalised(
+            self._modes.covariance(overlap), None if held is None else self._modes.covariance(held)
+        )
 
         def rotate_back(values: np.ndarray) -> np.ndarray:
             data = np.zeros(self._used.shape)

@@ -7,7 +7,6 @@ likelihood of coefficients c is exp(cᵀ·projection − ½ cᵀ·precision·c) 
 
 import itertools
 import json
-import re
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,6 +21,7 @@ from ptamap.likelihood.roots import STORED, STORED_OF_INDEX, rest_of, triangle_a
 from ptamap.likelihood.screening import mistimed
 from ptamap.likelihood.spectra import process_order
 from ptamap.progress import counted
+from ptamap.timing.families import is_storable
 from ptamap.timing.noise_keys import Remarks, keys_of, noise_model
 from ptamap.timing.outlier_list import outlier_list
 from ptamap.timing.pulsars import REFERENCES, Pulsar, catalogue_of, pulsars_of, span_of, time_range
@@ -75,8 +75,7 @@ def _compress_pulsar(
     pulsar: Pulsar, model: NoiseModel, frequencies: np.ndarray, nodes: np.ndarray, epoch_s: float
 ) -> CompressedPulsar:
     stated = sorted((law for law in model.processes if law.name != "common"), key=lambda law: process_order(law.name))
-    # A process whose name cannot be that of a netCDF variable is held.
-    held = tuple(law for law in stated if not re.fullmatch(r"[\w.+-]+", law.name))
+    held = tuple(law for law in stated if not is_storable(law.name))
     noise = ToaNoise(pulsar, replace(model, processes=held))
     laws = {law.name: _with_index_nodes(pulsar, noise.spanned(law)) for law in stated if law not in held}
     # Red noise beyond the highest harmonic is out of the fit's reach. It is held if its components are stated.

@@ -16,6 +16,7 @@ import scipy.linalg
 import xarray as xr
 from scipy.linalg import blas, lapack
 
+from ptamap.likelihood.array_modes import ArrayModes
 from ptamap.likelihood.eigenmodes import Eigenmodes
 from ptamap.likelihood.matrices import positive_inverse, real_form
 from ptamap.likelihood.roots import Basis, signal_root
@@ -139,16 +140,17 @@ class Projection:
 
         Modes in which the process is less than `least_share` of the variance are left out of that large matrix.
         """
-        across = overlap - np.eye(len(overlap))
-        weighted = across @ self.projection
+        weighted = (overlap - np.eye(len(overlap))) @ self.projection
         quadratic = np.sum(self.projection * weighted)
         roots = [_thin_root(precision, least_share) for precision in self.precision]
-        ranks, root = [len(own) for own in roots], np.vstack(roots)
+        # Single precision is twice as fast, and rounds far less than a large `least_share` leaves out.
+        ranks, root = (
+            np.array([len(own) for own in roots]),
+            np.vstack(roots, dtype="f4" if least_share > 1e-3 else "f8"),
+        )
         if not root.size:
             return float(quadratic / 2)
-        # Single precision is twice as fast, and rounds far less than a large `least_share` leaves out.
-        root = root.astype(np.float32 if least_share > 1e-3 else float)
-        matrix = across.astype(root.dtype).repeat(ranks, axis=0).repeat(ranks, axis=1) * (root @ root.T)
+        matrix = ArrayModes(root, ranks).covariance(overlap - np.eye(len(overlap)))
         matrix.ravel()[:: len(matrix) + 1] += 1
         lower, failed = lapack.get_lapack_funcs("potrf", [matrix])(matrix.T, lower=1, clean=0, overwrite_a=1)
         if failed:

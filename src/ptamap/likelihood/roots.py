@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 from ptamap.likelihood.least_squares import triangle_of
 from ptamap.likelihood.nodes import cardinal_functions, waveform_times
 from ptamap.likelihood.spectra import AS_STATED, NoisePoint, processes_in
-from ptamap.timing.families import family_of
+from ptamap.timing.families import is_solar_wind
 from ptamap.timing.terms import PowerLaw
 
 # The columns in which a signal is written: the sines and cosines of the span's harmonics, or its values at the nodes.
@@ -32,7 +32,7 @@ def laws_in_root(compressed: xr.Dataset, point: NoisePoint = AS_STATED) -> list[
         fields |= point.own[name]._asdict() if name in point.own else {}
         for pulsar in np.flatnonzero(fields["components"]):
             own = {field: values[pulsar] for field, values in fields.items()}
-            laws[pulsar].append(PowerLaw(**own, name=name, solar_wind=family_of(name) == "gp_sw"))
+            laws[pulsar].append(PowerLaw(**own, name=name, solar_wind=is_solar_wind(name)))
     return laws
 
 

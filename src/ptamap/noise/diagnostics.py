@@ -11,7 +11,7 @@ from ptamap.likelihood.least_squares import triangle_of
 from ptamap.likelihood.spectra import padded, power_law, processes_in
 from ptamap.noise.fitted_array import FittedArray
 from ptamap.progress import counted
-from ptamap.timing.families import family_of
+from ptamap.timing.families import is_solar_wind
 from ptamap.timing.noise_keys import Remarks, noise_model
 from ptamap.timing.pulsars import Pulsar, pulsars_of
 from ptamap.timing.toa_noise import ToaNoise
@@ -43,7 +43,7 @@ def pulsar_spectra(array: FittedArray) -> xr.Dataset:
     """
     fit, frequencies = array.fit, array.frequencies
     spectra = xr.Dataset(coords={"pulsar": fit.pulsar.values, "frequency": frequencies, "level": list(QUANTILES)})
-    for name in (name for name in processes_in(fit) if family_of(name) != "gp_sw"):
+    for name in (name for name in processes_in(fit) if not is_solar_wind(name)):
         draws = (fit[f"{name}_{key}"].transpose("pulsar", ...).values for key in ("log10_amplitude", "gamma"))
         bands = [
             np.quantile(power_law(frequencies, *law)[..., ::2], QUANTILES, axis=(0, 1))

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import expit, logsumexp, softmax
 
+from ptamap.likelihood.array_modes import ArrayModes
 from ptamap.likelihood.eigenmodes import informative_modes, log_mean
 from ptamap.likelihood.matrices import real_form
 from ptamap.likelihood.projection import Projection
@@ -67,22 +68,11 @@ def fraction_ratios(
         Shape (correlations, fractions).
     """
     modes = common.eigenmodes()
-    pulsar, mode = np.nonzero(informative_modes(modes.gains, modes.vectors, _NEGLECTED, _MOST_MODES))
-    count, data = pulsar.size, modes.data[pulsar, mode]
-    # How much of the common process's sine and cosine each mode holds, shape (harmonics, modes, 2).
-    loadings = modes.vectors[pulsar, :, mode] * np.sqrt(modes.gains[pulsar, mode])[:, None]
-    loadings = loadings.reshape(count, -1, 2).transpose(1, 0, 2)
-    changes = np.zeros((len(correlations), count, count))
-    for change, correlation in zip(changes, correlations, strict=True):
-        # One matrix for all harmonics takes them at once.
-        parts = (
-            zip(loadings, correlation, strict=True) if correlation.ndim == 3 else [(np.hstack(loadings), correlation)]
-        )
-        for loading, matrix in parts:
-            change += loading @ loading.T * (matrix * (1 - np.eye(len(matrix))))[pulsar][:, pulsar]
+    kept = informative_modes(modes.gains, modes.vectors, _NEGLECTED, _MOST_MODES)
+    array, data = ArrayModes.of(modes, kept), modes.data[kept]
+    changes = np.array([array.coupling(correlation) for correlation in correlations])
     if held is not None:
-        noise = np.eye(count) + np.hstack(loadings) @ np.hstack(loadings).T * held[pulsar][:, pulsar]
-        whitening = np.linalg.inv(np.linalg.cholesky(noise))
+        whitening = np.linalg.inv(np.linalg.cholesky(np.eye(data.size) + array.covariance(held)))
         changes, data = whitening @ changes @ whitening.T, whitening @ data
     return log_ratios(changes, data, _FRACTIONS)
 

@@ -1,6 +1,5 @@
 """The user's changes to the stated noise model: processes that are added, taken away, or given a free index."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -15,7 +14,7 @@ from ptamap.likelihood.red_noise_grid import red_noise_grid
 from ptamap.likelihood.spectra import PowerLawValues
 from ptamap.noise.dictionaries import with_dictionaries
 from ptamap.noise.missing import SPELLINGS
-from ptamap.timing.families import FAMILIES, Family, family_of, is_process
+from ptamap.timing.families import FAMILIES, Family, family_of, is_process, is_storable
 from ptamap.timing.noise_keys import Remarks, noise_model, term_of
 from ptamap.timing.pulsars import Pulsar, pulsars_of, span_of
 from ptamap.timing.terms import PowerLaw, sinusoids
@@ -85,7 +84,7 @@ def with_changed_processes(timing: xr.Dataset, processes: Mapping[str, Mapping[s
         )
     pulsars = pulsars_of(timing)
     for name, change in processes.items():
-        if not is_process(name) or name in ("red", "common") or not re.fullmatch(r"[\w.+-]+", name):
+        if not is_process(name) or name in ("red", "common") or not is_storable(name):
             known = [family for family in FAMILIES if family not in ("red", "common")]
             raise InputError(f"processes.{name}: there is no such process. A name begins with {listing(known)}.")
         if not isinstance(change, Mapping) or change.keys() - _KEYS:

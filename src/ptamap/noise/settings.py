@@ -10,7 +10,7 @@ import numpy as np
 from ptamap.errors import InputError, listing
 from ptamap.noise.background_spectra import BUILT_IN, Spectrum
 from ptamap.response.common_errors import COMMON_ERRORS
-from ptamap.timing.families import FAMILIES, family_of, is_process
+from ptamap.timing.families import FAMILIES, family_of, is_process, is_solar_wind
 
 PriorBounds = Mapping[str, Mapping[str, Sequence[float]]]
 
@@ -44,8 +44,7 @@ def _check_priors(process: str, given: object) -> None:
     if not isinstance(given, Mapping) or given.keys() - known:
         raise InputError(f"priors.{process}: {given} is not understood. Its parameters are {listing(known)}.")
     for name, pair in given.items():
-        # The solar wind's amplitude is of a density, not of a strain.
-        limits = (-30, 5) if (family, name) == ("gp_sw", "log10_amplitude") else _LIMITS.get(name, (-100, 100))
+        limits = (-30, 5) if is_solar_wind(family) and name == "log10_amplitude" else _LIMITS.get(name, (-100, 100))
         is_pair = np.shape(pair) == (2,) and all(_is_within(x, limits) for x in pair)
         if not (is_pair and (pair[0] < pair[1] or (pair[0] == pair[1] and name in _OF_SPECTRA))):
             raise InputError(f"priors.{process}.{name} must be [lowest, highest], within {list(limits)}; got {pair}.")

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ptamap.likelihood.array_modes import ArrayModes
 from ptamap.likelihood.projection import Projection
 
 # A mode in which the common process is less than this share of the variance says nothing of correlations.
@@ -37,10 +38,8 @@ class CoupledModes(NamedTuple):
     def of(cls, process: Projection, overlap: np.ndarray) -> "CoupledModes":
         """The modes under an overlap matrix with a unit diagonal."""
         modes = process.eigenmodes()
-        owner, number = np.nonzero(modes.gains > _LEAST_SHARE * modes.gains.max())
-        response = modes.vectors[owner, :, number] * np.sqrt(modes.gains[owner, number, None])
-        across = overlap - np.eye(len(overlap))
-        return cls(modes.data[owner, number], owner, response @ response.T * across[owner][:, owner])
+        kept = modes.gains > _LEAST_SHARE * modes.gains.max()
+        return cls(modes.data[kept], np.nonzero(kept)[0], ArrayModes.of(modes, kept).coupling(overlap))
 
     def null_eigenvalues(self) -> np.ndarray:
         """The λ with which the signal-to-noise ratio is distributed as Σ λz² (arXiv:2305.01116)."""

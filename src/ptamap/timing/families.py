@@ -5,12 +5,17 @@ from typing import NamedTuple
 
 
 class Family(NamedTuple):
-    """A kind of process: its spellings, its chromatic index, and the bounds of its uniform priors."""
+    """A kind of process: its spellings, its chromatic index, and the bounds of its uniform priors.
+
+    Attributes:
+        is_solar_wind: its series is the wind's density in cm⁻³, and not a delay.
+    """
 
     spellings: str
     chromatic_index: float
     log10_amplitude: tuple[float, float] = (-20, -11)
     gamma: tuple[float, float] = (0, 7)
+    is_solar_wind: bool = False
 
 
 # The priors of the common process and the red noise are NANOGrav's (arXiv:2306.16213).
@@ -21,7 +26,7 @@ FAMILIES = {
     "dm": Family("dm_gp|dm_noise|dmgp|dm", 2.0, (-20, -10)),
     "chromatic": Family(r"chrom(?:atic|_wide|cidx)?_gp|chromatic|chrom|cn_[\d.]+_gp", 4.0, (-20, -10)),
     "common": Family("gw", 0.0, (-18, -11)),
-    "gp_sw": Family("gp_sw|sw_gp", 2.0, (-10, -3), (-4, 4)),
+    "gp_sw": Family("gp_sw|sw_gp", 2.0, (-10, -3), (-4, 4), is_solar_wind=True),
     "band_noise": Family("(?:low_|high_)?band_noise", 0.0),
     "group_noise": Family("group_noise|system_noise", 0.0),
 }
@@ -46,3 +51,13 @@ def is_process(name: object) -> bool:
     if not isinstance(name, str) or not (family := family_of(name)):
         return False
     return name == family or not re.fullmatch(f"(?i){FAMILIES[family].spellings}", name)
+
+
+def is_solar_wind(process: str) -> bool:
+    """Whether a process is the solar wind's, whose amplitude is of a density and not of a strain."""
+    return (family := family_of(process)) is not None and FAMILIES[family].is_solar_wind
+
+
+def is_storable(process: str) -> bool:
+    """Whether this name can begin that of a netCDF variable, as the name of a sampled process must."""
+    return bool(re.fullmatch(r"[\w.+-]+", process))

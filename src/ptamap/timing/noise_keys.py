@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ptamap.errors import NOTE, SERIOUS, InputError, listing, warn
-from ptamap.timing.families import FAMILIES
+from ptamap.timing.families import FAMILIES, is_solar_wind
 from ptamap.timing.pulsars import Pulsar
 from ptamap.timing.terms import BAND, Event, NoiseModel, PowerLaw, White, selected
 from ptamap.units import DAY
@@ -169,9 +169,8 @@ def is_marked(name: str, dictionary: dict[str, Any]) -> bool:
 
 def checked_number(parsed: Key, key: str, value: Any) -> float:
     """A key's value, if that is a number in the range of its parameter."""
-    # The solar wind's amplitude is of a density, not of a strain.
     kind = re.sub(r"(_pre|_post|_low|_high)?(_?[12])?$", "", parsed.parameter)
-    low, high = (-100, 5) if (parsed.family, kind) == ("gp_sw", "log10_a") else _RANGES[kind]
+    low, high = (-100, 5) if is_solar_wind(parsed.family) and kind == "log10_a" else _RANGES[kind]
     try:
         number = math.nan if isinstance(value, bool) else float(value)
     except (TypeError, ValueError, OverflowError):
@@ -203,7 +202,7 @@ def _process(parsed: Key, given: dict[str, float]) -> PowerLaw | None:
         given.get("span_s"),
         parsed.term,
         parsed.selection,
-        solar_wind=parsed.family == "gp_sw",
+        solar_wind=is_solar_wind(parsed.family),
         index_low=given.get("idx_low", np.nan),
         index_high=given.get("idx_high", np.nan),
     )
