@@ -21,8 +21,9 @@ figures:
 #   population: shell    or disc; it needs a `count` of pulsars, and takes
 #     min_distance_kpc, max_distance_kpc    for a shell, uniform in volume (1 and 5)
 #     scale_length_kpc, scale_height_kpc    for an exponential Galactic disc (3 and 0.5)
-#   catalogue:           mpta, ng15, epta_dr2, ppta_dr3, a table, or a folder of par or feather files;
-#                        beside `timing` or `combine`, it supplies the distances
+#   catalogue:           mpta, ng15, ng15_forecast, epta_dr2, ppta_dr3, a table, a folder of par or feather files,
+#                        or a list of those; a table may give each pulsar its own noise, cadence and first date;
+#                        beside `timing` or `combine`, one catalogue supplies the distances
 #   timing:              a folder of feather, HDF5, or par and tim files; or a compressed.nc or residuals.nc
 #   par_dir:             a folder of par files to use in place of those in `timing`
 #   ephemeris:           such as DE440, in place of the one that the par files name
@@ -36,7 +37,9 @@ figures:
 #   first_mjd, last_mjd: TOAs outside these dates are left out
 #   distance_scale:      multiplies every distance (1)
 #   distance_error_pc:   replaces every distance error; simulated pulsars are really off by that much
-#   products:            any of maps, placement, sources, noise, background, binaries, targets,
+#   known_distances:     in a simulation, only the first so many pulsars get that error; the others keep their
+#                        catalogue's, or have 20% in a population
+#   products:            any of maps, placement, sources, noise, background, binaries, targets, sensitivity,
 #                        sky, explanations, partim ([maps, placement])
 # An array may also set any key from `seed` to `background` below for itself. Real data and
 # combinations never take the top-level `sources` and `injected_` keys, but a combination's mock members
@@ -109,7 +112,7 @@ injected_errors: {}      # such as {clock: {amplitude: 1.0e-14}}
 observation:             # of simulated arrays
   span_yr: 30
   cadence_days: 100
-  start_mjd: 50000
+  start_mjd: 50000       # a catalogue with first dates starts at the earliest of those instead
   radio_frequencies_mhz: [1400]  # one TOA at each, in every epoch
   astrometry: false      # fit position, proper motion and parallax too, which costs sensitivity near 1/yr
 
@@ -228,7 +231,7 @@ background:
 # Each sweep varies dotted keys, as a grid, as named variants, or both. examples/ holds several.
 #   by_count:
 #     array: long        # the array to start from
-#     measure: maps      # or sources, or binaries
+#     measure: maps      # or sources, binaries, sensitivity
 #     fixed: {maps.lmax: 12}                            # for every point
 #     grid: {array.count: [50, 200], seed: [1, 2, 3]}   # the first key is the plot's x axis
 #     variants: {quiet: {}, noisy: {noise.white_ns: 1000}}

@@ -125,14 +125,10 @@ def one_wrong_distance():
 
 def speed():
     """the search for one strong binary and the first lesson beside the last release's, and the cost of linking"""
-    source = {"ra_deg": 140, "dec_deg": 25, "frequency_hz": 1.5e-8, "chirp_mass_msun": 1.5e9, "strain": 3e-14}
-    array = {"count": 25, "min_distance_kpc": 0.3, "max_distance_kpc": 1.5, "distance_error_pc": 0.1}
-    array |= {"observation": {"span_yr": 15, "cadence_days": 60}, "noise": {"white_ns": 50}, "products": ["binaries"]}
-    array |= {"injected_background": {"amplitude": _AMPLITUDE}, "sources": [source | {"inclination_deg": 40}]}
+    strong = ROOT / "examples/strong_binary.yaml"
+    (source,) = yaml.safe_load(strong.read_text())["arrays"]["a"]["sources"]
     ptamap.find_binaries(mock(0, pulsars=4)[0], count=1, limits=False)  # compiles the kernels
     with tempfile.TemporaryDirectory() as folder:
-        strong = Path(folder, "strong.yaml")
-        strong.write_text(yaml.safe_dump({"paper": {"enabled": False}, "engine": "builtin", "arrays": {"a": array}}))
         roots = {"ours": ROOT, "theirs": released_copy(folder)}
         for config in (strong, ROOT / "examples/first_run.yaml"):
             ours, theirs = (
@@ -142,7 +138,7 @@ def speed():
             report(
                 f"{config.stem}: CPU time over its", ours / theirs, f"{ours:.0f} s against {theirs:.0f} s", at_most=0.5
             )
-        results = Path(folder, "oursstrong/results/arrays/a")
+        results = Path(folder, "oursstrong_binary/results/arrays/a")
         scores, data = recovery(store.read(results / "binaries.nc"), [source]), store.read(results / "compressed.nc")
     report("radius in arcmin", float(scores.radius90_arcmin), f"{float(scores.offset_arcmin):.2g} off", at_most=0.3)
     series, noise = search_start(briefly_fitted(data, 0), 0)

@@ -25,6 +25,9 @@ PICTURES = {
     "sweep_distance": "--configfile examples/distance.yaml",
     "sweep_count": "--configfile examples/count.yaml",
     "sweep_localisation": "--configfile examples/localisation.yaml",
+    "fringes_a": "--configfile examples/strong_binary.yaml",
+    "sensitivity_future_curves": "--configfile examples/forecast.yaml",
+    "sweep_known_distances": "--configfile examples/known_distances.yaml",
     "sky_world_tensor": "--configfile examples/world.yaml",
     "agreement_world": "--configfile examples/world.yaml",
 }

@@ -29,7 +29,7 @@ from workflow.scripts.timing import settings, steps
 HEADER = "name,ra_deg,dec_deg,white_ns,red_log10_amplitude,red_gamma,cadence_days,first_mjd\n"
 TABLE = HEADER + "A,10,20,100,-13.5,3,14,55000\nB,100,-20,,,,,\nC,200,50,700,,,60,57000\n"
 BACKGROUND = PowerLawValues(np.log10(2.4e-15), 13 / 3)
-# NANOGrav's published curve for a background (arXiv:2306.16218).
+# NANOGrav's published curve for a background.
 PUBLISHED = {5e-9: 7.05e-15, 1e-8: 8.85e-15}
 
 

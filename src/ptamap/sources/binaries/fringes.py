@@ -5,8 +5,8 @@ A pulsar whose predicted and measured phases differ by Δ, with the variance σ�
     (1 − ε) 2π Σ_n N(Δ − 2πn; σ²) + ε,
 
 where ε is the chance that its distance is wrong. For each whole number of cycles n, a Gaussian stays a Gaussian, as in
-Kalman's filter. So the posterior is a mixture, which sequential Monte Carlo thins out at every step (Chen & Liu 2000,
-J. R. Stat. Soc. B 62, 493). Its total weight is the Bayes factor of tied over free phases.
+Kalman's filter. So the posterior is a mixture, which sequential Monte Carlo thins out at every step.
+Its total weight is the Bayes factor of tied over free phases.
 """
 
 from typing import NamedTuple

@@ -117,7 +117,7 @@ def save(
         page = _labelled(figure, label) if (label := kind_of_data(datasets)) else None
         for kind, path in outputs.items():
             with replacing(path) as draft:
-                figure.savefig(draft, format=kind, bbox_inches=page, **_FORMATS[kind])
+                figure.savefig(draft, format=kind, bbox_inches=page, **_FORMATS.get(kind, {}))
 
 
 def draw_all(module: str, outputs: Outputs, style: str | None, titles: bool, **offered: Any) -> None:
