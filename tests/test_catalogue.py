@@ -120,7 +120,9 @@ def test_built_in_positions_match_the_pulsars_names(name, count):
 
 def test_built_in_distances_are_those_of_nanograv_s_table(public_data):
     table = ptamap.read_catalogue(public_data / "ng15_complete" / "compressed.nc")
-    for name, shared in (("ng15", 67), ("mpta", 31), ("epta_dr2", 21), ("ppta_dr3", 17)):
+    # All but this one, which has the value of arXiv:2407.07132.
+    table.distance_kpc.loc["J0437-4715"], table.distance_err_kpc.loc["J0437-4715"] = 0.15696, 0.00011
+    for name, shared in (("ng15", 67), ("ng15_forecast", 67), ("mpta", 31), ("epta_dr2", 21), ("ppta_dr3", 17)):
         found = ptamap.read_catalogue(name)
         ours, theirs = np.nonzero(separation(pulsar_vectors(found)[:, None], pulsar_vectors(table)) < 1e-4)
         assert ours.size == shared
