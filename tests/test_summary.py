@@ -147,3 +147,9 @@ def test_a_line_of_a_style_file_that_matplotlib_would_skip_is_refused(tmp_path, 
     (tmp_path / "journal.mplstyle").write_text(f"font.size: 8\n{line}\n")
     with pytest.raises(InputError, match=r"(?s)^figures\.style: .*journal\.mplstyle.*line 2"):
         read_style(str(tmp_path / "journal.mplstyle"))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_figure_of_words_alone_is_saved_without_a_warning(tmp_path):
+    save(lambda: Figure().suptitle("Nothing was detected").figure, {"png": tmp_path / "words.png"})
+    assert (tmp_path / "words.png").stat().st_size > 1000

@@ -72,7 +72,7 @@ def link(draws: Trials, catalogue: xr.Dataset, rng: np.random.Generator) -> Link
     if whole.log_bayes_factor < -least:
         obstacle = "no fringe was found that fits the stated distances, so some of them may be wrong"
     elif whole.log_bayes_factor < least:
-        obstacle = "the stated distances are too few or too rough to single out a fringe, or are wrong"
+        obstacle = "no fringe stands out: the binary is too faint, or the stated distances are too few, rough or wrong"
     elif min(x.log_bayes_factor for x in halves) < least or _shared_probability(phases, halves, rng) < _AGREEMENT:
         obstacle = "independent runs disagree on the fringes"
     return Link(phases, pulsars, whole, whole.log_bayes_factor, _relative_error(runs), obstacle)

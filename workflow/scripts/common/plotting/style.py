@@ -67,7 +67,7 @@ def _lay_out(figure: Figure) -> None:
         if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
             formatter.set_locs(axis.get_majorticklocs().tolist())
             formatter.set_useMathText(bool(formatter.get_offset()) or None)
-    if engine := figure.get_layout_engine():
+    if figure.axes and (engine := figure.get_layout_engine()):
         engine.execute(figure)
     # These last until `save` leaves its style.
     matplotlib.rcParams.update({"figure.constrained_layout.use": False, "figure.autolayout": False})
