@@ -157,7 +157,8 @@ class WhitenedSeries:
         """What the data say of the residual Re[s e^(iωt) / (iω)]."""
         wave = sinusoids(self.series.times, np.array([frequency_hz])) / (2 * np.pi * frequency_hz)
         templates = self.series.response @ wave
-        shared = self.modes.root @ self.modes.by_pulsar(templates).reshape(-1, 2 * len(templates))
+        by_pulsar = self.modes.by_pulsar(templates).reshape(-1, 2 * len(templates))
+        shared = scipy.linalg.blas.dtrmm(1.0, self.modes.root, by_pulsar, lower=True)
         if shared.shape[0] > 2 * shared.shape[1]:
             shared = np.linalg.qr(shared, mode="r")
         return SteadyWave(templates, templates.mT @ templates, shared.T.reshape(len(templates), 2, -1))

@@ -139,7 +139,8 @@ class TrialMoves(NamedTuple):
     def _allowed(self, binaries: np.ndarray, trials: Trials) -> tuple[np.ndarray, np.ndarray]:
         """Proposed binaries, with the trials' own where the prior forbids them; and ln of the ratio of densities."""
         binaries = self.prior.constrained(binaries)
-        new, old = (self.prior.log_density(x) + self.log_tilt(x) for x in (binaries, trials.binaries))
+        both = np.hstack([binaries, trials.binaries])
+        new, old = (self.prior.log_density(both) + self.log_tilt(both)).reshape(2, -1)
         return np.where(np.isfinite(new - old), binaries, trials.binaries), new - old
 
     def _some_guides(self, count: int) -> np.ndarray:
