@@ -6,11 +6,13 @@ import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import xarray as xr
 import yaml
 from measure import ROOT, cost_of_workflow, released_copy, report, report_rate
+from scipy.integrate import solve_ivp
 
 import ptamap
 from ptamap.io import store
@@ -20,7 +22,7 @@ from ptamap.likelihood.spectra import power_law
 from ptamap.progress import counted
 from ptamap.response.directions import angles, unit_vectors
 from ptamap.seeds import stream
-from ptamap.simulate.injection import binary_residuals
+from ptamap.simulate import injection
 from ptamap.simulate.populations import shell
 from ptamap.sources.binaries import linking
 from ptamap.sources.binaries.accuracy import recovery
@@ -59,7 +61,8 @@ def mock(number, pulsars=25):
     blocks = [block.model_dump() for block in (*blocks, keys.Noise(white_ns=50))]
     series = series_of(compress(simulated_residuals(catalogue, number, "a", "builtin", [], *blocks)))
     common = power_law(series.frequencies, np.log10(_AMPLITUDE), 13 / 3)
-    signal = np.array(binary_residuals(catalogue, catalogue.distance_kpc.values, source, [series.times] * pulsars))
+    times = [series.times] * pulsars
+    signal = np.array(injection.binary_residuals(catalogue, catalogue.distance_kpc.values, source, times))
     snr = whiten_series(series, RedSpectra(np.zeros((pulsars, common.size)), common)).snr(signal)
     source["strain"] *= _log_uniform(rng, 30, 200) / snr
     return simulated_residuals(catalogue, number, "a", "builtin", [source], *blocks), source
@@ -73,10 +76,28 @@ def with_wrong_distances(timing, numbers, rng):
     return timing.assign(distance_kpc=stated)
 
 
+def post_newtonian_chirp(time_s, frequency_hz, merger_s, eta=0.16):
+    """`chirp` for masses of 1 to 4, with df/dt to the second post-Newtonian order (Blanchet, arXiv:1310.1528)."""
+    total_mass_s = (5 / 256 * (np.pi * frequency_hz) ** (-8 / 3) / merger_s / eta) ** (3 / 5)
+    series = [1, 0, -743 / 336 - 11 / 4 * eta, 4 * np.pi, 34103 / 18144 + 13661 / 2016 * eta + 59 / 18 * eta**2]
+
+    def rates(_, state):
+        """Of f/f₀ and of the phase, as every time is approached from 0 at an even pace."""
+        ratio = state[: time_s.size]
+        correction = np.polynomial.polynomial.polyval(np.cbrt(np.pi * total_mass_s * frequency_hz * ratio), series)
+        rising = 3 / 8 / merger_s * ratio ** (11 / 3) * correction
+        return np.r_[time_s * rising, time_s * 2 * np.pi * frequency_hz * ratio]
+
+    start = np.repeat([1.0, 0.0], time_s.size)
+    ratio, phase = solve_ivp(rates, (0, 1), start, "DOP853", rtol=1e-11, atol=1e-11).y[:, -1].reshape(2, -1)
+    return ratio ** (-1 / 3) * np.exp(1j * phase) / (2j * np.pi * frequency_hz)
+
+
 def located(number, wrong=""):
-    """How well the whole search places a mock's binary, if "all" distances are wrong, or "one", or none."""
-    timing, source = mock(number)
-    if wrong:
+    """How well the whole search places a mock's binary, if "all" distances are wrong, or "one", or the "waveform"."""
+    with patch.object(injection, "chirp", post_newtonian_chirp if wrong == "waveform" else injection.chirp):
+        timing, source = mock(number)
+    if wrong in ("all", "one"):
         # The pulsar that lies nearest to the source on the sky has the best predicted phase, and so counts most.
         nearest = np.argmax(pulsar_vectors(timing) @ unit_vectors(*angles(source["ra_deg"], source["dec_deg"])))
         timing = with_wrong_distances(timing, [nearest] if wrong == "one" else slice(None), stream(0, "wrong", number))
@@ -117,10 +138,22 @@ def wrong_distances():
     report("linked", float(scores.linked.sum()), largest, at_most=0)
 
 
+def _precise():
+    """The first 10 mocks whose errors are under 0.08 pc."""
+    return list(itertools.islice((n for n in itertools.count() if mock(n)[0].distance_err_kpc[0] < 8e-5), 10))
+
+
 def one_wrong_distance():
     """the first 10 of those whose errors are under 0.08 pc, with the distance wrong that counts most; 4 minutes"""
-    precise = (number for number in itertools.count() if mock(number)[0].distance_err_kpc[0] < 8e-5)
-    _report_sharp(_scores(list(itertools.islice(precise, 10)), "one"))
+    _report_sharp(_scores(_precise(), "one"))
+
+
+def higher_orders():
+    """the same 10 with right distances, and binaries that evolve as the search's leading order does not; 4 minutes"""
+    scores = _scores(_precise(), "waveform")
+    _report_sharp(scores)
+    errors = 100 * scores.chirp_mass_error[scores.linked > 0]
+    report("per cent error of the chirp mass", float(errors.median()), f"{errors.min():.2f} to {errors.max():.2f}")
 
 
 def speed():

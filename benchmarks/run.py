@@ -60,6 +60,7 @@ BENCHMARKS = {
     "linked_coverage": linking.coverage,
     "wrong_distances": linking.wrong_distances,
     "one_wrong_distance": linking.one_wrong_distance,
+    "higher_orders": linking.higher_orders,
     "target_seeds": targets.seeds,
     "target_screening": targets.screening,
     "target_hosts": targets.hosts,

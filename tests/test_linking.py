@@ -268,7 +268,7 @@ def test_the_search_links_an_injected_binary_in_its_map_its_galaxies_and_its_sum
 
 @pytest.mark.long
 def test_only_the_true_galaxy_links(timing, tmp_path):
-    (tmp_path / "t.csv").write_text("name,ra_deg,dec_deg,frequency_hz\nhost,140,25,\nnear,140,25.1,\nhigh,1,2,1e-3\n")
+    (tmp_path / "t.csv").write_text("name,ra_deg,dec_deg,frequency_hz\nhost,140,25,\nnear,140,25.1,\nhigh,1,2,5e-6\n")
     found, _ = said(ptamap.search_targets, timing, tmp_path / "t.csv", band_hz=(1.4e-8, 1.6e-8))
     assert found.detected.values.tolist() == [True, True, False]
     assert found.linked.values.tolist() == [True, False, False]
