@@ -43,7 +43,7 @@ def _title(array: str, source: xr.Dataset) -> str:
 def _without_panels(array: str, source: xr.Dataset, why: str) -> Figure:
     figure = Figure(figsize=(WIDTH, 0.9))
     figure.suptitle(_title(array, source))
-    figure.text(0.5, 0.3, why, ha="center")
+    figure.text(0.5, 0.35, why, ha="center", va="center", wrap=True)
     return figure
 
 
@@ -123,7 +123,7 @@ def fringe_figure(found: xr.Dataset, array: str) -> Figure:
     """The strongest binary's region with free phases, the fringes within it, and the likeliest of them."""
     source = found.isel(source=0)
     if not source.linked:
-        return _without_panels(array, source, f"It has no fringes, since {source.unlinked_because.item()}.")
+        return _without_panels(array, source, f"It is not linked, since {source.unlinked_because.item()}.")
     figure, located = Figure(figsize=(WIDTH, 3.7)), as_located(source)
     free, fringes, close = figure.subplots(1, 3)
     image, _, _ = _close_up(free, found, source)
@@ -232,7 +232,7 @@ def binary_posterior_figure(found: xr.Dataset, array: str) -> Figure:
         figure.legend(lines, ["Injected source"], loc="center", bbox_to_anchor=(0.4, 0.89))
     distances = figure.add_axes((0.72, 0.63, 0.26, 0.28))
     _distances(distances, source)
-    figure.suptitle(_title(array, source))
+    figure.suptitle(_title(array, source) + (". The posterior with free phases" if source.linked else ""))
     return figure
 
 
