@@ -152,6 +152,7 @@ def higher_orders():
     """the same 10 with right distances, and binaries that evolve as the search's leading order does not; 4 minutes"""
     scores = _scores(_precise(), "waveform")
     _report_sharp(scores)
+    report_rate("inside the chirp mass interval", scores.in_chirp_mass_interval.values, 0.9, "higher")
     errors = 100 * scores.chirp_mass_error[scores.linked > 0]
     report("per cent error of the chirp mass", float(errors.median()), f"{errors.min():.2f} to {errors.max():.2f}")
 

@@ -1,5 +1,5 @@
 # The paper's question, asked of an array like NANOGrav's in ten more years: how many distances, known how well,
-# pin down a binary? It takes a quarter of an hour on two cores.
+# pin down a binary? It takes about a quarter of an hour on two cores.
 # ptamap run --configfile examples/known_distances.yaml
 paper: {enabled: false}
 engine: builtin

@@ -12,7 +12,13 @@ from scipy.stats import kstest
 import ptamap
 from ptamap.likelihood.compression import compress
 from ptamap.likelihood.series import series_of
-from ptamap.response.binary_waveform import envelope_and_phase, orbit_strains, time_to_merger
+from ptamap.response.binary_waveform import (
+    SOLAR_MASS,
+    envelope_and_phase,
+    heaviest_true_mass,
+    orbit_strains,
+    time_to_merger,
+)
 from ptamap.response.directions import angles, displace, separation, unit_vectors, vector_angles
 from ptamap.response.plane_wave import source_patterns
 from ptamap.response.sensitivity import KILOPARSEC
@@ -160,7 +166,9 @@ def test_a_linked_binary_is_sharp_and_right_and_measures_the_other_distances(rng
         and found.linked_radius90_arcmin < 0.2
         and offset_arcmin(found) < 2.5 * found.linked_radius90_arcmin
     )
-    assert np.log(found.linked_chirp_mass_high_msun / found.linked_chirp_mass_low_msun) < ERRORS[1]
+    assert np.log(found.linked_chirp_mass_msun / found.linked_chirp_mass_low_msun) < ERRORS[1] / 2
+    # Higher orders would make the true mass of this binary about 0.8% larger.
+    assert 1.01 < found.linked_chirp_mass_high_msun / found.linked_chirp_mass_msun < 1.025
     rough = found.isel(pulsar=slice(20, None))
     # A true distance lies on a fringe, though nothing says on which.
     spacing = rough.pulsar_linked_fringe_spacing_pc
@@ -273,3 +281,15 @@ def test_only_the_true_galaxy_links(timing, tmp_path):
     assert found.detected.values.tolist() == [True, True, False]
     assert found.linked.values.tolist() == [True, False, False]
     assert float(found.linked_chirp_mass_msun[0]) == pytest.approx(1.5e9, rel=0.005)
+
+
+@pytest.mark.parametrize(("frequency_hz", "mass"), [(6e-9, 5e8), (1.5e-8, 1.5e9), (2.5e-8, 3e9)])
+def test_real_binaries_lie_between_the_leading_order_and_the_heaviest_true_mass(rng, frequency_hz, mass):
+    """df/dt to the second post-Newtonian order, for mass ratios down to 1:9 and aligned spins."""
+    eta, spin_orbit = rng.uniform(0.09, 0.25, 200), rng.uniform(0, 9, 200)
+    v = np.cbrt(np.pi * SOLAR_MASS * mass / eta**0.6 * frequency_hz)
+    second = 34103 / 18144 + 13661 / 2016 * eta + 59 / 18 * eta**2
+    rate = 1 - (743 / 336 + 11 / 4 * eta) * v**2 + (4 * np.pi - spin_orbit) * v**3 + second * v**4
+    apparent = mass * rate**0.6
+    room = (mass - apparent) / (heaviest_true_mass(frequency_hz, apparent) - apparent)
+    assert room.min() > 0 and 0.6 < room.max() < 1

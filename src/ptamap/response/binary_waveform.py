@@ -25,6 +25,17 @@ def time_to_merger(frequency_hz: ArrayLike, chirp_mass_msun: ArrayLike) -> np.nd
     return 5 / 256 * mass ** (-5 / 3) * (np.pi * np.asarray(frequency_hz)) ** (-8 / 3)
 
 
+def heaviest_true_mass(frequency_hz: ArrayLike, chirp_mass_msun: ArrayLike) -> np.ndarray:
+    """The largest chirp mass of a real binary that chirps as fast as this one does at leading order.
+
+    The first post-Newtonian order slows the chirp by (743/336 + 11η/4)(πMf)^(2/3) (Blanchet, arXiv:1310.1528). It is
+    taken for masses of 1 to 9. More even masses make it smaller, and the next order cancels a part of it at any spin.
+    """
+    eta, mass = 0.09, np.asarray(chirp_mass_msun)
+    speed_squared = (np.pi * SOLAR_MASS * mass / eta ** (3 / 5) * np.asarray(frequency_hz)) ** (2 / 3)
+    return mass * (1 + 3 / 5 * (743 / 336 + 11 / 4 * eta) * speed_squared)
+
+
 def earlier_frequency(frequency_hz: ArrayLike, merger_s: ArrayLike, delay_s: ArrayLike) -> np.ndarray:
     """f (1 + τ/t_c)^(−3/8): the frequency of the pulsar term."""
     return np.asarray(frequency_hz) * (1 + np.divide(delay_s, merger_s)) ** (-3 / 8)

@@ -118,7 +118,8 @@ def linking(source: xr.Dataset) -> Finding:
     sentences = [
         f"It lies at RA {float(source.linked_ra_deg):.4f}°, Dec {float(source.linked_dec_deg):+.4f}°, in a fringe that "
         f"holds {min(float(source.linked_fringe_probability), 0.99):.0%} of the probability. {evidence}",
-        f"Its redshifted chirp mass is {mass[0]:.4g} ({mass[1]:.4g} to {mass[2]:.4g}) × 10⁹ M☉.",
+        f"Its redshifted chirp mass is {mass[0]:.4g} ({mass[1]:.4g} to {mass[2]:.4g}) × 10⁹ M☉. The upper end "
+        "allows for the higher orders in v/c, which the waveform lacks.",
         f"Better distances of {listing(best)} would sharpen it most. binaries_pulsars.csv has what it says of each.",
     ]
     answer = f"Yes, to {angle_in_words(float(source.linked_radius90_arcmin))} at 90%."

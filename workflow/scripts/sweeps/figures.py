@@ -119,6 +119,7 @@ def _binaries(sweep: xr.Dataset) -> Figure:
     detected, snr, linked, region, area = figure.subplot_mosaic("aabbcc;dddeee").values()
     _panel(detected, sweep, "detected", "Fraction detected", average=True)
     _panel(snr, sweep, "snr", "Signal-to-noise ratio")
+    snr.set_ylim(0, 1.1 * snr.get_ylim()[1])
     _panel(region, sweep, "radius90_arcmin", "Radius of the 90% region [arcmin]")
     _panel(linked, sweep, "linked", "Fraction linked", average=True)
     _panel(area, sweep, "area90_deg2", "Area of the 90% region [deg²]")

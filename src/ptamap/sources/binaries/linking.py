@@ -7,6 +7,7 @@ import xarray as xr
 
 from ptamap.likelihood.eigenmodes import log_mean
 from ptamap.progress import counted
+from ptamap.response.binary_waveform import heaviest_true_mass
 from ptamap.response.directions import separation
 from ptamap.sources import regions
 from ptamap.sources.binaries.fringes import Mixture, find_fringes, pooled_mixture, tied_pulsars
@@ -79,18 +80,23 @@ def link(draws: Trials, catalogue: xr.Dataset, rng: np.random.Generator) -> Link
 
 
 def describe_orbit(found: Link | None, rng: np.random.Generator) -> dict[str, Any]:
-    """The verdict, and the frequency and chirp mass if it is `linked`. None stands for an undetected binary."""
+    """The verdict, and the frequency and chirp mass if it is `linked`. None stands for an undetected binary.
+
+    The phases fix the chirp far more finely than the waveform's order allows. So the mass's interval reaches up to
+    what a real binary may have.
+    """
     frequency = mass = np.full(1, np.nan)
     if found and found.mixture and not found.obstacle:
         frequency, mass, _ = found.phases.binaries(found.mixture.draw(_DRAWS // 10, rng))
-    variables = {
+    variables: dict[str, Any] = {
         "linked": bool(found and not found.obstacle),
         "unlinked_because": found.obstacle if found else "it is not detected",
         "tied_pulsars": len(found.pulsars) if found else 0,
         "linked_log_bayes_factor": found.log_bayes_factor if found else np.nan,
         "linked_log_bayes_factor_error": found.error if found else np.nan,
     }
-    return variables | interval("linked_frequency", "_hz", frequency) | interval("linked_chirp_mass", "_msun", mass)
+    variables |= interval("linked_frequency", "_hz", frequency) | interval("linked_chirp_mass", "_msun", mass)
+    return variables | {"linked_chirp_mass_high_msun": np.quantile(heaviest_true_mass(frequency, mass), 0.95)}
 
 
 def describe_position(found: Link | None, rng: np.random.Generator) -> dict[str, Any]:
