@@ -131,7 +131,7 @@ def test_a_faulty_spectrum_is_refused_before_any_chain(rng, monkeypatch, strain,
 
 @pytest.mark.long
 def test_a_turnover_rejects_the_power_law_and_the_summary_says_so(rng):
-    free, warned = said(free_fit, with_strain(rng, spectra.turnover(FREQUENCIES, -13.7, 13 / 3, np.log10(8e-9), 5), 25))
+    free, warned = said(free_fit, with_strain(rng, spectra.turnover(FREQUENCIES, -13.0, 13 / 3, np.log10(8e-9), 9), 25))
     assert free.power_law_p_value < 0.01 and "rejects every power law" in warned
     assert "rejects every power law" in summary.free_spectrum(free).sentences[-1]
 

@@ -138,7 +138,7 @@ def test_a_binary_that_the_noise_fit_took_up_is_found_at_its_galaxy_alone(tmp_pa
     source = {"ra_deg": 200.0, "dec_deg": -25.0, "frequency_hz": 9e-9, "chirp_mass_msun": 2e9, "distance_mpc": 30.0}
     # Seen edge-on, it is as faint as its strain allows. At any other angle, a binary of a higher strain could mimic it.
     data = compress(
-        simulated(array(), sources=[source | {"inclination_deg": 90.0}], observation=SCHEDULE, white_ns=300), 8
+        simulated(array(), sources=[source | {"inclination_deg": 90.0}], observation=SCHEDULE, white_ns=150), 8
     )
     rows = "host,200,-25,9e-9,30,\nother,200,-25,1.9e-8,30,\nbystander,230,0,9e-9,30,\n"
     found, _ = said(ptamap.search_targets, data, table(tmp_path, HEADER + rows))

@@ -125,7 +125,8 @@ def test_a_replaced_input_file_reruns_even_if_it_is_older(tmp_path):
         assert store.read(tmp_path / target).ra_deg == ra
     table.write_text("name,ra_deg,dec_deg\nA,400,5\n")
     said = snakemake(tmp_path, target, fails=True)
-    assert said.splitlines()[-1].startswith("ptamap error: my {list}.csv, line 2") and "Traceback" not in said
+    assert said.splitlines()[-1].startswith("ptamap error: arrays.own.catalogue: my {list}.csv, line 2")
+    assert "Traceback" not in said
 
 
 @pytest.mark.long

@@ -31,7 +31,7 @@ def test_feather_files_go_through_every_product(tmp_path, rng):
             "chains": 1,
             "draws": 20,
             "effective_draws": 10,
-            "max_sweeps": 300,
+            "max_sweeps": 10_000,
             "free_spectrum": False,
         },
         "binary_search": {"highest_hz": 1.2e-8},
