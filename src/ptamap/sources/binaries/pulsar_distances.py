@@ -83,7 +83,7 @@ def describe_distances(found: Link | None, draws: Trials, rng: np.random.Generat
             distances[pulsar] = np.nan if wrong > 0.5 else own
             columns[pulsar] = *_comb(phases, pulsar, distances[pulsar], z), wrong, area
     variables = {f"pulsar_linked_{name}": ("pulsar", x) for name, x in zip(_COLUMNS, columns.T, strict=True)}
-    kept = np.linspace(0, distances.shape[1] - 1, _KEPT_DRAWS).astype(int)
+    kept = np.linspace(0, len(distances.T) - 1, _KEPT_DRAWS).astype(int)
     return (
         variables
         | interval("pulsar_linked_distance", "_kpc", distances, ("pulsar",))
