@@ -12,10 +12,10 @@ import scipy
 from ptamap.sources.binaries.linking import Link
 from ptamap.sources.binaries.moves import Trials, wrapped
 from ptamap.sources.binaries.priors import WRONG_DISTANCE
+from ptamap.sources.binaries.summary import kept_draws
 from ptamap.sources.binaries.tied_phases import TiedPhases
 from ptamap.sources.localisation import interval
 
-_KEPT_DRAWS = 1000
 _COLUMNS = ("fringe_kpc", "fringe_spacing_pc", "fringe_width_pc", "wrong_probability", "area_if_exact")
 
 
@@ -83,7 +83,7 @@ def describe_distances(found: Link | None, draws: Trials, rng: np.random.Generat
             distances[pulsar] = np.nan if wrong > 0.5 else own
             columns[pulsar] = *_comb(phases, pulsar, distances[pulsar], z), wrong, area
     variables = {f"pulsar_linked_{name}": ("pulsar", x) for name, x in zip(_COLUMNS, columns.T, strict=True)}
-    kept = np.linspace(0, len(distances.T) - 1, _KEPT_DRAWS).astype(int)
+    kept = kept_draws(draws.log_distance.shape[1])
     return (
         variables
         | interval("pulsar_linked_distance", "_kpc", distances, ("pulsar",))

@@ -17,6 +17,11 @@ from ptamap.timing.pulsars import pulsar_vectors
 _KEPT_DRAWS = 1000
 
 
+def kept_draws(available: int) -> np.ndarray:
+    """Which of so many draws are stored. They repeat if there are too few, so that `draw` always has one length."""
+    return np.linspace(0, available - 1, _KEPT_DRAWS).astype(int)
+
+
 def _angles_deg(right: np.ndarray, left: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """ψ from 0 to 90° and Φ₀, given Φ₀ ± 2ψ. A turn of ψ by 90° is a shift of Φ₀ by 180°."""
     polarisation = (right - left) % (2 * np.pi) / 4
@@ -51,7 +56,7 @@ def describe(candidate: Candidate, catalogue: xr.Dataset) -> xr.Dataset:
     variables |= interval("pulsar_distance", "_kpc", distance, ("pulsar",))
     variables |= interval("pulsar_frequency", "_hz", earlier_frequency(orbit.frequency_hz, merger, delay), ("pulsar",))
 
-    kept = np.linspace(0, merger.size - 1, _KEPT_DRAWS).astype(int)
+    kept = kept_draws(merger.size)
     every = {name + unit: draws for (name, unit), draws in intervals.items()}
     every |= dict(zip(("ra_deg", "dec_deg"), equatorial(orbit.theta, orbit.phi), strict=True))
     every |= dict(zip(("polarisation_deg", "phase_deg"), _angles_deg(*phases), strict=True))
